@@ -1,0 +1,132 @@
+"""From an env id, a file, a mapping and keywords to one `Config`."""
+
+import json
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import yaml
+
+from uav_beam_env.config import ENV_PRESETS, Config, canonical_fields, canonical_name
+from uav_beam_env.errors import InputError, suggestion
+from uav_beam_env.files import read_text
+
+FORMAT_VERSION = 1
+MAX_FILE_BYTES = 2**20
+DEFAULT_ENV = "UAVBeam-v0"
+
+ConfigLike: TypeAlias = Config | Mapping[str, Any] | str | os.PathLike[str] | None
+
+
+def env_name(env: str) -> str:
+    """Return the registered id that `env` stands for, with or without the module prefix."""
+    wanted = str(env).removeprefix("uav_beam_env:").lower()
+    for name in ENV_PRESETS:
+        if name.lower() == wanted:
+            return name
+    raise InputError(f"Unknown env {env!r}. {suggestion(wanted, ENV_PRESETS)}")
+
+
+def resolve_config(
+    config: ConfigLike = None, fields: Mapping[str, Any] | None = None, env: str = DEFAULT_ENV
+) -> Config:
+    """Lay `config` over the env's defaults, and `fields` over both."""
+    if config is None:
+        given: Mapping[str, Any] = {}
+    elif isinstance(config, Config):
+        given = config.model_dump(exclude_unset=True)
+    elif isinstance(config, Mapping):
+        given = config
+    elif isinstance(config, str | os.PathLike):
+        given = read_config_file(Path(config))
+    else:
+        raise InputError(f"config must be a Config, a mapping or a file name; got {config!r:.60}.")
+    preset = ENV_PRESETS[env_name(env)]
+    return Config(**preset | canonical_fields(given) | canonical_fields(fields or {}))
+
+
+def read_config_file(path: Path) -> dict[str, Any]:
+    """Read the fields that a configuration file sets. Its file names are relative to itself."""
+    document = read_mapping(path)
+    version = document.pop("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {version!r}; this release reads {FORMAT_VERSION}."
+        )
+    try:
+        fields = canonical_fields(document)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    for name in ("flight", "trace"):
+        if isinstance(fields.get(name), str) and (path.parent / fields[name]).is_file():
+            fields[name] = str(path.parent / fields[name])
+    return fields
+
+
+def read_mapping(path: Path) -> dict[str, Any]:
+    """Read a TOML, YAML or JSON file of keys and values, with its top-level keys in lower case."""
+    suffix = path.suffix.lower()
+    if suffix not in (".toml", ".yaml", ".yml", ".json"):
+        raise InputError(f"{path}: the name must end in .toml, .yaml, .yml or .json.")
+    text = read_text(path, MAX_FILE_BYTES)
+    try:
+        if suffix == ".toml":
+            document = tomllib.loads(text)
+        elif suffix == ".json":
+            document = json.loads(text, object_pairs_hook=_unique)
+        else:
+            document = yaml.load(text, _Loader)
+        if not isinstance(document, dict | None):
+            raise InputError("expected keys with values")
+        return _unique((canonical_name(key), value) for key, value in (document or {}).items())
+    except (ValueError, RecursionError, yaml.YAMLError) as error:
+        raise InputError(f"{path}: {' '.join(str(error).split())}") from None
+
+
+def parse_value(text: str) -> Any:
+    """Read a value from the command line: JSON where it is JSON, and otherwise plain text."""
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return text.strip()
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read `KEY=VALUE` words. A later one replaces an earlier one."""
+    values = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"Expected KEY=VALUE; got {assignment!r}.")
+        values[canonical_name(key)] = parse_value(text)
+    return values
+
+
+def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
+    result = {}
+    for key, value in pairs:
+        if key in result:
+            raise InputError(f"{key} is set twice.")
+        result[key] = value
+    return result
+
+
+class _Loader(yaml.SafeLoader):
+    """Safe YAML that refuses a repeated key, and leaves numbers with a leading zero decimal."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        _unique((str(key.value), None) for key, _ in node.value)
+        return super().construct_mapping(node, deep)
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        if self.check_event(yaml.AliasEvent):  # A few lines of aliases can stand for gigabytes.
+            raise InputError(f"line {self.line + 1}: YAML aliases are not supported.")
+        return super().compose_node(parent, index)
+
+    def construct_decimal(self, node: yaml.ScalarNode) -> int | str:
+        return int(node.value) if node.value.lstrip("+-").isdigit() else node.value
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_decimal)
