@@ -1,0 +1,93 @@
+"""Where the UAV is, and where its array points."""
+
+import math
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from uav_beam_env.channel.topology import TRACK_STEP_S
+from uav_beam_env.compiled.draws import ATTITUDE, MOBILITY, stream, uniform
+from uav_beam_env.compiled.jit import entry, inline, kernel
+from uav_beam_env.config import Config, bounds
+
+
+class MotionModel(NamedTuple):
+    """The law of a straight flight with attitude jitter."""
+
+    altitude: float
+    min_speed: float
+    max_speed: float
+    yaw_rate_base: float
+    yaw_rate_per_speed: float
+    pitch_rate_ratio: float
+    jitter_rad_s: float
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        """Read the model from a configuration."""
+        return cls(
+            config.altitude_m,
+            *bounds(config.speed_mps),
+            config.yaw_rate_base_rad_s,
+            config.yaw_rate_slope_rad_s / config.reference_speed_mps,
+            config.pitch_rate_ratio,
+            2 * math.pi * config.attitude_frequency_hz,
+        )
+
+
+@entry
+def draw_motion(rows: np.ndarray, keys: np.ndarray, model: MotionModel, motion: np.ndarray) -> None:
+    """Start each UAV above the origin, with a uniform heading and uniform jitter phases."""
+    for b in rows:
+        flight, draws = motion[b], stream(keys[b], ATTITUDE, 0)
+        share = uniform(stream(keys[b], MOBILITY, 0), 0)
+        flight["x"], flight["y"], flight["z"] = 0.0, 0.0, model.altitude
+        flight["speed"] = model.min_speed + share * (model.max_speed - model.min_speed)
+        flight["heading"] = 2 * math.pi * uniform(draws, 0)
+        flight["yaw_phase"] = 2 * math.pi * uniform(draws, 1)
+        flight["pitch_phase"] = 2 * math.pi * uniform(draws, 2)
+        peak_rate = model.yaw_rate_base + model.yaw_rate_per_speed * flight["speed"]
+        flight["yaw_swing"] = peak_rate / model.jitter_rad_s
+        flight["pitch_swing"] = model.pitch_rate_ratio * flight["yaw_swing"]
+        flight["jitter_rad_s"] = model.jitter_rad_s
+
+
+@inline
+def _straight_pose(flight: Any, t: float, pose: np.ndarray) -> None:
+    """`yaw(t) = heading + swing * (sin(2 pi f_a t + phase) - sin(phase))`, and pitch alike."""
+    angle, heading, distance = flight["jitter_rad_s"] * t, flight["heading"], flight["speed"] * t
+    yaw_wave = math.sin(angle + flight["yaw_phase"]) - math.sin(flight["yaw_phase"])
+    pitch_wave = math.sin(angle + flight["pitch_phase"]) - math.sin(flight["pitch_phase"])
+    yaw, pitch = heading + flight["yaw_swing"] * yaw_wave, flight["pitch_swing"] * pitch_wave
+    pose[0] = flight["x"] + distance * math.cos(heading)
+    pose[1] = flight["y"] + distance * math.sin(heading)
+    pose[2] = flight["z"]
+    pose[3] = math.cos(yaw) * math.cos(pitch)
+    pose[4] = math.sin(yaw) * math.cos(pitch)
+    pose[5] = math.sin(pitch)
+    pose[6] = distance
+    pose[7] = flight["speed"]
+
+
+@inline
+def _recorded_pose(track: np.ndarray, t: float, pose: np.ndarray) -> None:
+    """The cubic through the four knots around `t`."""
+    first = min(int(t / TRACK_STEP_S), len(track) - 4)
+    s = t / TRACK_STEP_S - first
+    for column in range(8):
+        pose[column] = (
+            -track[first, column] * s * (s - 1) * (s - 2) / 6
+            + track[first + 1, column] * (s + 1) * (s - 1) * (s - 2) / 2
+            - track[first + 2, column] * (s + 1) * s * (s - 2) / 2
+            + track[first + 3, column] * (s + 1) * s * (s - 1) / 6
+        )
+    pose[7] = max(pose[7], 0.0)
+
+
+@kernel
+def pose_at(flight: Any, track: np.ndarray, t: float, pose: np.ndarray) -> None:
+    """Write the pose `t` seconds into the episode, in the order of `TRACK_COLUMNS`."""
+    if len(track):
+        _recorded_pose(track, t, pose)
+    else:
+        _straight_pose(flight, t, pose)

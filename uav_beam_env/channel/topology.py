@@ -1,0 +1,86 @@
+"""What is fixed for an episode, and the keys that name it."""
+
+from enum import IntEnum
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from uav_beam_env.compiled.lanes import padded
+from uav_beam_env.errors import whole_number
+
+MAX_SEED = 2**32 - 1
+MAX_TOPOLOGIES = 10**7
+
+MOTION = np.dtype(
+    [
+        (name, np.float64)
+        for name in (
+            *("x", "y", "z", "heading", "speed"),
+            *("yaw_swing", "yaw_phase", "pitch_swing", "pitch_phase", "jitter_rad_s"),
+        )
+    ]
+)
+"""A straight flight: its start in metres, its velocity, and its two sinusoids of attitude."""
+
+TRACK_STEP_S = 0.01
+TRACK_COLUMNS = ("x", "y", "z", "axis_x", "axis_y", "axis_z", "distance", "speed")
+"""A recorded flight. Knot `i` is at time `(i - 1) * TRACK_STEP_S` of the episode."""
+
+
+class Branch(IntEnum):
+    """The top two bits of a topology's key. Keys of different branches are never equal."""
+
+    TRAINING = 0
+    VALIDATION = 1
+    BENCHMARK = 2
+
+
+def training_key(generator: np.random.Generator) -> int:
+    """Draw the key of a training topology."""
+    return int(generator.bit_generator.random_raw()) >> 2
+
+
+def numbered_keys(branch: Branch, seed: int, start: int, stop: int) -> np.ndarray:
+    """Return the keys of topologies `start` to `stop - 1` of a seed."""
+    first = np.uint64((int(branch) << 62) | (whole_number("seed", seed, 0, MAX_SEED) << 30))
+    return first + np.arange(start, stop, dtype=np.uint64)
+
+
+def branch_of(keys: np.ndarray) -> np.ndarray:
+    """Return the `Branch` number of each key."""
+    return (keys >> np.uint64(62)).astype(np.int64)
+
+
+class Topologies(NamedTuple):
+    """A batch of B scenes. Path `l` of UE `k` is at index `k * L + l` of the last, padded axis.
+
+    A path leaves the UAV towards a fixed point. Its gain is its amplitude, times the propagation
+    phase of the distance to that point, times a sum of oscillators. The oscillators of a specular
+    path stand still.
+    """
+
+    motion: np.ndarray  # (B,) MOTION
+    track: np.ndarray  # (B, knots, TRACK_COLUMNS); without knots, `motion` applies
+    users: np.ndarray  # (B, K, 3) metres
+    line_of_sight: np.ndarray  # (B, K) bool
+    gain: np.ndarray  # (B, K) large-scale gain G_k
+    points: np.ndarray  # (B, 3, paths) metres
+    amplitude: np.ndarray  # (B, paths)
+    doppler: np.ndarray  # (B, oscillators, paths) turns per wavelength flown
+    phase: np.ndarray  # (B, oscillators, paths) turns
+
+    @classmethod
+    def empty(cls, batch: int, users: int, paths: int, oscillators: int, knots: int = 0) -> Self:
+        """Allocate a batch whose paths all have zero amplitude."""
+        width = padded(users * paths)
+        return cls(
+            motion=np.zeros(batch, MOTION),
+            track=np.zeros((batch, knots, len(TRACK_COLUMNS))),
+            users=np.zeros((batch, users, 3)),
+            line_of_sight=np.zeros((batch, users), np.bool_),
+            gain=np.zeros((batch, users)),
+            points=np.zeros((batch, 3, width)),
+            amplitude=np.zeros((batch, width)),
+            doppler=np.zeros((batch, oscillators, width)),
+            phase=np.zeros((batch, oscillators, width)),
+        )

@@ -1,0 +1,1 @@
+"""What the kernels stand on: compilation, SIMD lanes, keyed random draws and threads."""

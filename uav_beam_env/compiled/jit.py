@@ -1,0 +1,68 @@
+"""The three ways in which a function is compiled, and the cache that holds the result.
+
+Kernels run without Numba's reference counting, which would otherwise cost more than the arithmetic
+of the small ones. They therefore allocate nothing: every array is handed in.
+"""
+
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parents[1]
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+SHARED_SOURCES = sorted(
+    path for folder in ("compiled", "channel", "link") for path in (_PACKAGE / folder).glob("*.py")
+)
+"""The files whose kernels and constants an entry point in another file may use."""
+
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in SHARED_SOURCES)).hexdigest()[:12]
+
+
+def entry(function: Function) -> Function:
+    """Compile a kernel that Python calls, and cache it on disk.
+
+    Numba's cache notices a change only in the function's own file. It names the cache file after
+    the function, so a digest of the shared sources in that name makes any such change a miss.
+    """
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # No folder is writable, so every process compiles for itself.
+        return numba.njit(**_OPTIONS)(function)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that only other kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def inline(function: Function) -> Function:
+    """Compile a few lines that become part of each kernel that calls them."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+class _CompileNotice(event.Listener):
+    """Explains the wait, once per process. A cache hit raises no event."""
+
+    said = False
+
+    def on_start(self, event: Any) -> None:
+        module = event.data["dispatcher"].py_func.__module__ or ""
+        if not self.said and module.startswith("uav_beam_env."):
+            self.said = True
+            notice = "uav-beam-env: compiling the simulator; later runs start from the cache."
+            print(notice, file=sys.stderr, flush=True)
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

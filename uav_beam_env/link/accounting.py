@@ -1,0 +1,99 @@
+"""FLOPs and feedback bits, by the paper's conventions.
+
+A complex multiply-accumulate is eight FLOPs. The UEs' own correlation work is not the UAV's, and is
+not counted.
+"""
+
+import math
+from typing import Literal
+
+from uav_beam_env.config import Config
+
+NUM_LEVELS = 4
+BEAM_QUALITY_BITS = 6
+
+Feedback = Literal["index", "compact", "beam_quality", "full_csi", "genie"]
+
+
+def common_flops(config: Config) -> float:
+    """C_com: greedy beams, the two statistics, the effective channel and one RZF."""
+    users, chains, streams = config.num_users, config.num_rf_chains, config.num_streams
+    greedy = 2 * users * streams + chains * config.num_beams
+    statistics = 6 * users + 2 * config.num_sectors
+    effective_channel = 8 * streams * chains * config.num_pilots
+    return greedy + statistics + effective_channel + 16 * streams**2 * chains + 8 / 3 * streams**3
+
+
+def coarse_flops(config: Config) -> float:
+    """C_cs: the coarse score of one candidate."""
+    chains, streams = config.num_rf_chains, config.num_streams
+    scoring = streams * (3 * config.report_size + 4) + streams * math.log2(streams)
+    return scoring + 2 * chains + chains * config.num_beams / 4
+
+
+def exact_flops(config: Config) -> float:
+    """C_ex: the predicted utility of one promoted subset."""
+    chains, streams = config.num_rf_chains, config.num_streams
+    return streams * config.report_size * chains + 24 * streams**2 * chains + 20 / 3 * streams**3
+
+
+def level_options(config: Config, level: int) -> int:
+    """The most beams that a level offers one UE."""
+    return min((1, 2, 2, 3)[level], config.report_size)
+
+
+def level_candidates(config: Config, level: int) -> int:
+    """The nominal size of a level's pool. Level 0 scores no candidate."""
+    if level == 0:
+        return 0
+    return min(level_options(config, level) ** config.num_streams, config.max_candidates)
+
+
+def level_promoted(config: Config, level: int) -> int:
+    """N_top, or the whole pool where that is smaller."""
+    limits = (0, config.promoted_level_1, config.promoted_level_2, config.promoted_level_3)
+    return min(limits[level], level_candidates(config, level))
+
+
+def level_flops(config: Config, level: int) -> float:
+    """Everything that the UAV computes in a frame at one level."""
+    coarse = level_candidates(config, level) * coarse_flops(config)
+    return common_flops(config) + coarse + level_promoted(config, level) * exact_flops(config)
+
+
+def fully_digital_flops(config: Config) -> float:
+    """RZF on the antenna-domain channel."""
+    antennas, streams = config.num_antennas, config.num_streams
+    return 8 * antennas * streams**2 + 8 / 3 * streams**3 + 8 * antennas * streams
+
+
+def omp_flops(config: Config) -> float:
+    """N_RF rounds of correlating the dictionary and fitting, then the common work."""
+    chains = config.num_rf_chains
+    rounds = 8 * chains * (config.num_beams + chains) * config.num_antennas * config.num_streams
+    return rounds + common_flops(config)
+
+
+def report_bits(config: Config, feedback: Feedback) -> float:
+    """Bits of one UE's beam report. NaN for a genie, which needs more than any report holds."""
+    index = (config.num_beams - 1).bit_length()
+    sector = (config.num_sectors - 1).bit_length()
+    coefficient = config.amplitude_bits + config.phase_bits
+    return {
+        "index": index,
+        "compact": config.report_size * (index + coefficient) + sector,
+        "beam_quality": config.num_beams * BEAM_QUALITY_BITS,
+        "full_csi": config.num_antennas * coefficient,
+        "genie": math.nan,
+    }[feedback]
+
+
+def pilot_report_bits(config: Config) -> int:
+    """Bits of all the scheduled UEs' effective-channel estimates."""
+    return config.num_streams * config.num_rf_chains * config.effective_csi_bits
+
+
+def feedback_bits(config: Config, feedback: Feedback) -> float:
+    """All uplink bits of a frame. Full CSI needs no effective-channel report."""
+    pilots = 0 if feedback == "full_csi" else pilot_report_bits(config)
+    return config.num_users * report_bits(config, feedback) + pilots
