@@ -1,0 +1,6 @@
+"""Paired evaluation of policies on common topologies."""
+
+from uav_beam_env.eval.benchmark import evaluate
+from uav_beam_env.eval.result import Result, load_result
+
+__all__ = ["Result", "evaluate", "load_result"]

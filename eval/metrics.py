@@ -1,0 +1,67 @@
+"""From a scheme's samples to its reported figures."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from uav_beam_env.eval.runner import PER_TOPOLOGY, Samples
+from uav_beam_env.eval.statistics import Estimate, mean_estimates, tail_estimate
+
+LABELS = {
+    "net_se": "Net SE (bps/Hz)",
+    "raw_se": "Raw SE (bps/Hz)",
+    "outage": "Outage probability",
+    "jain": "Jain's index",
+    "p5_rate": "5th-percentile rate (bps/Hz)",
+    "pf_utility": "Proportional-fair utility",
+    "candidates": "Candidates per frame",
+    "flops": "FLOPs per frame",
+    "feedback_bits": "Feedback bits per frame",
+}
+METRICS = tuple(LABELS)
+LEVEL_SHARES = tuple(f"level_{level}" for level in range(4))
+
+
+def estimate(samples: Samples) -> dict[str, Estimate]:
+    """Estimate every metric, and each level's share of the frames."""
+    table = np.hstack((samples.means, samples.level_shares))
+    means = dict(zip(PER_TOPOLOGY + LEVEL_SHARES, mean_estimates(table), strict=True))
+    return means | {"p5_rate": tail_estimate(samples.rates)}
+
+
+def summarise(
+    own: dict[str, Estimate], reference: dict[str, Estimate], topologies: int
+) -> dict[str, Any]:
+    """Return a scheme's entry of a result. None stands for a figure that does not apply."""
+
+    def value(estimate: Estimate) -> float | None:
+        return None if math.isnan(estimate.value) else estimate.value
+
+    def interval(estimate: Estimate) -> list[float] | None:
+        return None if topologies < 2 or value(estimate) is None else list(estimate.interval())
+
+    shares = [own[name].value for name in LEVEL_SHARES]
+    gaps = {metric: own[metric].minus(reference[metric]) for metric in METRICS}
+    return {metric: value(own[metric]) for metric in METRICS} | {
+        "level_shares": shares if any(shares) else None,
+        "ci95": {metric: interval(own[metric]) for metric in METRICS},
+        "vs_mlr_tg": {
+            metric: {"difference": value(gap), "ci95": interval(gap)}
+            for metric, gap in gaps.items()
+        },
+    }
+
+
+def flat_row(summary: dict[str, Any]) -> dict[str, float | None]:
+    """Return a scheme's entry as the numeric columns of a CSV row."""
+    row = {}
+    for metric in METRICS:
+        gap = summary["vs_mlr_tg"][metric]
+        for name, value, ends in (
+            (metric, summary[metric], summary["ci95"][metric]),
+            (f"{metric}_vs_mlr_tg", gap["difference"], gap["ci95"]),
+        ):
+            row[name] = value
+            row[f"{name}_low"], row[f"{name}_high"] = ends or (None, None)
+    return row | dict(zip(LEVEL_SHARES, summary["level_shares"] or [None] * 4, strict=True))

@@ -1,0 +1,21 @@
+"""The values that the paper publishes."""
+
+import tomllib
+from functools import cache
+from importlib import resources
+from typing import Any
+
+from uav_beam_env.config import TASK_FIELDS, Config
+
+
+@cache
+def paper_data() -> dict[str, Any]:
+    """Return the contents of `data/paper.toml`."""
+    return tomllib.loads((resources.files(__package__) / "data/paper.toml").read_text("utf-8"))
+
+
+def main_table(config: Config) -> dict[str, dict[str, float]]:
+    """Return the paper's figures by scheme; nothing unless `config` is its main operating point."""
+    task = set(TASK_FIELDS)
+    same = config.model_dump(exclude=task) == Config().model_dump(exclude=task)
+    return paper_data()["main"] if same else {}

@@ -1,0 +1,5 @@
+"""Level policies, beam selectors, full-CSI schemes and oracles, by name or from a file."""
+
+from uav_beam_env.policies.registry import make_policy, policy_names
+
+__all__ = ["make_policy", "policy_names"]

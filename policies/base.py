@@ -1,0 +1,71 @@
+"""The two shapes that every built-in scheme has: a scheme, and a level policy."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from uav_beam_env.config import Observation
+from uav_beam_env.errors import InputError
+from uav_beam_env.link.accounting import Feedback, feedback_bits
+from uav_beam_env.link.outcome import Outcome
+from uav_beam_env.observations import observe
+from uav_beam_env.simulator import Simulator
+
+
+class Scheme(ABC):
+    """Anything that the evaluator can score."""
+
+    @abstractmethod
+    def play(self, simulator: Simulator) -> Iterator[Outcome]:
+        """Yield the outcome of each frame of a batch of episodes, which the caller advances.
+
+        State across frames lives in the generator, so a scheme itself never changes.
+        """
+
+
+def charged(outcome: Outcome, simulator: Simulator, feedback: Feedback) -> Outcome:
+    """Enter the bits of a kind of report into an outcome."""
+    outcome.summary["feedback_bits"] = feedback_bits(simulator.config, feedback)
+    return outcome
+
+
+class LevelPolicy(Scheme):
+    """Picks a level from an observation, and from nothing else."""
+
+    observation: Observation = "compact"
+    observation_size: int | None = 2
+    """None for a policy that ignores what it sees."""
+    feedback: Feedback = "compact"
+
+    @abstractmethod
+    def levels(self, observations: np.ndarray) -> np.ndarray:
+        """Return an int64 level for each row of float32 observations."""
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, None]:
+        """Return `(action, None)` for one observation or a batch, as Stable-Baselines3 does."""
+        values = np.asarray(observation, np.float32)
+        if values.ndim not in (1, 2) or self.observation_size not in (None, values.shape[-1]):
+            raise InputError(
+                f"This policy reads observation={self.observation!r}, of length "
+                f"{self.observation_size}; got shape {values.shape}."
+            )
+        if values.ndim == 1:
+            return self.level(values), None
+        return self.levels(values), None
+
+    def level(self, observation: np.ndarray) -> np.int64:
+        """Return the level for one float32 observation."""
+        return self.levels(observation[None])[0]
+
+    def play(self, simulator: Simulator) -> Iterator[Outcome]:
+        while True:
+            levels, _ = self.predict(observe(simulator, self.observation))
+            yield charged(simulator.play_levels(levels), simulator, self.feedback)

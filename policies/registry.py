@@ -1,0 +1,106 @@
+"""From a name, a file or an object to a scheme."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from uav_beam_env.config import THRESHOLDS, Config
+from uav_beam_env.errors import InputError, suggestion
+from uav_beam_env.policies.base import Scheme
+from uav_beam_env.policies.foreign import ForeignPolicy
+from uav_beam_env.policies.full_csi import FullyDigital, MatchingPursuit
+from uav_beam_env.policies.kalman import KalmanTracker
+from uav_beam_env.policies.loading import load_object
+from uav_beam_env.policies.oracles import CandidateOracle, LevelOracle
+from uav_beam_env.policies.rules import (
+    CollisionRule,
+    FixedLevel,
+    MultiLevelRule,
+    RandomLevel,
+    TriggeredTop3,
+)
+
+PAPER_SCHEMES = (
+    *("fd-rzf", "omp-rzf", "gs", "kf-bt", "tg3-tr", "ag3", "mlr-tg"),
+    *("oracle-l", "oracle-c"),
+)
+DEFAULT_SCHEMES = PAPER_SCHEMES
+
+_BUILDERS: dict[str, Callable[[Config], Scheme]] = {
+    "gs": lambda _: FixedLevel(0),
+    "level-1": lambda _: FixedLevel(1),
+    "level-2": lambda _: FixedLevel(2),
+    "ag3": lambda _: FixedLevel(3),
+    "random": lambda _: RandomLevel(),
+    "tg3-tr": TriggeredTop3,
+    "mlr-tg": MultiLevelRule,
+    "collision": lambda _: CollisionRule(),
+    "kf-bt": lambda _: KalmanTracker(),
+    "fd-rzf": lambda _: FullyDigital(),
+    "omp-rzf": lambda _: MatchingPursuit(),
+    "oracle-l": lambda _: LevelOracle(),
+    "oracle-c": lambda _: CandidateOracle(),
+}
+_ALIASES = {"level-0": "gs", "level-3": "ag3"}
+
+
+def policy_names() -> list[str]:
+    """List the built-in schemes."""
+    return list(_BUILDERS)
+
+
+def built_in_name(text: object) -> str | None:
+    """Return the built-in scheme that `text` names, in any letter case, or None."""
+    name = text.strip().lower().replace("_", "-") if isinstance(text, str) else ""
+    name = _ALIASES.get(name, name)
+    return name if name in _BUILDERS else None
+
+
+def make_policy(
+    name: str | os.PathLike[str], *, env: Any = None, seed: int | None = None, **thresholds: float
+) -> Any:
+    """Return a built-in scheme, a stored policy (a file or a run's folder), or `file.py:object`.
+
+    Args:
+        name: one of `policy_names()`, or a path.
+        env: the env that `oracle-l` looks into. Other policies do not need it.
+        seed: for `random`.
+        **thresholds: `conflict_threshold_1` to `_3` and `aging_threshold_1` and `_2`, for `mlr-tg`
+            and `tg3-tr`.
+
+    Level policies have Stable-Baselines3's `predict`. The other schemes are for `evaluate`.
+    """
+    known = built_in_name(name)
+    for key in thresholds:
+        if known not in ("mlr-tg", "tg3-tr"):
+            raise InputError(f"{name} takes no option {key!r}.")
+        if key not in THRESHOLDS:
+            raise InputError(f"Unknown threshold {key!r}. {suggestion(key, THRESHOLDS)}")
+    if known == "oracle-l":
+        return LevelOracle(env)
+    if known == "random":
+        return RandomLevel(seed)
+    return _BUILDERS[known](Config(**thresholds)) if known else _load(os.fspath(name))
+
+
+def as_scheme(policy: Any, config: Config) -> Scheme:
+    """Return the scheme for anything that `evaluate` takes as a policy."""
+    if known := built_in_name(policy):
+        return _BUILDERS[known](config)
+    if isinstance(policy, str | os.PathLike):
+        policy = _load(os.fspath(policy))
+    if isinstance(policy, Scheme):
+        return policy
+    if callable(getattr(policy, "predict", None)):
+        return ForeignPolicy(policy)
+    raise InputError(f"{policy!r:.80} is no policy: it has no method `predict`.")
+
+
+def _load(text: str) -> Any:
+    file, _, name = text.rpartition(":")
+    if file.lower().endswith(".py"):
+        return load_object(Path(file), name)
+    if text.lower().endswith(".py"):
+        raise InputError(f"Name the object in the file too, as in {text}:MyPolicy.")
+    raise InputError(f"Unknown policy {text!r}. {suggestion(text, _BUILDERS)}")

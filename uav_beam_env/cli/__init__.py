@@ -1,0 +1,47 @@
+"""The `uav-beam` command. It parses and prints; each command imports its machinery when it runs."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from uav_beam_env.cli.benchmark import benchmark
+from uav_beam_env.cli.render import render
+from uav_beam_env.errors import InputError
+from uav_beam_env.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (benchmark, render):
+    app.command()(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"uav-beam-env {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Benchmark and train mmWave UAV beam management."""
+
+
+def main() -> None:
+    """Run the command. A user's mistake gives a short message and status 2."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # For a terminal that has no "±".
+    try:
+        app(prog_name="uav-beam")
+    except (InputError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,35 @@
+"""The options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from uav_beam_env.config import Config
+from uav_beam_env.settings import parse_assignments, resolve_config
+
+Env = Annotated[str, Option(metavar="ID", help="UAVBeam-v0 or UAVBeamMixed-v0.")]
+Seed = Annotated[int, Option(metavar="S", help="Picks the set of topologies.")]
+Topologies = Annotated[int, Option(metavar="N", help="Topologies to simulate.")]
+ConfigFile = Annotated[
+    Path | None, Option("--config", metavar="FILE", help="Settings in TOML, YAML or JSON.")
+]
+Assignments = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="One setting; may be repeated.")
+]
+Policies = Annotated[
+    str | None,
+    Option(metavar="A,B", help="Scheme names, runs' folders, policy files or file.py:object."),
+]
+Jobs = Annotated[int | None, Option(metavar="N", help="Cores to use.  [default: all]")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace results that exist.")]
+
+
+def build_config(env: str, file: Path | None, assignments: list[str] | None) -> Config:
+    """Lay the file over the env's defaults, and `--set` over both."""
+    return resolve_config(file, parse_assignments(assignments or []), env)
+
+
+def split_policies(text: str | None) -> list[str] | None:
+    """Split a comma-separated list."""
+    return None if text is None else [part.strip() for part in text.split(",") if part.strip()]
