@@ -13,6 +13,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import gymnasium
 import numpy as np
@@ -68,6 +69,16 @@ def vector(threads: int, batch: int = BATCH, episodes: int = 3, **fields: int) -
     return job
 
 
+def side_by_side(*jobs: Job) -> Job:
+    """Jobs that share nothing and never wait for each other: all that the cores can give."""
+
+    def job() -> int:
+        with ThreadPoolExecutor(len(jobs)) as pool:
+            return sum(pool.map(lambda own: own(), jobs))
+
+    return job
+
+
 def reference() -> int:
     simulator = started(5)
     for row in range(simulator.batch):
@@ -91,15 +102,19 @@ def throughput() -> None:
             "Single env": single(ENV, lambda seen: policy.predict(seen)[0], 4000),
             "Vector, 1 thread": vector(1),
             "Vector, 2 threads": vector(2),
+            "Two separate vectors, 1 thread each": side_by_side(vector(1), vector(1)),
             "NumPy reference": reference,
         }
     )
-    show(["", "µs per step", "Steps/s"], [[k, f"{t:.1f}", f"{1e6 / t:,.0f}"] for k, t in us.items()])
+    show(
+        ["", "µs per step", "Steps/s"], [[k, f"{t:.1f}", f"{1e6 / t:,.0f}"] for k, t in us.items()]
+    )
     targets = (
         ("Single env", "CartPole-v1", 0.125),
         ("Vector, 2 threads", "CartPole-v1", 0.6),
         ("Vector, 1 thread", "NumPy reference", 20),
         ("Vector, 2 threads", "Vector, 1 thread", 1.7),
+        ("Two separate vectors, 1 thread each", "Vector, 1 thread", "the machine's limit"),
     )
     rows = [[ours, base, f"{us[base] / us[ours]:.3g}", goal] for ours, base, goal in targets]
     show(["Steps/s of", "over", "Measured", "Target"], rows)

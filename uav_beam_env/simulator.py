@@ -7,7 +7,13 @@ import numpy as np
 
 from uav_beam_env.channel.codebook import Codebook
 from uav_beam_env.channel.source import Source, open_source
-from uav_beam_env.compiled.threads import MAX_THREADS, available_cores, run_together
+from uav_beam_env.compiled.jit import Bound
+from uav_beam_env.compiled.threads import (
+    MAX_THREADS,
+    available_cores,
+    isolated,
+    run_together,
+)
 from uav_beam_env.config import Config
 from uav_beam_env.errors import InputError, whole_number
 from uav_beam_env.link import genie
@@ -28,11 +34,11 @@ _MIN_ROWS_PER_THREAD = 16  # With fewer, waking a thread costs more than it save
 
 
 class _Worker(NamedTuple):
-    """The constant arguments of each stage, with one thread's scratch arrays among them."""
+    """The stages of a frame, bound to the batch and to one thread's scratch arrays."""
 
-    sound: tuple
-    choose: tuple
-    transmit: tuple
+    sound: Bound
+    choose: Bound
+    transmit: Bound
 
 
 class Simulator:
@@ -69,21 +75,21 @@ class Simulator:
 
         def task(rows: np.ndarray, worker: _Worker) -> None:
             self.source.draw(rows, self.clocks.keys, self.scenes)
-            sound(rows, self.reports.average_rates, *worker.sound)
+            worker.sound(rows, self.reports.average_rates)
 
         self._run(task, rows)
 
     def play_levels(
         self, levels: np.ndarray, rows: np.ndarray | None = None, advance: bool = False
     ) -> Outcome:
-        """Score the frame at each row's level: contiguous int64, already checked to be 0 to 3."""
-        out = Outcome.blank(self.batch, self.config)
+        """Score the frame at each row's level, which the caller has checked to be 0 to 3."""
+        out, levels = Outcome.blank(self.batch, self.config), np.ascontiguousarray(levels, np.int64)
 
         def task(rows: np.ndarray, worker: _Worker) -> None:
-            choose(rows, levels, out, *worker.choose)
-            transmit(rows, out, *worker.transmit)
+            worker.choose(rows, levels, out)
+            worker.transmit(rows, out)
             if advance:
-                sound(rows, out.rates, *worker.sound)
+                worker.sound(rows, out.rates)
 
         self._run(task, rows)
         return out
@@ -101,12 +107,12 @@ class Simulator:
         self.check_horizon(float(np.max(flops)))
         out = self.blank_outcome()
         out.beams[:], out.summary["flops"] = beams, flops
-        self._run(lambda rows, worker: transmit(rows, out, *worker.transmit))
+        self._run(lambda rows, worker: worker.transmit(rows, out))
         return out
 
     def advance(self, outcome: Outcome) -> None:
         """Book an outcome's rates with the scheduler, and sound the next frame."""
-        self._run(lambda rows, worker: sound(rows, outcome.rates, *worker.sound))
+        self._run(lambda rows, worker: worker.sound(rows, outcome.rates))
 
     def blank_outcome(self) -> Outcome:
         """Return the outcome of not transmitting."""
@@ -153,15 +159,15 @@ class Simulator:
         scenes, clocks, reports = self.scenes, self.clocks, self.reports
         averaging = (config.pf_forgetting, config.pf_initial_rate)
         radio = Radio(paths, config.num_beams, config.wavelength_m, *averaging)
-        shared, air = (self.timeline, self.codebook), ChannelScratch.of(config, paths)
+        shared, air = (self.timeline, self.codebook), isolated(ChannelScratch.of(config, paths))
         reporting = (Quantiser.of(config), ConflictModel.of(config), air)
         scoring = (self.search, CoarseModel.of(config), UtilityModel.of(config))
-        searching = (SearchScratch.of(config), UtilityScratch.of(config))
-        precoding = (self.precoding, air, PrecodingScratch.of(config))
+        searching = (isolated(SearchScratch.of(config)), isolated(UtilityScratch.of(config)))
+        precoding = (self.precoding, air, isolated(PrecodingScratch.of(config)))
         return _Worker(
-            sound=(scenes, clocks, reports, radio, *shared, *reporting),
-            choose=(self.shortlists, clocks, reports, *shared, *scoring, *searching),
-            transmit=(scenes, clocks, reports.scheduled, radio, *shared, *precoding),
+            sound=Bound(sound, scenes, clocks, reports, radio, *shared, *reporting),
+            choose=Bound(choose, self.shortlists, clocks, reports, *shared, *scoring, *searching),
+            transmit=Bound(transmit, scenes, clocks, reports.scheduled, radio, *shared, *precoding),
         )
 
     def _share(self, rows: np.ndarray) -> list[tuple[np.ndarray, _Worker]]:

@@ -5,6 +5,7 @@ of the small ones. They therefore allocate nothing: every array is handed in.
 """
 
 import hashlib
+import importlib
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -47,6 +48,29 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Compile a few lines that become part of each kernel that calls them."""
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+class Bound:
+    """An entry point with its last arguments fixed.
+
+    Numba works out the arguments' types at every call, which for a few dozen arrays takes longer
+    than a frame does. This looks the machine code up once, so the leading arguments must keep the
+    dtypes and layouts of the first call.
+    """
+
+    def __init__(self, function: Any, *constants: Any) -> None:
+        self._module, self._name = function.py_func.__module__, function.py_func.__name__
+        self.constants = constants
+        self._code: Callable[..., None] | None = None
+
+    def __call__(self, *leading: Any) -> None:
+        if self._code is None:
+            function = getattr(importlib.import_module(self._module), self._name)
+            self._code = function.compile(tuple(map(numba.typeof, leading + self.constants)))
+        self._code(*leading, *self.constants)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_code": None}
 
 
 class _CompileNotice(event.Listener):

@@ -4,8 +4,14 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
+from typing import TypeVar
+
+import numpy as np
 
 MAX_THREADS = 256
+_LINE_BYTES = 128
+
+Arrays = TypeVar("Arrays", bound=tuple)
 
 
 @cache
@@ -19,6 +25,20 @@ def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def isolated(arrays: Arrays) -> Arrays:
+    """Copy a named tuple of arrays onto cache lines of their own.
+
+    The allocator packs small arrays together, and threads that write to one line stall each other.
+    """
+    copies = []
+    for array in arrays:
+        room = np.zeros(array.nbytes + 2 * _LINE_BYTES, np.uint8)
+        start = -room.ctypes.data % _LINE_BYTES
+        copies.append(room[start : start + array.nbytes].view(array.dtype).reshape(array.shape))
+        copies[-1][...] = array
+    return type(arrays)(*copies)
 
 
 def run_together(task: Callable[..., None], shares: Sequence[tuple]) -> None:
