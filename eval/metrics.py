@@ -42,7 +42,7 @@ def summarise(
         return None if topologies < 2 or value(estimate) is None else list(estimate.interval())
 
     shares = [own[name].value for name in LEVEL_SHARES]
-    gaps = {metric: own[metric].minus(reference[metric]) for metric in METRICS}
+    gaps = {metric: own[metric] - reference[metric] for metric in METRICS}
     return {metric: value(own[metric]) for metric in METRICS} | {
         "level_shares": shares if any(shares) else None,
         "ci95": {metric: interval(own[metric]) for metric in METRICS},

@@ -6,6 +6,14 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import Progress, TimeElapsedColumn
 
+_CONSOLE = Console(stderr=True)
+
+
+def say(text: str) -> None:
+    """Print plain text, if there is any, above the bar."""
+    if text:
+        _CONSOLE.print(text, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
 
 @contextmanager
 def progress_bar(label: str, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
@@ -14,6 +22,6 @@ def progress_bar(label: str, total: int, shown: bool) -> Iterator[Callable[[int]
         yield lambda steps: None
         return
     columns = (*Progress.get_default_columns(), TimeElapsedColumn())
-    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
+    with Progress(*columns, console=_CONSOLE, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=total)
         yield lambda steps: bar.advance(task, steps)

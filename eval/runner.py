@@ -1,6 +1,6 @@
 """Plays schemes on a range of topologies, and keeps what the statistics need."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -44,6 +44,11 @@ class Piece:
     start: int
     stop: int
 
+    @property
+    def frames(self) -> int:
+        """How many frames there are in all."""
+        return (self.stop - self.start) * self.config.frames_per_episode
+
     def simulator(self, threads: int | None = 1) -> Simulator:
         """Return a simulator at the first frame of these topologies."""
         simulator = Simulator(self.config, self.stop - self.start, threads, self.source)
@@ -67,14 +72,9 @@ def cut(
         yield Piece(config, source, branch, seed, start, min(start + size, topologies))
 
 
-def play(
-    piece: Piece, schemes: Mapping[str, Scheme], threads: int | None = 1
-) -> dict[str, Samples]:
-    """Play every scheme on the same topologies."""
-    return {name: _play(piece.simulator(threads), name, scheme) for name, scheme in schemes.items()}
-
-
-def _play(simulator: Simulator, name: str, scheme: Scheme) -> Samples:
+def play(piece: Piece, name: str, scheme: Scheme, threads: int | None = 1) -> Samples:
+    """Play a scheme on a piece. `name` is for error messages."""
+    simulator = piece.simulator(threads)
     config, batch, frames = simulator.config, simulator.batch, simulator.config.frames_per_episode
     sums, levels = np.zeros((batch, len(FRAME_MEANS))), np.zeros((batch, NUM_LEVELS))
     delivered = np.zeros((batch, config.num_users))

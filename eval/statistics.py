@@ -4,7 +4,10 @@ Every call with the same number of topologies uses the same resamples. Subtracti
 replicates therefore gives the paired difference.
 """
 
-from typing import NamedTuple, Self
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,8 +16,9 @@ TAIL = 0.05
 _BLOCK_CELLS = 2**22
 
 
-class Estimate(NamedTuple):
-    """A value and its bootstrap replicates."""
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A value and its bootstrap replicates. Arithmetic on estimates keeps them paired."""
 
     value: float
     replicates: np.ndarray
@@ -24,27 +28,55 @@ class Estimate(NamedTuple):
         """A value without sampling error."""
         return cls(float(value), np.full(RESAMPLES, float(value)))
 
-    def minus(self, other: "Estimate") -> "Estimate":
-        """The paired difference."""
-        return Estimate(self.value - other.value, self.replicates - other.replicates)
+    @classmethod
+    def of(cls, function: Callable[[np.ndarray], Any], parts: Iterable["Estimate | float"]) -> Self:
+        """Apply a function that reduces the first axis of an array, along which `parts` lie."""
+        own = [part if isinstance(part, Estimate) else cls.exact(part) for part in parts]
+        with np.errstate(all="ignore"):
+            values = function(np.array([np.append(part.value, part.replicates) for part in own]))
+        return cls(float(values[0]), values[1:])
+
+    def __add__(self, other: "Estimate | float") -> Self:
+        return self.of(np.add.reduce, (self, other))
+
+    def __sub__(self, other: "Estimate | float") -> Self:
+        return self.of(np.subtract.reduce, (self, other))
+
+    def __mul__(self, other: "Estimate | float") -> Self:
+        return self.of(np.multiply.reduce, (self, other))
+
+    def __truediv__(self, other: "Estimate | float") -> Self:
+        return self.of(np.divide.reduce, (self, other))
 
     def interval(self) -> tuple[float, float]:
         """The central 95% of the replicates."""
-        low, high = np.quantile(self.replicates, (0.025, 0.975))
+        with np.errstate(invalid="ignore"):
+            low, high = np.quantile(self.replicates, (0.025, 0.975))
         return float(low), float(high)
+
+
+def resample_counts(count: int) -> Iterable[np.ndarray]:
+    """Return how often each resample draws each topology, in blocks of rows."""
+    return _kept_counts(count) if count * RESAMPLES <= _BLOCK_CELLS else _draw_counts(count)
+
+
+@lru_cache(maxsize=2)
+def _kept_counts(count: int) -> list[np.ndarray]:
+    return list(_draw_counts(count))
+
+
+def _draw_counts(count: int) -> Iterator[np.ndarray]:
+    generator, rows = np.random.default_rng(0), max(1, _BLOCK_CELLS // count)
+    for first in range(0, RESAMPLES, rows):
+        picks = generator.integers(count, size=(min(rows, RESAMPLES - first), count))
+        yield np.array([np.bincount(row, minlength=count) for row in picks], np.float64)
 
 
 def resampled_means(table: np.ndarray) -> np.ndarray:
     """Return the column means of each resample of the rows, shape (RESAMPLES, columns)."""
-    count, generator, blocks = len(table), np.random.default_rng(0), []
-    rows = max(1, _BLOCK_CELLS // count)
-    for first in range(0, RESAMPLES, rows):
-        picks = generator.integers(count, size=(min(rows, RESAMPLES - first), count))
-        weights = np.array([np.bincount(row, minlength=count) for row in picks], np.float64)
-        blocks.append(
-            np.einsum("rt,tc->rc", weights, table) / count
-        )  # BLAS varies with its threads.
-    return np.concatenate(blocks)
+    # Not a matrix product: the last digits of BLAS vary with its threads.
+    sums = [np.einsum("rt,tc->rc", counts, table) for counts in resample_counts(len(table))]
+    return np.concatenate(sums) / len(table)
 
 
 def mean_estimates(table: np.ndarray) -> list[Estimate]:

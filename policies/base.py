@@ -17,6 +17,11 @@ from uav_beam_env.simulator import Simulator
 class Scheme(ABC):
     """Anything that the evaluator can score."""
 
+    uses_attitude = False
+    """Whether it reads the array's orientation, which the paper's schemes do not."""
+    effort = 1
+    """Roughly how much longer than MLR-TG it takes to simulate. It only steers the use of cores."""
+
     @abstractmethod
     def play(self, simulator: Simulator) -> Iterator[Outcome]:
         """Yield the outcome of each frame of a batch of episodes, which the caller advances.

@@ -39,6 +39,8 @@ class ForeignPolicy(Scheme):
     A `predict` that cannot take a batch is called once per observation.
     """
 
+    effort = 10
+
     def __init__(self, policy: Any) -> None:
         self.policy = policy
 

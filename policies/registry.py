@@ -20,6 +20,7 @@ from uav_beam_env.policies.rules import (
     RandomLevel,
     TriggeredTop3,
 )
+from uav_beam_env.policies.stored import read_policy
 
 PAPER_SCHEMES = (
     *("fd-rzf", "omp-rzf", "gs", "kf-bt", "tg3-tr", "ag3", "mlr-tg"),
@@ -103,4 +104,13 @@ def _load(text: str) -> Any:
         return load_object(Path(file), name)
     if text.lower().endswith(".py"):
         raise InputError(f"Name the object in the file too, as in {text}:MyPolicy.")
+    if text and Path(text).exists():
+        if text.lower().endswith(".zip"):
+            raise InputError(
+                f"{text}: SB3 archives run code when loaded, so none is opened here. Name a run's "
+                "folder, or load the model yourself in a file.py:object."
+            )
+        return read_policy(Path(text))
+    if Path(text).suffix or len(Path(text).parts) > 1:
+        raise InputError(f"Policy {text!r}: there is no such file or folder.")
     raise InputError(f"Unknown policy {text!r}. {suggestion(text, _BUILDERS)}")

@@ -19,7 +19,10 @@ def benchmark(
     seed: options.Seed = 0,
     config: options.ConfigFile = None,
     assignments: options.Assignments = None,
+    flight: options.Flight = None,
+    trace: options.Trace = None,
     jobs: options.Jobs = None,
+    cluster: options.Cluster = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Save JSON, CSV and a figure here.")
     ] = None,
@@ -27,7 +30,7 @@ def benchmark(
     as_json: Annotated[bool, Option("--json", help="Print JSON in place of tables.")] = False,
 ) -> None:
     """Compare schemes on common topologies."""
-    settings = options.build_config(env, config, assignments)
+    settings = options.build_config(env, config, assignments, flight, trace)
 
     from rich.console import Console
 
@@ -46,6 +49,7 @@ def benchmark(
             seed=seed,
             config=settings,
             jobs=jobs,
+            cluster=cluster,
             progress=True,
         )
     if out is not None:

@@ -22,12 +22,26 @@ Policies = Annotated[
     Option(metavar="A,B", help="Scheme names, runs' folders, policy files or file.py:object."),
 ]
 Jobs = Annotated[int | None, Option(metavar="N", help="Cores to use.  [default: all]")]
+Cluster = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
+Flight = Annotated[str | None, Option(metavar="FILE", help="A flight log: CSV or PX4 ULog.")]
+Trace = Annotated[str | None, Option(metavar="FILE", help="A ray-traced path file, or munich.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace results that exist.")]
 
 
-def build_config(env: str, file: Path | None, assignments: list[str] | None) -> Config:
-    """Lay the file over the env's defaults, and `--set` over both."""
-    return resolve_config(file, parse_assignments(assignments or []), env)
+def build_config(
+    env: str,
+    file: Path | None,
+    assignments: list[str] | None,
+    flight: str | None,
+    trace: str | None,
+) -> Config:
+    """Lay the file over the env's defaults, and the other options over both."""
+    sources = {
+        key: name for key, name in (("flight", flight), ("trace", trace)) if name is not None
+    }
+    return resolve_config(file, parse_assignments(assignments or []) | sources, env)
 
 
 def split_policies(text: str | None) -> list[str] | None:

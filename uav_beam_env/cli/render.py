@@ -19,10 +19,12 @@ def render(
     seed: options.Seed = 0,
     config: options.ConfigFile = None,
     assignments: options.Assignments = None,
+    flight: options.Flight = None,
+    trace: options.Trace = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write one episode of a policy as a GIF."""
-    settings = options.build_config(env, config, assignments)
+    settings = options.build_config(env, config, assignments, flight, trace)
 
     from uav_beam_env.eval.animation import write_gif
 

@@ -1,0 +1,77 @@
+"""Plays any number of configurations and policies, piece by piece. Every command runs on this."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import NamedTuple, Self
+
+from uav_beam_env.channel.source import open_source
+from uav_beam_env.channel.topology import MAX_SEED, Branch
+from uav_beam_env.config import Config
+from uav_beam_env.errors import whole_number
+from uav_beam_env.eval.entrants import Entrant, Lineup
+from uav_beam_env.eval.progress import progress_bar, say
+from uav_beam_env.eval.runner import Piece, Samples, cut
+from uav_beam_env.eval.store import PieceStore
+from uav_beam_env.eval.workers import Task, Workers
+
+
+class Case(NamedTuple):
+    """Some policies on the benchmark topologies of one configuration."""
+
+    entrants: dict[str, Entrant]
+    pieces: list[Piece]
+
+    @classmethod
+    def of(cls, config: Config, lineup: Lineup, topologies: int, seed: int) -> Self:
+        """Check the settings and read their files; simulate nothing yet."""
+        seed = whole_number("seed", seed, 0, MAX_SEED)
+        pieces = cut(config, open_source(config), Branch.BENCHMARK, seed, topologies)
+        return cls(lineup.entrants(config), list(pieces))
+
+
+def play_cases(
+    cases: Sequence[Case], workers: Workers, progress: bool, store: PieceStore | None = None
+) -> Iterator[tuple[int, str, Samples]]:
+    """Yield a case's index, a label and its samples, whenever a policy has finished a case."""
+    plan = [
+        (number, Task(piece, label, entrant))
+        for number, case in enumerate(cases)
+        for label, entrant in _users_first(case.entrants)
+        for piece in case.pieces
+    ]
+    if progress:
+        for summary in dict.fromkeys(case.pieces[0].source.summary for case in cases):
+            say(summary)
+    open_items: list[tuple[int, Task]] = []
+
+    def saved() -> Iterator[tuple[int, Task, Samples]]:
+        for number, task in plan:
+            if store and (samples := store.load(task)):
+                yield number, task, samples
+            else:
+                open_items.append((number, task))
+        if progress and len(open_items) < len(plan):
+            say(f"Resuming: {len(plan) - len(open_items)} of {len(plan)} pieces were finished.")
+
+    def played() -> Iterator[tuple[int, Task, Samples]]:
+        for index, samples in workers.run([task for _, task in open_items]):
+            number, task = open_items[index]
+            if store:
+                store.save(task, samples)
+            yield number, task, samples
+
+    parts: dict[tuple[int, str], dict[int, Samples]] = defaultdict(dict)
+    with progress_bar("Simulating", len(plan), progress) as advance:
+        for number, task, samples in chain(saved(), played()):
+            advance(1)
+            own = parts[number, task.label]
+            own[task.piece.start] = samples
+            if len(own) == len(cases[number].pieces):
+                del parts[number, task.label]
+                yield number, task.label, Samples.join(own[start] for start in sorted(own))
+
+
+def _users_first(entrants: dict[str, Entrant]) -> list[tuple[str, Entrant]]:
+    """Users' code is the slowest, and the likeliest to fail, so it starts first."""
+    return sorted(entrants.items(), key=lambda item: -item[1].scheme.effort)
