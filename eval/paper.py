@@ -14,6 +14,11 @@ def paper_data() -> dict[str, Any]:
     return tomllib.loads((resources.files(__package__) / "data/paper.toml").read_text("utf-8"))
 
 
+def stated_values(study: str) -> dict[str, str]:
+    """Return the numbers that the paper states for one study, written as it writes them."""
+    return {key: claim["paper"] for key, claim in paper_data()["claims"][study].items()}
+
+
 def main_table(config: Config) -> dict[str, dict[str, float]]:
     """Return the paper's figures by scheme; nothing unless `config` is its main operating point."""
     task = set(TASK_FIELDS)

@@ -1,1 +1,7 @@
-"""Training of level selectors."""
+"""Training, calibration and ceilings. `train` and `fit_ceiling` need the extra `train`."""
+
+from uav_beam_env.train.calibration import calibrate
+from uav_beam_env.train.ceiling import fit_ceiling
+from uav_beam_env.train.training import train
+
+__all__ = ["calibrate", "fit_ceiling", "train"]

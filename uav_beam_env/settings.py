@@ -15,7 +15,7 @@ from uav_beam_env.files import read_text
 
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 2**20
-DEFAULT_ENV = "UAVBeam-v0"
+DEFAULT_ENV, MIXED_ENV = "UAVBeam-v0", "UAVBeamMixed-v0"
 
 ConfigLike: TypeAlias = Config | Mapping[str, Any] | str | os.PathLike[str] | None
 
@@ -33,6 +33,11 @@ def resolve_config(
     config: ConfigLike = None, fields: Mapping[str, Any] | None = None, env: str = DEFAULT_ENV
 ) -> Config:
     """Lay `config` over the env's defaults, and `fields` over both."""
+    return Config(**ENV_PRESETS[env_name(env)] | given_fields(config, fields))
+
+
+def given_fields(config: ConfigLike, fields: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Return the fields that `config` sets, with `fields` laid over them."""
     if config is None:
         given: Mapping[str, Any] = {}
     elif isinstance(config, Config):
@@ -43,18 +48,12 @@ def resolve_config(
         given = read_config_file(Path(config))
     else:
         raise InputError(f"config must be a Config, a mapping or a file name; got {config!r:.60}.")
-    preset = ENV_PRESETS[env_name(env)]
-    return Config(**preset | canonical_fields(given) | canonical_fields(fields or {}))
+    return canonical_fields(given) | canonical_fields(fields or {})
 
 
 def read_config_file(path: Path) -> dict[str, Any]:
     """Read the fields that a configuration file sets. Its file names are relative to itself."""
-    document = read_mapping(path)
-    version = document.pop("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format_version {version!r}; this release reads {FORMAT_VERSION}."
-        )
+    document = read_versioned_mapping(path, FORMAT_VERSION)
     try:
         fields = canonical_fields(document)
     except InputError as error:
@@ -63,6 +62,15 @@ def read_config_file(path: Path) -> dict[str, Any]:
         if isinstance(fields.get(name), str) and (path.parent / fields[name]).is_file():
             fields[name] = str(path.parent / fields[name])
     return fields
+
+
+def read_versioned_mapping(path: Path, known: int) -> dict[str, Any]:
+    """Read a file that users write by hand. Without a `format_version` it is version 1."""
+    document = read_mapping(path)
+    version = document.pop("format_version", 1)
+    if version != known:
+        raise InputError(f"{path} has format_version {version!r}; this release reads {known}.")
+    return document
 
 
 def read_mapping(path: Path) -> dict[str, Any]:

@@ -1,11 +1,11 @@
 """The options that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
-from uav_beam_env.config import Config
+from uav_beam_env.config import Config, canonical_fields
 from uav_beam_env.settings import parse_assignments, resolve_config
 
 Env = Annotated[str, Option(metavar="ID", help="UAVBeam-v0 or UAVBeamMixed-v0.")]
@@ -38,10 +38,13 @@ def build_config(
     trace: str | None,
 ) -> Config:
     """Lay the file over the env's defaults, and the other options over both."""
-    sources = {
-        key: name for key, name in (("flight", flight), ("trace", trace)) if name is not None
-    }
-    return resolve_config(file, parse_assignments(assignments or []) | sources, env)
+    return resolve_config(file, given(assignments, flight, trace), env)
+
+
+def given(assignments: list[str] | None, flight: str | None, trace: str | None) -> dict[str, Any]:
+    """Return the fields that `--set`, `--flight` and `--trace` give."""
+    files = {key: name for key, name in (("flight", flight), ("trace", trace)) if name is not None}
+    return canonical_fields(parse_assignments(assignments or [])) | files
 
 
 def split_policies(text: str | None) -> list[str] | None:

@@ -1,0 +1,117 @@
+"""The paper's offline grid search for MLR-TG's five thresholds.
+
+A frame's proportional-fair utility is the sum of the scheduled UEs' log net rates. It adds up over
+frames, so the whole grid can be scored from one table of sums per cell of (S_conf, A) and level.
+"""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from uav_beam_env.config import THRESHOLDS, Config
+from uav_beam_env.errors import whole_number
+from uav_beam_env.eval.hindsight import every_level
+from uav_beam_env.eval.progress import progress_bar
+from uav_beam_env.eval.statistics import Estimate, mean_estimates, resample_counts
+from uav_beam_env.link.accounting import NUM_LEVELS
+from uav_beam_env.observations import observe
+from uav_beam_env.policies.rules import LEVEL_MAP, MultiLevelRule
+
+CONFLICT_GRID = np.arange(1, 41) / 100
+AGING_GRID = np.arange(1, 44, 2) / 10
+MIN_RATE = 1e-3
+"""The floor under a rate, in bps/Hz, which keeps the logarithm finite."""
+MAX_FRAMES = 10**7
+
+_CELLS = (len(CONFLICT_GRID) + 1, len(AGING_GRID) + 1, NUM_LEVELS)
+
+
+class Fit(NamedTuple):
+    """The best thresholds, and how the rule does with them on the frames that chose them."""
+
+    thresholds: dict[str, Estimate]
+    agreement: Estimate  # the share of frames in which it picks the level of highest utility
+    loss: Estimate  # the share of the per-frame oracle's utility that it loses
+
+    def rule(self) -> MultiLevelRule:
+        """Return MLR-TG with these thresholds."""
+        return MultiLevelRule(Config(**{key: own.value for key, own in self.thresholds.items()}))
+
+
+def search_thresholds(
+    config: Config, topologies: int, seed: int, threads: int | None, progress: bool
+) -> Fit:
+    """Search the grid on training topologies."""
+    topologies = whole_number("topologies", topologies, 2, MAX_FRAMES // config.frames_per_episode)
+    owners, seen, utilities = _collect(config, topologies, seed, threads, progress)
+    bins = [
+        np.searchsorted(grid.astype(np.float32), seen[:, [axis]], side="right")
+        for axis, grid in enumerate((CONFLICT_GRID, AGING_GRID))
+    ]
+    cells = np.ravel_multi_index((*bins, np.arange(NUM_LEVELS)), _CELLS)
+    places = (owners.repeat(NUM_LEVELS), cells.ravel())
+    # Whole numbers add up exactly, so thresholds that act alike tie, and the lowest wins.
+    table = sparse.csr_array(
+        (np.rint(1e4 * utilities).ravel(), places), (topologies, np.prod(_CELLS))
+    )
+    best = _best_thresholds(table.sum(axis=0)[None])[0]
+    resampled = np.vstack([_best_thresholds(own @ table) for own in resample_counts(topologies)])
+    thresholds = {
+        key: Estimate(float(best[i]), resampled[:, i]) for i, key in enumerate(THRESHOLDS)
+    }
+
+    rule = MultiLevelRule(Config(**dict(zip(THRESHOLDS, best, strict=True))))
+    ours, oracle = utilities[np.arange(len(seen)), rule.levels(seen)], utilities.max(axis=1)
+    sums = [np.bincount(owners, column) for column in (ours == oracle, oracle - ours, oracle)]
+    agreement, lost, most = mean_estimates(np.column_stack(sums) / config.frames_per_episode)
+    return Fit(thresholds, agreement, lost / most * np.sign(most.value))
+
+
+def _collect(
+    config: Config, topologies: int, seed: int, threads: int | None, progress: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each frame's topology number, compact observation, and utility at each level."""
+    keys, seen, utilities = [], [], []
+    with progress_bar("Calibrating", topologies * config.frames_per_episode, progress) as advance:
+        for simulator, outcomes in every_level(config, topologies, seed, threads):
+            keys.append(simulator.clocks.keys.copy())
+            seen.append(observe(simulator, "compact"))
+            logs = [np.log(np.maximum(own.rates, MIN_RATE)) * own.scheduled for own in outcomes]
+            utilities.append(np.sum(logs, axis=2).T)
+            advance(simulator.batch)
+    owners = np.unique(np.concatenate(keys), return_inverse=True)[1]
+    return owners, np.concatenate(seen), np.concatenate(utilities)
+
+
+def _best_thresholds(tables: np.ndarray) -> np.ndarray:
+    """Return the five best thresholds for each row of utility sums by cell."""
+    cells = tables.reshape(-1, *_CELLS)
+    # Sums over the frames at or above each conflict threshold, and below each aging threshold.
+    sums = cells[:, ::-1].cumsum(axis=1)[:, -2::-1].cumsum(axis=2)
+    best, answer = np.full(len(cells), -np.inf), np.zeros((len(cells), len(THRESHOLDS)))
+    for low, high in combinations(range(len(AGING_GRID)), 2):
+        bands = np.diff(sums[:, :, [low, high, -1]], axis=2, prepend=0)
+        rows = bands[:, :, np.arange(3), LEVEL_MAP].sum(axis=3)
+        gain, picks = _best_rising(np.diff(rows, axis=2))
+        better = gain > best
+        best[better] = gain[better]
+        answer[better, :3], answer[better, 3:] = (
+            CONFLICT_GRID[picks[better]],
+            AGING_GRID[[low, high]],
+        )
+    return answer
+
+
+def _best_rising(gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Maximise `gains[:, i, 0] + gains[:, j, 1] + gains[:, k, 2]` over `i < j < k`."""
+    totals = gains.copy()
+    for step in (1, 2):
+        totals[:, 1:, step] += np.maximum.accumulate(totals[:, :-1, step - 1], axis=1)
+        totals[:, 0, step] = -np.inf
+    picks = [np.full(len(gains), gains.shape[1])]
+    for step in (2, 1, 0):
+        allowed = np.arange(gains.shape[1]) < picks[0][:, None]
+        picks.insert(0, np.where(allowed, totals[:, :, step], -np.inf).argmax(axis=1))
+    return totals[:, :, 2].max(axis=1), np.column_stack(picks[:3])

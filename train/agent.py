@@ -1,0 +1,104 @@
+"""From a run's settings to a Stable-Baselines3 model, and from the model to a NumPy policy."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.vec_env import VecEnvWrapper, VecMonitor
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn
+from torch import nn
+
+from uav_beam_env.config import Config
+from uav_beam_env.errors import InputError
+from uav_beam_env.eval.hindsight import every_level
+from uav_beam_env.observations import observe
+from uav_beam_env.policies.stored import NetworkPolicy
+from uav_beam_env.rewards import reward
+from uav_beam_env.sb3 import SB3VecEnv
+from uav_beam_env.train.network import Standardised, export, moments
+
+_CLASSES: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "a2c": A2C}
+_NOT_TUNABLE = {
+    "verbose",
+    "stats_window_size",
+    "optimize_memory_usage",
+    "use_sde",
+    "sde_sample_freq",
+}
+_PILOT_FRAMES = 10_000
+
+
+def tunable_arguments(algorithm: str) -> dict[str, Any]:
+    """Return the numbers and switches that an algorithm's constructor takes, with defaults."""
+    return {
+        name: parameter.default
+        for name, parameter in inspect.signature(_CLASSES[algorithm]).parameters.items()
+        if isinstance(parameter.default, int | float) or name in ("target_kl", "clip_range_vf")
+        if name not in _NOT_TUNABLE and not name.startswith("_")
+    }
+
+
+def measure_scales(config: Config, seed: int, threads: int | None) -> dict[str, Any]:
+    """Measure the observations and rewards once, so that their scaling is fixed for the run."""
+    seen, paid = [], []
+    topologies = max(_PILOT_FRAMES // config.frames_per_episode, 20)
+    for simulator, outcomes in every_level(config, topologies, seed, threads):
+        seen.append(observe(simulator, config.observation))
+        rewards = np.array(
+            [reward(config, own, simulator.reports.average_rates) for own in outcomes]
+        )
+        paid.append((rewards - config.subtract_gs_reward * rewards[0]).ravel())
+    mean, scale = moments(np.concatenate(seen))
+    (centre,), (spread,) = moments(np.concatenate(paid)[:, None])
+    return {"mean": mean, "scale": scale, "reward_mean": centre, "reward_scale": spread}
+
+
+class _ScaledReward(VecEnvWrapper):
+    def __init__(self, envs: VecEnv, mean: float, scale: float) -> None:
+        super().__init__(envs)
+        self._mean, self._scale = mean, scale
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        seen, rewards, done, infos = self.venv.step_wait()
+        return seen, (rewards - self._mean) / self._scale, done, infos
+
+
+def build_model(
+    algorithm: str,
+    config: Config,
+    recipe: dict[str, Any],
+    scales: dict[str, Any],
+    seed: int,
+    threads: int | None,
+) -> Any:
+    """Return an untrained model on the native vector env."""
+    native = SB3VecEnv(num_envs=recipe["num_envs"], config=config, num_threads=threads)
+    envs = _ScaledReward(VecMonitor(native), scales["reward_mean"], scales["reward_scale"])
+    arguments = {key: recipe[key] for key in tunable_arguments(algorithm) if key in recipe}
+    rate = arguments["learning_rate"]
+    arguments["learning_rate"] = lambda remaining: rate * max(remaining, 0.0)
+    network = {
+        "net_arch": list(recipe["hidden_layers"]),
+        "activation_fn": nn.ReLU if recipe["activation"] == "relu" else nn.Tanh,
+        "features_extractor_class": Standardised,
+        "features_extractor_kwargs": {key: scales[key] for key in ("mean", "scale")},
+    }
+    try:
+        return _CLASSES[algorithm](
+            "MlpPolicy", envs, policy_kwargs=network, seed=seed, device="cpu", **arguments
+        )
+    except AssertionError as error:
+        raise InputError(f"The recipe does not suit {algorithm}: {error}") from None
+
+
+def export_model(model: Any, config: Config, scales: dict[str, Any]) -> NetworkPolicy:
+    """Return the model's deterministic policy."""
+    if isinstance(model, DQN):
+        modules = list(model.q_net.q_net)
+    else:
+        modules = [*model.policy.mlp_extractor.policy_net, model.policy.action_net]
+    return export(config.observation, scales["mean"], scales["scale"], modules)

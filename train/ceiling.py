@@ -1,0 +1,70 @@
+"""`fit_ceiling`: a selector that is told every level's reward, which RL has to find by trial."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from uav_beam_env.config import Config
+from uav_beam_env.errors import whole_number
+from uav_beam_env.eval.hindsight import every_level
+from uav_beam_env.eval.progress import progress_bar
+from uav_beam_env.eval.workers import Workers
+from uav_beam_env.files import claim
+from uav_beam_env.observations import observation_space, observe
+from uav_beam_env.policies.stored import POLICY_FILE, write_policy
+from uav_beam_env.rewards import reward
+from uav_beam_env.settings import DEFAULT_ENV, ConfigLike, resolve_config
+from uav_beam_env.train.extra import require_extra
+
+DEFAULT_FRAMES = 200_000
+MAX_NUMBERS = 5 * 10**8
+
+
+def fit_ceiling(
+    out: str | os.PathLike[str] | None = None,
+    frames: int = DEFAULT_FRAMES,
+    *,
+    env: str = DEFAULT_ENV,
+    seed: int = 0,
+    config: ConfigLike = None,
+    jobs: int | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+    **fields: Any,
+) -> Any:
+    """Regress the four levels' rewards on the observation, and return the greedy policy.
+
+    It uses `frames` frames of training topologies, and the configuration's observation and reward.
+    It looks one frame ahead, so on a task with memory it is a reference and no bound. With `out`,
+    that folder loads as a policy.
+    """
+    require_extra("The ceiling")
+    resolved = resolve_config(config, fields, env)
+    frames = whole_number("frames", frames, 100, most_frames(resolved))
+    paths = [] if out is None else [Path(out) / POLICY_FILE]
+    claim(paths, overwrite)
+    from uav_beam_env.train.regression import regress
+
+    topologies = max(-(-frames // resolved.frames_per_episode), 10)
+    seen, paid = [], []
+    with progress_bar("Ceiling", topologies * resolved.frames_per_episode, progress) as advance:
+        for simulator, outcomes in every_level(resolved, topologies, seed, Workers(jobs).jobs):
+            seen.append(observe(simulator, resolved.observation))
+            averages = simulator.reports.average_rates
+            paid.append(np.column_stack([reward(resolved, own, averages) for own in outcomes]))
+            advance(simulator.batch)
+    rewards = np.concatenate(paid)
+    policy = regress(
+        resolved.observation, np.concatenate(seen), rewards - rewards[:, :1], int(seed)
+    )
+    origin = {"method": "ceiling", "frames": frames, "seed": int(seed)}
+    for path in paths:
+        write_policy(path, policy, origin | {"config": resolved.model_dump()})
+    return policy
+
+
+def most_frames(config: Config) -> int:
+    """Return how many frames of this observation a fit may hold in memory."""
+    return MAX_NUMBERS // (observation_space(config, config.observation).shape[0] + 20)

@@ -1,0 +1,48 @@
+"""How a run ends: its policies beside their ceiling and MLR-TG, on benchmark topologies."""
+
+from typing import Any
+
+import numpy as np
+
+from uav_beam_env.channel.source import open_source
+from uav_beam_env.channel.topology import Branch
+from uav_beam_env.eval import Result, evaluate
+from uav_beam_env.eval.figures import save_figure
+from uav_beam_env.eval.runner import cut
+from uav_beam_env.files import write_text
+from uav_beam_env.observations import observe
+from uav_beam_env.policies.rules import MultiLevelRule
+from uav_beam_env.policies.stored import POLICY_FILE, read_policy
+from uav_beam_env.train.ceiling import fit_ceiling
+from uav_beam_env.train.figures import decision_maps, learning_curves
+from uav_beam_env.train.loop import best_row
+from uav_beam_env.train.run import CEILING, CURVE_FIGURE, MAP_FIGURE, Run
+
+
+def compare(
+    run: Run, curves: list[list[dict[str, float]]], jobs: int | None, progress: bool
+) -> Result:
+    """Write the comparison and the figures. `curves` has one entry per seed."""
+    members, ceiling = run.members(), run.folder / CEILING
+    labels = [member.folder.name for member in members] if run.seeds > 1 else [run.algorithm]
+    best = members[int(np.argmax([best_row(curve)["objective"] for curve in curves]))]
+    if run.seeds > 1:  # The folder stands for the seed that did best in validation.
+        write_text(run.folder / POLICY_FILE, (best.folder / POLICY_FILE).read_text("utf-8"))
+    save_figure(learning_curves(dict(zip(labels, curves, strict=True))), run.folder / CURVE_FIGURE)
+    how: dict[str, Any] = {"config": run.config, "jobs": jobs, "progress": progress}
+    if not (ceiling / POLICY_FILE).exists():
+        fit_ceiling(ceiling, run.recipe["ceiling_frames"], seed=run.seed, **how)
+    if run.config.observation == "compact":
+        maps = {
+            labels[members.index(best)]: read_policy(best.folder),
+            CEILING: read_policy(ceiling),
+        }
+        piece = next(cut(run.config, open_source(run.config), Branch.VALIDATION, 0, 250))
+        met = observe(piece.simulator(), "compact")
+        figure = decision_maps(maps | {"MLR-TG": MultiLevelRule(run.config)}, met)
+        save_figure(figure, run.folder / MAP_FIGURE)
+    folders = dict(zip(labels, (member.folder for member in members), strict=True))
+    policies = folders | {CEILING: ceiling, "mlr-tg": "mlr-tg"}
+    result = evaluate(policies, run.recipe["comparison_topologies"], env=run.env, **how)
+    result.save(run.folder, overwrite=True)
+    return result

@@ -1,0 +1,61 @@
+"""A run's learning curve and decision map."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import EngFormatter
+
+from uav_beam_env.eval.style import LEVEL_COLOURS, figure_style, scheme_styles
+from uav_beam_env.policies.base import LevelPolicy
+
+_MAX_CONFLICT, _MAX_AGING = 0.3, 4.1
+
+
+def learning_curves(curves: Mapping[str, list[dict[str, float]]]) -> Figure:
+    """The gaps to MLR-TG on the validation topologies, by training steps."""
+    with figure_style():
+        figure = Figure(figsize=(9, 3.4), layout="constrained")
+        gain, outage = figure.subplots(1, 2)
+        for name, style in scheme_styles(curves).items():
+            column = {key: [row[key] for row in curves[name]] for key in curves[name][0]}
+            band = (column["net_se_vs_mlr_tg_low"], column["net_se_vs_mlr_tg_high"])
+            gain.plot(column["steps"], column["net_se_vs_mlr_tg"], **style)
+            gain.fill_between(column["steps"], *band, color=style["color"], alpha=0.15, linewidth=0)
+            outage.plot(column["steps"], column["outage_vs_mlr_tg"], **style | {"label": None})
+        for axes, label in (
+            (gain, "Net SE less MLR-TG's (bps/Hz)"),
+            (outage, "Outage less MLR-TG's"),
+        ):
+            axes.axhline(0, color="black", linewidth=0.8)
+            axes.set(xlabel="Training steps", ylabel=label)
+            axes.xaxis.set_major_formatter(EngFormatter())
+        figure.suptitle("Validation topologies; the band is the paired 95% interval")
+        figure.legend(loc="outside right center")
+    return figure
+
+
+def decision_maps(policies: Mapping[str, LevelPolicy], met: np.ndarray) -> Figure:
+    """Each policy's level over (S_conf, A). `met` holds observations that the task really gives."""
+    right, top = np.maximum((_MAX_CONFLICT, _MAX_AGING), 1.05 * met.max(axis=0))
+    grid = np.meshgrid(np.linspace(0, right, 300), np.linspace(0, top, 300))
+    points = np.column_stack([axis.ravel() for axis in grid])
+    with figure_style():
+        figure = Figure(figsize=(3.1 * len(policies) + 1.6, 3.4), layout="constrained")
+        panels = figure.subplots(1, len(policies), sharey=True)
+        for axes, (name, policy) in zip(panels, policies.items(), strict=True):
+            levels = policy.predict(points)[0].reshape(grid[0].shape)
+            look = {"cmap": ListedColormap(LEVEL_COLOURS), "vmin": -0.5, "vmax": 3.5}
+            place = {"extent": (0, right, 0, top), "origin": "lower", "aspect": "auto"}
+            axes.imshow(levels, interpolation="nearest", **look, **place)
+            (dots,) = axes.plot(
+                *met.T, "k.", markersize=1.5, alpha=0.5, label="frames of\nthe task"
+            )
+            axes.set(title=name, xlabel="Conflict score")
+            axes.grid(False)
+        panels[0].set_ylabel("Aging severity")
+        keys = [Patch(color=colour, label=f"Level {n}") for n, colour in enumerate(LEVEL_COLOURS)]
+        figure.legend(handles=[*keys, dots], loc="outside right center", markerscale=4)
+    return figure
