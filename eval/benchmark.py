@@ -57,8 +57,12 @@ def evaluate(
         topologies=int(topologies),
         source_digest=case.pieces[0].source.fingerprint,
         policies={
-            label: summarise(estimates[label], estimates[lineup.reference], topologies)
-            | {"uses_attitude": case.entrants[label].scheme.uses_attitude}
+            label: summarise(
+                estimates[label],
+                estimates[lineup.reference],
+                topologies,
+                case.entrants[label].scheme,
+            )
             for label in lineup.labels
         },
         per_topology={label: means[label] for label in lineup.labels},

@@ -7,6 +7,7 @@ import numpy as np
 
 from uav_beam_env.eval.runner import PER_TOPOLOGY, Samples
 from uav_beam_env.eval.statistics import Estimate, mean_estimates, tail_estimate
+from uav_beam_env.policies.base import Scheme
 
 LABELS = {
     "net_se": "Net SE (bps/Hz)",
@@ -31,7 +32,7 @@ def estimate(samples: Samples) -> dict[str, Estimate]:
 
 
 def summarise(
-    own: dict[str, Estimate], reference: dict[str, Estimate], topologies: int
+    own: dict[str, Estimate], reference: dict[str, Estimate], topologies: int, scheme: Scheme
 ) -> dict[str, Any]:
     """Return a scheme's entry of a result. None stands for a figure that does not apply."""
 
@@ -45,6 +46,7 @@ def summarise(
     gaps = {metric: own[metric] - reference[metric] for metric in METRICS}
     return {metric: value(own[metric]) for metric in METRICS} | {
         "level_shares": shares if any(shares) else None,
+        "uses_attitude": scheme.uses_attitude,
         "ci95": {metric: interval(own[metric]) for metric in METRICS},
         "vs_mlr_tg": {
             metric: {"difference": value(gap), "ci95": interval(gap)}
@@ -64,4 +66,5 @@ def flat_row(summary: dict[str, Any]) -> dict[str, float | None]:
         ):
             row[name] = value
             row[f"{name}_low"], row[f"{name}_high"] = ends or (None, None)
-    return row | dict(zip(LEVEL_SHARES, summary["level_shares"] or [None] * 4, strict=True))
+    shares = dict(zip(LEVEL_SHARES, summary["level_shares"] or [None] * 4, strict=True))
+    return row | shares | {"uses_attitude": summary["uses_attitude"]}

@@ -74,12 +74,14 @@ def result_tables(result: "Result") -> RenderableType:
         [*metric("Jain", "jain"), *cost],
     ):
         rows = [
-            [name, *(cell(name, own) for _, cell in columns)]
+            [name + "*" * own["uses_attitude"], *(cell(name, own) for _, cell in columns)]
             for name, own in result.policies.items()
         ]
         parts += ["", plain_table(["Scheme", *(header for header, _ in columns)], rows)]
     notes = "SE and rates in bps/Hz; costs per frame. ± is half the 95% bootstrap interval\n"
     notes += "over topologies. Differences are paired."
+    if any(own["uses_attitude"] for own in result.policies.values()):
+        notes += " * Reads the UAV's attitude."
     return Group(*parts, "", Text(notes, style="dim"))
 
 

@@ -12,6 +12,7 @@ from uav_beam_env.policies.foreign import ForeignPolicy
 from uav_beam_env.policies.full_csi import FullyDigital, MatchingPursuit
 from uav_beam_env.policies.kalman import KalmanTracker
 from uav_beam_env.policies.loading import load_object
+from uav_beam_env.policies.matching import Matching, Sequential
 from uav_beam_env.policies.oracles import CandidateOracle, LevelOracle
 from uav_beam_env.policies.rules import (
     CollisionRule,
@@ -20,6 +21,7 @@ from uav_beam_env.policies.rules import (
     RandomLevel,
     TriggeredTop3,
 )
+from uav_beam_env.policies.selecting import ForeignSelector
 from uav_beam_env.policies.stored import read_policy
 
 PAPER_SCHEMES = (
@@ -37,6 +39,8 @@ _BUILDERS: dict[str, Callable[[Config], Scheme]] = {
     "tg3-tr": TriggeredTop3,
     "mlr-tg": MultiLevelRule,
     "collision": lambda _: CollisionRule(),
+    "matching": lambda _: Matching(),
+    "sequential": lambda _: Sequential(),
     "kf-bt": lambda _: KalmanTracker(),
     "fd-rzf": lambda _: FullyDigital(),
     "omp-rzf": lambda _: MatchingPursuit(),
@@ -93,9 +97,13 @@ def as_scheme(policy: Any, config: Config) -> Scheme:
         policy = _load(os.fspath(policy))
     if isinstance(policy, Scheme):
         return policy
+    if isinstance(policy, type):
+        raise InputError(f"{policy.__name__} is a class. Give an instance: {policy.__name__}().")
+    if callable(getattr(policy, "select", None)):
+        return ForeignSelector(policy)
     if callable(getattr(policy, "predict", None)):
         return ForeignPolicy(policy)
-    raise InputError(f"{policy!r:.80} is no policy: it has no method `predict`.")
+    raise InputError(f"{policy!r:.80} is no policy: it has no method `predict` or `select`.")
 
 
 def _load(text: str) -> Any:

@@ -1,0 +1,125 @@
+"""A beam of its own for each scheduled UE, from the beams that it reported.
+
+Each kernel returns its FLOPs: one for each real addition, comparison or logarithm.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from uav_beam_env.compiled.jit import kernel
+from uav_beam_env.config import Config
+
+_NO_BEAM_COST = 1e5  # More than all log gains can differ, so that as many UEs as possible get one.
+_RANK_COST = 1e-7  # Of two beams with one quantised gain, the one reported first is the stronger.
+
+
+class AssignmentScratch(NamedTuple):
+    """Working arrays. Column `M + s` stands for UE `s` getting no beam."""
+
+    columns: np.ndarray  # (S, L_r + 1) each UE's options
+    costs: np.ndarray  # (S, L_r + 1)
+    held: np.ndarray  # (S,) each UE's column
+    user_prices: np.ndarray  # (S,)
+    owners: np.ndarray  # (M + S,)
+    prices: np.ndarray  # (M + S,)
+    distances: np.ndarray  # (M + S,)
+    reached_from: np.ndarray  # (M + S,) a UE, or -1 for a column that the search has not met
+    settled: np.ndarray  # (M + S,) whether a column's distance is final
+    met: np.ndarray  # (M + S,) the columns that it has met, the settled ones first
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        """Allocate."""
+        streams, width = config.num_streams, config.num_beams + config.num_streams
+        options = (streams, config.report_size + 1)
+        return cls(
+            np.zeros(options, np.int64),
+            np.zeros(options),
+            np.zeros(streams, np.int64),
+            np.zeros(streams),
+            np.zeros(width, np.int64),
+            np.zeros(width),
+            np.zeros(width),
+            np.full(width, -1, np.int64),
+            np.zeros(width, np.bool_),
+            np.zeros(width, np.int64),
+        )
+
+
+@kernel
+def _admit(newcomer: int, work: AssignmentScratch) -> int:
+    """Add a UE by the cheapest chain of moves that ends on a free column (Dijkstra's search)."""
+    user, settled, count, reach, flops = newcomer, 0, 0, 0.0, 0
+    met, distances = work.met, work.distances
+    while user >= 0:
+        for option, column in enumerate(work.columns[user]):
+            distance = (
+                reach + work.costs[user, option] - work.user_prices[user] - work.prices[column]
+            )
+            if work.reached_from[column] < 0:
+                met[count], distances[column], count = column, math.inf, count + 1
+            if distance < distances[column] and not work.settled[column]:
+                distances[column], work.reached_from[column] = distance, user
+        nearest = settled
+        for place in range(settled + 1, count):
+            if distances[met[place]] < distances[met[nearest]]:
+                nearest = place
+        flops += 5 * work.columns.shape[1] + count - settled - 1
+        met[settled], met[nearest] = met[nearest], met[settled]
+        work.settled[met[settled]] = True
+        reach, user, settled = distances[met[settled]], work.owners[met[settled]], settled + 1
+    work.user_prices[newcomer] += reach
+    for column in met[: settled - 1]:
+        work.user_prices[work.owners[column]] += reach - distances[column]
+        work.prices[column] -= reach - distances[column]
+    column = met[settled - 1]
+    while user != newcomer:
+        user = work.owners[column] = work.reached_from[column]
+        column, work.held[user] = work.held[user], column
+    for column in met[:count]:
+        work.reached_from[column], work.settled[column] = -1, False
+    return flops + 1 + 3 * (settled - 1)
+
+
+@kernel
+def assign_optimally(
+    beams: np.ndarray,
+    gains: np.ndarray,
+    scheduled: np.ndarray,
+    work: AssignmentScratch,
+    wanted: np.ndarray,
+) -> int:
+    """Maximise the sum of log gains. A UE that can have no beam of its own shares its strongest."""
+    size, num_beams = beams.shape[1], len(work.owners) - len(scheduled)
+    for column in range(len(work.owners)):
+        work.owners[column], work.prices[column] = -1, 0.0
+    flops = 2 * size * len(scheduled)
+    for s, k in enumerate(scheduled):
+        for rank in range(size):
+            work.columns[s, rank] = beams[k, rank]
+            work.costs[s, rank] = rank * _RANK_COST - math.log(max(gains[k, rank], 1e-300))
+        work.columns[s, size], work.costs[s, size] = num_beams + s, _NO_BEAM_COST
+        work.user_prices[s] = 0.0
+        flops += _admit(s, work)
+    for s, k in enumerate(scheduled):
+        wanted[s] = work.held[s] if work.held[s] < num_beams else beams[k, 0]
+    return flops
+
+
+@kernel
+def assign_in_turn(beams: np.ndarray, order: np.ndarray, wanted: np.ndarray) -> int:
+    """In `order`, each UE takes its strongest beam that is still free."""
+    flops = 0
+    for s, k in enumerate(order):
+        wanted[s] = beams[k, 0]
+        for beam in beams[k]:
+            free = True
+            for earlier in wanted[:s]:
+                free &= earlier != beam
+            flops += s
+            if free:
+                wanted[s] = beam
+                break
+    return flops
