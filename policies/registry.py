@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from uav_beam_env.policies.kalman import KalmanTracker
 from uav_beam_env.policies.loading import load_object
 from uav_beam_env.policies.matching import Matching, Sequential
 from uav_beam_env.policies.oracles import CandidateOracle, LevelOracle
+from uav_beam_env.policies.predictive import Predictive
 from uav_beam_env.policies.rules import (
     CollisionRule,
     FixedLevel,
@@ -28,7 +30,13 @@ PAPER_SCHEMES = (
     *("fd-rzf", "omp-rzf", "gs", "kf-bt", "tg3-tr", "ag3", "mlr-tg"),
     *("oracle-l", "oracle-c"),
 )
-DEFAULT_SCHEMES = PAPER_SCHEMES
+DEFAULT_SCHEMES = (*PAPER_SCHEMES, "learned", "learned-components", "matching", "predictive")
+
+
+@cache
+def _shipped(name: str) -> Scheme:
+    return read_policy(Path(__file__).with_name("data") / f"{name}.json")
+
 
 _BUILDERS: dict[str, Callable[[Config], Scheme]] = {
     "gs": lambda _: FixedLevel(0),
@@ -41,6 +49,9 @@ _BUILDERS: dict[str, Callable[[Config], Scheme]] = {
     "collision": lambda _: CollisionRule(),
     "matching": lambda _: Matching(),
     "sequential": lambda _: Sequential(),
+    "predictive": lambda _: Predictive(),
+    "learned": lambda _: _shipped("learned"),
+    "learned-components": lambda _: _shipped("learned-components"),
     "kf-bt": lambda _: KalmanTracker(),
     "fd-rzf": lambda _: FullyDigital(),
     "omp-rzf": lambda _: MatchingPursuit(),

@@ -27,6 +27,7 @@ _NOT_TUNABLE = {
     "sde_sample_freq",
 }
 _PILOT_FRAMES = 10_000
+_DQN_SHRINK = 5
 
 
 def tunable_arguments(algorithm: str) -> dict[str, Any]:
@@ -57,14 +58,14 @@ def measure_scales(config: Config, seed: int, threads: int | None) -> dict[str, 
 class _ScaledReward(VecEnvWrapper):
     def __init__(self, envs: VecEnv, mean: float, scale: float) -> None:
         super().__init__(envs)
-        self._mean, self._scale = mean, scale
+        self.mean, self.scale = mean, scale
 
     def reset(self) -> Any:
         return self.venv.reset()
 
     def step_wait(self) -> VecEnvStepReturn:
         seen, rewards, done, infos = self.venv.step_wait()
-        return seen, (rewards - self._mean) / self._scale, done, infos
+        return seen, (rewards - self.mean) / self.scale, done, infos
 
 
 def build_model(
@@ -87,6 +88,9 @@ def build_model(
         "features_extractor_class": Standardised,
         "features_extractor_kwargs": {key: scales[key] for key in ("mean", "scale")},
     }
+    if algorithm == "dqn":
+        # Its Huber loss discounts errors above 1, and a level's gain lies in rare, large rewards.
+        envs.scale *= _DQN_SHRINK
     try:
         return _CLASSES[algorithm](
             "MlpPolicy", envs, policy_kwargs=network, seed=seed, device="cpu", **arguments

@@ -6,10 +6,12 @@ from scipy.optimize import linear_sum_assignment
 
 from tests.helpers import started
 from uav_beam_env import Config
+from uav_beam_env.eval import evaluate
 from uav_beam_env.link.accounting import common_flops
 from uav_beam_env.link.assignment import AssignmentScratch
 from uav_beam_env.link.report import Reports
 from uav_beam_env.policies import make_policy
+from uav_beam_env.policies.directions import DirectionFit
 from uav_beam_env.policies.matching import match_all
 
 
@@ -74,3 +76,19 @@ def test_it_pays_for_its_work_and_for_the_compact_report(name):
     )
     assert crowded["flops"].mean() > calm["flops"].mean() > common_flops(Config())
     assert set(calm["feedback_bits"]) == {1344}
+
+
+@pytest.mark.parametrize("beams", [128, 256])
+def test_the_fit_finds_a_single_path_far_more_finely_than_a_beam(beams):
+    simulator = started(100, num_paths=1, num_beams=beams)
+    reports, true = simulator.reports, simulator.true_paths(simulator.timeline.sweep_instant)[1]
+    found = DirectionFit(simulator.config)(reports.beams, reports.coefficients)
+    assert np.quantile(np.abs(found - true[..., 0]), 0.9) < 0.05 * 2 / 128
+
+
+def test_the_selectors_beat_the_rule_by_the_stated_margins():
+    result = evaluate(["mlr-tg", "matching", "predictive"], 500)
+    rule, matching, predictive = result.policies.values()
+    assert predictive["net_se"] > matching["net_se"] > 1.015 * rule["net_se"]
+    assert max(predictive["outage"], matching["outage"]) < rule["outage"] / 3
+    assert predictive["flops"] > matching["flops"]
