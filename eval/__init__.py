@@ -2,5 +2,6 @@
 
 from uav_beam_env.eval.benchmark import evaluate
 from uav_beam_env.eval.result import Result, load_result
+from uav_beam_env.eval.sweeps import sweep
 
-__all__ = ["Result", "evaluate", "load_result"]
+__all__ = ["Result", "evaluate", "load_result", "sweep"]

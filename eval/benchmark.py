@@ -2,13 +2,10 @@
 
 from typing import Any
 
-import numpy as np
-
 from uav_beam_env.eval.cases import Case, play_cases
 from uav_beam_env.eval.entrants import Lineup, Policies
-from uav_beam_env.eval.metrics import estimate, summarise
-from uav_beam_env.eval.result import CDF_PROBABILITIES, Result
-from uav_beam_env.eval.runner import PER_TOPOLOGY
+from uav_beam_env.eval.metrics import Scores, summarise
+from uav_beam_env.eval.result import Result
 from uav_beam_env.eval.workers import Workers
 from uav_beam_env.settings import DEFAULT_ENV, ConfigLike, env_name, resolve_config
 
@@ -43,28 +40,27 @@ def evaluate(
         **fields: `Config` fields.
     """
     resolved, workers = resolve_config(config, fields, env), Workers(jobs, cluster)
-    lineup = Lineup(policies)
-    case = Case.of(resolved, lineup, topologies, seed)
-    estimates, means, quantiles = {}, {}, {}
-    for _, label, samples in play_cases([case], workers, progress):
-        estimates[label] = estimate(samples)
-        means[label] = dict(zip(PER_TOPOLOGY, samples.means.T.copy(), strict=True))
-        quantiles[label] = np.quantile(samples.rates, CDF_PROBABILITIES)
+    case = Case.of(resolved, Lineup(policies), topologies, seed)
+    ((_, scores),) = play_cases([case], workers, progress)
+    return as_result(env, case, scores)
+
+
+def as_result(env: str, case: Case, scores: dict[str, Scores]) -> Result:
+    """Return the result of a finished case."""
+    last, labels = case.pieces[-1], case.lineup.labels
+    reference = scores[case.lineup.reference].estimates
     return Result(
         env=env_name(env),
-        config=resolved,
-        seed=int(seed),
-        topologies=int(topologies),
-        source_digest=case.pieces[0].source.fingerprint,
+        config=last.config,
+        seed=last.seed,
+        topologies=last.stop,
+        source_digest=last.source.fingerprint,
         policies={
             label: summarise(
-                estimates[label],
-                estimates[lineup.reference],
-                topologies,
-                case.entrants[label].scheme,
+                scores[label].estimates, reference, last.stop, case.entrants[label].scheme
             )
-            for label in lineup.labels
+            for label in labels
         },
-        per_topology={label: means[label] for label in lineup.labels},
-        rate_quantiles={label: quantiles[label] for label in lineup.labels},
+        per_topology={label: scores[label].per_topology for label in labels},
+        rate_quantiles={label: scores[label].rate_quantiles for label in labels},
     )

@@ -10,6 +10,7 @@ from uav_beam_env.channel.topology import MAX_SEED, Branch
 from uav_beam_env.config import Config
 from uav_beam_env.errors import whole_number
 from uav_beam_env.eval.entrants import Entrant, Lineup
+from uav_beam_env.eval.metrics import Scores
 from uav_beam_env.eval.progress import progress_bar, say
 from uav_beam_env.eval.runner import Piece, Samples, cut
 from uav_beam_env.eval.store import PieceStore
@@ -19,6 +20,7 @@ from uav_beam_env.eval.workers import Task, Workers
 class Case(NamedTuple):
     """Some policies on the benchmark topologies of one configuration."""
 
+    lineup: Lineup
     entrants: dict[str, Entrant]
     pieces: list[Piece]
 
@@ -27,13 +29,13 @@ class Case(NamedTuple):
         """Check the settings and read their files; simulate nothing yet."""
         seed = whole_number("seed", seed, 0, MAX_SEED)
         pieces = cut(config, open_source(config), Branch.BENCHMARK, seed, topologies)
-        return cls(lineup.entrants(config), list(pieces))
+        return cls(lineup, lineup.entrants(config), list(pieces))
 
 
 def play_cases(
     cases: Sequence[Case], workers: Workers, progress: bool, store: PieceStore | None = None
-) -> Iterator[tuple[int, str, Samples]]:
-    """Yield a case's index, a label and its samples, whenever a policy has finished a case."""
+) -> Iterator[tuple[int, dict[str, Scores]]]:
+    """Yield each case's index and its scores by label, as it finishes."""
     plan = [
         (number, Task(piece, label, entrant))
         for number, case in enumerate(cases)
@@ -62,6 +64,7 @@ def play_cases(
             yield number, task, samples
 
     parts: dict[tuple[int, str], dict[int, Samples]] = defaultdict(dict)
+    scores: dict[int, dict[str, Scores]] = defaultdict(dict)
     with progress_bar("Simulating", len(plan), progress) as advance:
         for number, task, samples in chain(saved(), played()):
             advance(1)
@@ -69,7 +72,9 @@ def play_cases(
             own[task.piece.start] = samples
             if len(own) == len(cases[number].pieces):
                 del parts[number, task.label]
-                yield number, task.label, Samples.join(own[start] for start in sorted(own))
+                scores[number][task.label] = Scores.of(Samples.join(map(own.pop, sorted(own))))
+                if len(scores[number]) == len(cases[number].entrants):
+                    yield number, scores.pop(number)
 
 
 def _users_first(entrants: dict[str, Entrant]) -> list[tuple[str, Entrant]]:

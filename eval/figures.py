@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from uav_beam_env.eval.metrics import LABELS
-from uav_beam_env.eval.result import CDF_PROBABILITIES, Result
+from uav_beam_env.eval.metrics import CDF_PROBABILITIES, LABELS
+from uav_beam_env.eval.result import Result
 from uav_beam_env.eval.style import figure_style, scheme_styles
 from uav_beam_env.files import atomic
 
@@ -15,7 +15,14 @@ from uav_beam_env.files import atomic
 def save_figure(figure: Figure, path: Path) -> None:
     """Write a figure atomically, in the format of the path's suffix."""
     with figure_style(), atomic(path) as scratch:
-        figure.savefig(scratch, dpi=160)
+        figure.savefig(
+            scratch, dpi=160, metadata={"CreationDate": None} if path.suffix == ".pdf" else None
+        )
+
+
+def figure_files(stem: Path) -> list[Path]:
+    """Return the two files of a figure that is meant for print as well as for the screen."""
+    return [stem.with_name(f"{stem.name}.{suffix}") for suffix in ("png", "pdf")]
 
 
 def benchmark_figure(result: Result) -> Figure:

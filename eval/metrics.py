@@ -1,7 +1,7 @@
 """From a scheme's samples to its reported figures."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -22,13 +22,26 @@ LABELS = {
 }
 METRICS = tuple(LABELS)
 LEVEL_SHARES = tuple(f"level_{level}" for level in range(4))
+CDF_PROBABILITIES = np.linspace(0, 1, 501)
 
 
-def estimate(samples: Samples) -> dict[str, Estimate]:
-    """Estimate every metric, and each level's share of the frames."""
-    table = np.hstack((samples.means, samples.level_shares))
-    means = dict(zip(PER_TOPOLOGY + LEVEL_SHARES, mean_estimates(table), strict=True))
-    return means | {"p5_rate": tail_estimate(samples.rates)}
+class Scores(NamedTuple):
+    """What is kept of a scheme's samples."""
+
+    estimates: dict[str, Estimate]  # every metric, and each level's share of the frames
+    per_topology: dict[str, np.ndarray]
+    rate_quantiles: np.ndarray
+
+    @classmethod
+    def of(cls, samples: Samples) -> Self:
+        """Bootstrap the samples."""
+        table = np.hstack((samples.means, samples.level_shares))
+        means = dict(zip(PER_TOPOLOGY + LEVEL_SHARES, mean_estimates(table), strict=True))
+        return cls(
+            means | {"p5_rate": tail_estimate(samples.rates)},
+            dict(zip(PER_TOPOLOGY, samples.means.T.copy(), strict=True)),
+            np.quantile(np.sort(samples.rates, axis=None), CDF_PROBABILITIES),
+        )
 
 
 def summarise(

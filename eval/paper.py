@@ -5,13 +5,22 @@ from functools import cache
 from importlib import resources
 from typing import Any
 
-from uav_beam_env.config import TASK_FIELDS, Config
+from uav_beam_env.config import TASK_FIELDS, Config, canonical_name
+from uav_beam_env.errors import InputError
 
 
 @cache
-def paper_data() -> dict[str, Any]:
-    """Return the contents of `data/paper.toml`."""
-    return tomllib.loads((resources.files(__package__) / "data/paper.toml").read_text("utf-8"))
+def paper_data(name: str = "paper") -> dict[str, Any]:
+    """Return the contents of `data/paper.toml`, or of another file there."""
+    return tomllib.loads((resources.files(__package__) / f"data/{name}.toml").read_text("utf-8"))
+
+
+def paper_study(name: str) -> dict[str, Any]:
+    """Return one of the paper's sweeps: its `over`, and its `policies`."""
+    studies = paper_data("studies")
+    if (key := canonical_name(name)) not in studies:
+        raise InputError(f"Unknown study {name!r}. The paper's are: {', '.join(studies)}.")
+    return {"policies": list(paper_data()["main"])} | studies[key]
 
 
 def stated_values(study: str) -> dict[str, str]:

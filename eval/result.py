@@ -20,7 +20,6 @@ from uav_beam_env.version import __version__
 
 FORMAT, FORMAT_VERSION = "uav-beam-result", 1
 MAX_FILE_BYTES = 4 * 2**30
-CDF_PROBABILITIES = np.linspace(0, 1, 501)
 _JSON, _CSV, _FIGURE = "results.json", "results.csv", "results.png"
 
 

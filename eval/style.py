@@ -47,6 +47,11 @@ def figure_style() -> Any:
     )
 
 
+def display_name(name: str) -> str:
+    """Return a built-in scheme's name as the paper writes it; any other name as it is."""
+    return _KNOWN[name][0] if name in _KNOWN else name
+
+
 def scheme_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     """Return Matplotlib's line keywords by scheme. Users' policies take spare styles in turn."""
     spare = zip(cycle(_SPARE_COLOURS), cycle(_SPARE_MARKERS))

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from uav_beam_env.eval.result import Result
 
 Column = tuple[str, Callable[[str, dict[str, Any]], str]]
-_DIGITS = {"net_se": 2, "raw_se": 2, "outage": 3, "jain": 3, "p5_rate": 2}
+DIGITS = {"net_se": 2, "raw_se": 2, "outage": 3, "jain": 3, "p5_rate": 2}
 
 
 def with_interval(value: float | None, ends: Any, digits: int, sign: str = "") -> str:
@@ -43,7 +43,7 @@ def result_tables(result: "Result") -> RenderableType:
     paper = {name: paper[name] for name in result.policies if name in paper}
 
     def metric(header: str, key: str) -> list[Column]:
-        digits = _DIGITS[key]
+        digits = DIGITS[key]
         ours: Column = (header, lambda _, own: with_interval(own[key], own["ci95"][key], digits))
         theirs: Column = (
             "paper",
@@ -55,7 +55,7 @@ def result_tables(result: "Result") -> RenderableType:
         def cell(_: str, own: dict[str, Any]) -> str:
             value, ends = own["vs_mlr_tg"][key]["difference"], own["vs_mlr_tg"][key]["ci95"]
             same = value == 0 and not any(ends or ())
-            return "0" if same else with_interval(value, ends, _DIGITS[key], "+")
+            return "0" if same else with_interval(value, ends, DIGITS[key], "+")
 
         return "vs MLR-TG", cell
 
@@ -63,7 +63,7 @@ def result_tables(result: "Result") -> RenderableType:
         ("Levels 0-3, %", lambda _, own: _shares(own["level_shares"])),
         ("Cand.", lambda _, own: f"{own['candidates']:.0f}"),
         ("kFLOP", lambda _, own: f"{own['flops'] / 1e3:.0f}"),
-        ("Bits", lambda _, own: _bits(own["feedback_bits"])),
+        ("Bits", lambda _, own: show_bits(own["feedback_bits"])),
     ]
     frames = result.config.frames_per_episode
     heading = f"{result.env}: {result.topologies} topologies of {frames} frames, seed {result.seed}"
@@ -85,6 +85,21 @@ def result_tables(result: "Result") -> RenderableType:
     return Group(*parts, "", Text(notes, style="dim"))
 
 
+def sweep_table(rows: list[dict[str, Any]]) -> Table:
+    """Return a sweep's net SE and outage."""
+    keys = list(rows[0])
+    fields = keys[: keys.index("policy")]
+    figures = (("net_se", 2, ""), ("net_se_vs_mlr_tg", 2, "+"), ("outage", 3, ""))
+    lines = []
+    for row in rows:
+        point = [f"{row[key]:g}" if type(row[key]) is float else str(row[key]) for key in fields]
+        lines.append([", ".join([*point, row["policy"]])])
+        for key, digits, sign in figures:
+            ends = (row[f"{key}_low"], row[f"{key}_high"])
+            lines[-1].append(with_interval(row[key], None not in ends and ends, digits, sign))
+    return plain_table([", ".join([*fields, "policy"]), "Net SE", "vs MLR-TG", "Outage"], lines)
+
+
 def to_text(renderable: RenderableType) -> str:
     """Return what an 80-column terminal would show, without colour."""
     text = io.StringIO()
@@ -96,5 +111,6 @@ def _shares(shares: list[float] | None) -> str:
     return "/".join(f"{100 * share:.0f}" for share in shares) if shares else "-"
 
 
-def _bits(bits: float | None) -> str:
+def show_bits(bits: float | None) -> str:
+    """Format a count of feedback bits. An oracle has none: no report could hold what it knows."""
     return "genie" if bits is None else f"{bits:.0f}"

@@ -1,0 +1,166 @@
+"""The report's figures."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from uav_beam_env.config import Config
+from uav_beam_env.eval.curves import FIELD_LABELS, add_legend, draw_curves
+from uav_beam_env.eval.figures import benchmark_figure
+from uav_beam_env.eval.metrics import LABELS, LEVEL_SHARES
+from uav_beam_env.eval.reproduction import probes
+from uav_beam_env.eval.reproduction.findings import Findings
+from uav_beam_env.eval.statistics import Estimate
+from uav_beam_env.eval.style import LEVEL_COLOURS, scheme_styles
+
+_DESIGN_METRICS = ("net_se", "outage", "p5_rate")
+_NEUTRAL = ("#332288", "#44AA99", "#999933", "#CC6677", "#000000")
+
+
+def _panels(
+    down: int, across: int, width: float, height: float, **sharing: Any
+) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    return figure, figure.subplots(down, across, squeeze=False, **sharing)
+
+
+def _curves(
+    found: Findings, studies: list[str], columns: list[str], only: list[str] | None = None
+) -> Figure:
+    """One study per column of panels, and one metric per row; a single study lies flat."""
+    styles = scheme_styles(found.main.policies)
+    styles = {name: styles[name] for name in only or styles}
+    shape = (len(columns), len(studies)) if len(studies) > 1 else (1, len(columns))
+    size = (min(3.4 * shape[1] + 1.2, 11), 2.3 * shape[0] + 0.9)
+    figure, panels = _panels(*shape, *size, sharey="row" if len(studies) == 5 else False)
+    pairs = [(found.studies[name], column) for column in columns for name in studies]
+    for axes, (study, column) in zip(panels.flat, pairs, strict=True):
+        draw_curves(axes, study.grid.axes[0], study.rows, column, styles)
+        if len(studies) > 1 and not axes.get_subplotspec().is_first_col():
+            axes.set_ylabel("")
+    add_legend(figure)
+    return figure
+
+
+def _errors(estimates: list[Estimate]) -> dict[str, Any]:
+    values, ends = np.array([own.value for own in estimates]), [own.interval() for own in estimates]
+    return {"y": values, "yerr": np.abs(np.transpose(ends) - values), "capsize": 1.5}
+
+
+def _stack(axes: Axes, places: np.ndarray, shares: np.ndarray, width: float) -> None:
+    for level, colour in enumerate(LEVEL_COLOURS):
+        below = shares[:, :level].sum(axis=1)
+        axes.bar(places, shares[:, level], width, below, color=colour, label=f"Level {level}")
+    axes.set(ylabel="Share of frames", ylim=(0, 1.1))
+
+
+def _levels(found: Findings) -> Figure:
+    figure, ((by_delay, by_conflict),) = _panels(1, 2, 9, 3.1, width_ratios=(2, 3))
+    study = found.studies["delay"]
+    delays = np.ravel(study.grid.points)
+    shares = [[own.value for own in study.along(share)] for share in LEVEL_SHARES]
+    _stack(by_delay, delays, np.transpose(shares), 0.8)
+    by_delay.errorbar(delays, **_errors(study.along("level_0")), linestyle="none", color="black")
+    by_delay.set_xlabel(FIELD_LABELS["feedback_delay_ms"])
+    cells, centres = found.levels_by_conflict, np.append(0, probes.CONFLICT_EDGES) + 0.01
+    totals = cells.sum(axis=1)
+    _stack(by_conflict, centres, cells / np.maximum(totals[:, None], 1e-12), 0.018)
+    for centre, total in zip(centres, totals, strict=True):
+        by_conflict.text(centre, 1.02, f"{100 * total:.1f}", ha="center", size=7)
+    by_conflict.set_xlabel("Conflict score (above each bar: % of all frames)")
+    add_legend(figure)
+    return figure
+
+
+def _plane(found: Findings) -> Figure:
+    figure, (panels,) = _panels(1, 2, 9, 3.4)
+    study = found.studies["plane"]
+    across, up = (sorted(set(axis)) for axis in zip(*study.grid.points, strict=True))
+    for axes, metric, digits in zip(panels, ("net_se", "outage"), (2, 3), strict=True):
+        cells = study.along(metric)
+        values = np.reshape([own.value for own in cells], (len(up), len(across)))
+        axes.imshow(values, origin="lower", cmap="cividis", alpha=0.5, aspect="auto")
+        for (row, column), own in zip(np.ndindex(values.shape), cells, strict=True):
+            text = f"{own.value:.{digits}f}\n±{np.ptp(own.interval()) / 2:.{digits}f}"
+            axes.text(column, row, text, ha="center", va="center", size=8)
+        axes.set_xticks(range(len(across)), across)
+        axes.set_yticks(range(len(up)), up)
+        axes.set(title=LABELS[metric], xlabel="τ₂", ylabel="A₁")
+        axes.grid(False)
+    return figure
+
+
+def _validation(found: Findings) -> Figure:
+    figure, ((decay, stale),) = _panels(1, 2, 9, 3.2)
+    aging, lags = found.aging, np.array(probes.LAGS_MS)
+    decay.errorbar(lags, **_errors(aging.signature), fmt="o-", color=_NEUTRAL[0], label="Signature")
+    decay.errorbar(lags, **_errors(aging.raw), fmt="s-", color=_NEUTRAL[1], label="Raw vector")
+    for label, beta, line in (
+        ("Our", aging.beta.value, "k--"),
+        ("Paper's", Config().aging_constant, "k:"),
+    ):
+        decay.plot(
+            lags, np.exp(-beta * probes.doppler_cycles(lags)), line, label=f"{label} β, {beta:.5f}"
+        )
+    decay.set(xlabel="Lag (ms)", ylabel="Correlation at 40 m/s")
+    count = len(probes.DELAYS_MS)
+    for number, (speed, colour, marker) in enumerate(
+        zip(probes.SPEEDS_MPS, _NEUTRAL, "osv^D", strict=True)
+    ):
+        part = slice(number * count, (number + 1) * count)
+        look = {"color": colour, "marker": marker, "label": f"{speed} m/s"}
+        stale.errorbar(aging.severity[part], **_errors(aging.stale_loss_db[part]), **look)
+    stale.set(xlabel="Aging severity, for delays of 0 to 5 ms", ylabel="Stale-beam loss (dB)")
+    decay.legend()
+    stale.legend()
+    return figure
+
+
+def _added(found: Findings) -> Figure:
+    names = ["gs", "mlr-tg", "oracle-l", *found.added]
+    figure = _curves(
+        found, ["speed", "delay", "snr", "load"], ["net_se_vs_mlr_tg", "outage"], names
+    )
+    figure.suptitle("Not in the paper: the added policies")
+    return figure
+
+
+FIGURES: dict[str, tuple[str, Callable[[Findings], Figure]]] = {
+    "main": ("The main operating point", lambda found: benchmark_figure(found.main)),
+    "net_se": (
+        "Net SE against SNR and hotspot radius",
+        lambda found: _curves(found, ["snr", "hotspot_radius"], ["net_se"]),
+    ),
+    "outage": (
+        "Outage against speed and feedback delay",
+        lambda found: _curves(found, ["speed", "delay"], ["outage"]),
+    ),
+    "load": (
+        "Outage and fairness against the number of UEs, with 8 RF chains",
+        lambda found: _curves(found, ["load"], ["outage", "jain"]),
+    ),
+    "levels": ("MLR-TG's levels against feedback delay and conflict score", _levels),
+    "thresholds": (
+        "Each of the five thresholds",
+        lambda found: _curves(found, ["tau_1", "tau_2", "tau_3", "a_1", "a_2"], [*_DESIGN_METRICS]),
+    ),
+    "weight": (
+        "The beam-collision weight",
+        lambda found: _curves(found, ["weight"], ["net_se", "outage"]),
+    ),
+    "plane": ("The (τ₂, A₁) plane", _plane),
+    "report": (
+        "Report size and coefficient bits",
+        lambda found: _curves(found, ["report_size", "coefficient_bits"], ["net_se", "outage"]),
+    ),
+    "processor": (
+        "Processor speed: a latency scale of 1 is 2 GFLOP/s",
+        lambda found: _curves(found, ["processor"], ["net_se", "outage"]),
+    ),
+    "validation": ("How the channel and the reported beams age", _validation),
+    "added": ("The added policies across speed, delay, SNR and load", _added),
+}
+"""By file name: a caption, and a function to call inside `figure_style`."""

@@ -1,0 +1,90 @@
+"""`sweep`: a benchmark at every point of a grid."""
+
+import json
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from uav_beam_env.errors import InputError, whole_number
+from uav_beam_env.eval.benchmark import DEFAULT_TOPOLOGIES, as_result
+from uav_beam_env.eval.cases import Case, play_cases
+from uav_beam_env.eval.entrants import Lineup, Policies
+from uav_beam_env.eval.grid import Grid
+from uav_beam_env.eval.metrics import flat_row
+from uav_beam_env.eval.result import Result, write_csv
+from uav_beam_env.eval.store import PieceStore
+from uav_beam_env.eval.workers import Workers
+from uav_beam_env.files import claim, write_text
+from uav_beam_env.settings import DEFAULT_ENV, ConfigLike, env_name, resolve_config
+from uav_beam_env.version import __version__
+
+FORMAT, FORMAT_VERSION = "uav-beam-sweep", 1
+PLOTTED = ("net_se", "outage", "jain", "p5_rate")
+MAX_EPISODES = 10**9
+
+
+def sweep(
+    over: Mapping[str, Iterable[Any]],
+    policies: Policies = None,
+    topologies: int = DEFAULT_TOPOLOGIES,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    env: str = DEFAULT_ENV,
+    seed: int = 0,
+    config: ConfigLike = None,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+    **fields: Any,
+) -> list[dict[str, Any]]:
+    """Evaluate policies at every combination of `over`'s values; return a row per point and policy.
+
+    `over` maps fields to values. A key such as `"num_antennas+num_beams"` moves fields together.
+    With `out`, that folder gets `sweep.csv`, `sweep.json` and plots, and an interrupted sweep goes
+    on from its finished pieces when it is called again. The other arguments are `evaluate`'s.
+    """
+    base, workers = resolve_config(config, fields, env), Workers(jobs, cluster)
+    grid, lineup = Grid(over, base), Lineup(policies)
+    runs = len(grid.points) * len(lineup.labels)
+    if runs * whole_number("topologies", topologies, 1, MAX_EPISODES) > MAX_EPISODES:
+        raise InputError(f"points x policies x topologies exceeds the limit of {MAX_EPISODES:,}.")
+    store = None if out is None else PieceStore(Path(out))
+    if out is not None:
+        claim(_files(Path(out)), overwrite)
+    cases = [Case.of(own, lineup, topologies, seed) for own in grid.configs]
+    by_point = {
+        number: tidy_rows(grid, as_result(env, cases[number], scores))
+        for number, scores in play_cases(cases, workers, progress, store)
+    }
+    rows = [row for number in sorted(by_point) for row in by_point[number]]
+    if out is not None and store is not None:
+        head = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__}
+        head |= {"env": env_name(env), "seed": int(seed), "topologies": int(topologies)}
+        digests = sorted({case.pieces[0].source.fingerprint for case in cases} - {""})
+        head |= {"config": base.model_dump(), "source_digests": digests, "axes": grid.axes}
+        _save(Path(out), head, grid, rows)
+        store.clear()
+    return rows
+
+
+def tidy_rows(grid: Grid, result: Result) -> list[dict[str, Any]]:
+    """Return one row per policy: the swept fields, the policy, then its figures."""
+    point = {field: getattr(result.config, field) for field in grid.fields}
+    return [point | {"policy": name} | flat_row(own) for name, own in result.policies.items()]
+
+
+def _files(out: Path) -> list[Path]:
+    plots = [out / f"{metric}.{suffix}" for metric in PLOTTED for suffix in ("png", "pdf")]
+    return [out / "sweep.json", out / "sweep.csv", *plots]
+
+
+def _save(out: Path, head: dict[str, Any], grid: Grid, rows: list[dict[str, Any]]) -> None:
+    from uav_beam_env.eval.curves import sweep_figure
+    from uav_beam_env.eval.figures import save_figure
+
+    write_text(out / "sweep.json", json.dumps(head | {"rows": rows}, indent=1) + "\n")
+    write_csv(out / "sweep.csv", rows)
+    for path in _files(out)[2:]:
+        save_figure(sweep_figure(grid.axes, rows, path.stem), path)
