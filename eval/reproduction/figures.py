@@ -34,7 +34,7 @@ def _curves(
     styles = scheme_styles(found.main.policies)
     styles = {name: styles[name] for name in only or styles}
     shape = (len(columns), len(studies)) if len(studies) > 1 else (1, len(columns))
-    size = (min(3.4 * shape[1] + 1.2, 11), 2.3 * shape[0] + 0.9)
+    size = (min(3.7 * shape[1] + 1.3, 11), 2.3 * shape[0] + 0.9)
     figure, panels = _panels(*shape, *size, sharey="row" if len(studies) == 5 else False)
     pairs = [(found.studies[name], column) for column in columns for name in studies]
     for axes, (study, column) in zip(panels.flat, pairs, strict=True):

@@ -68,12 +68,8 @@ def find(
         built_in_name(name) or name for name in policies if built_in_name(name) not in PAPER_SCHEMES
     ]
     everyone = Lineup([*PAPER_SCHEMES, *added])
-    cases, places, studies, remarks = (
-        [Case.of(Config(), everyone, 2 * topologies, seed)],
-        [],
-        {},
-        [],
-    )
+    cases = [Case.of(Config(), everyone, 2 * topologies, seed)]
+    places, studies, remarks = [], {}, []
     for name in added:
         _try_out(everyone, name, [Config()])
     for key in paper_data("studies"):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -13,6 +14,7 @@ from uav_beam_env.eval.reproduction.probes import LAGS_MS
 from uav_beam_env.eval.statistics import Estimate
 from uav_beam_env.link import accounting
 from uav_beam_env.link.timeline import Timeline, decision_latency
+from uav_beam_env.policies.registry import PAPER_SCHEMES
 
 Values: TypeAlias = Mapping[str, Estimate | float]
 REPORT_KINDS: tuple[accounting.Feedback, ...] = ("index", "compact", "beam_quality", "full_csi")
@@ -184,7 +186,13 @@ def _delay(study: Study) -> Values:
 
 
 def _load(study: Study) -> Values:
+    growth = {
+        name: _least(after - before for before, after in pairwise(study.along("outage", name)))
+        for name in PAPER_SCHEMES
+    }
     return {
+        "grows_omp": growth.pop("omp-rzf"),
+        "grows": _least(growth.values()),
         **{f"cut_{users}": _outage_cut(study, users) for users in (8, 12, 16)},
         "fairest": _lead(study, (users for (users,) in study.grid.points), "jain"),
         **{f"jain_{name}": study.at(8, "jain", name) for name in ("mlr-tg", "gs")},

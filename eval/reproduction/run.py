@@ -18,7 +18,7 @@ from uav_beam_env.eval.style import figure_style
 from uav_beam_env.eval.workers import Workers
 from uav_beam_env.files import claim, write_text
 
-TOPOLOGIES, QUICK_TOPOLOGIES = 1000, 40
+TOPOLOGIES, QUICK_TOPOLOGIES = 1000, 20
 
 
 def reproduce(

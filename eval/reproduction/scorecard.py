@@ -22,6 +22,8 @@ RULE = (
 )
 AGREES, DIFFERS, NOT_COMPARED = VERDICTS = ("agrees", "differs", "not compared")
 _UNKNOWN_CAUSE = "Not found. One number in twenty differs by chance."
+_MAIN_CAUSES = dict.fromkeys(("mlr-tg", "ag3", "oracle-l", "oracle-c"), "search")
+_MAIN_CAUSES |= {"gs": "sample", "tg3-tr": "sample", "kf-bt": "kalman"}
 
 
 class Claim(NamedTuple):
@@ -115,7 +117,7 @@ def _main_table() -> dict[str, dict[str, str]]:
         f"{name}.{metric}": {
             "text": f"{display_name(name)}: {LABELS[metric]}",
             "paper": f"{value:.{4 if metric in ('outage', 'jain') else 3}f}",
-            "cause": "search" if name in ("mlr-tg", "ag3", "oracle-l", "oracle-c") else "",
+            "cause": _MAIN_CAUSES.get(name, ""),
         }
         for name in table
         for metric, value in table[name].items()
