@@ -8,6 +8,7 @@ from uav_beam_env.channel.source import open_source
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.eval import Result, evaluate
 from uav_beam_env.eval.figures import save_figure
+from uav_beam_env.eval.progress import say
 from uav_beam_env.eval.runner import cut
 from uav_beam_env.files import write_text
 from uav_beam_env.observations import observe
@@ -16,6 +17,7 @@ from uav_beam_env.policies.stored import POLICY_FILE, read_policy
 from uav_beam_env.train.ceiling import fit_ceiling
 from uav_beam_env.train.figures import decision_maps, learning_curves
 from uav_beam_env.train.loop import best_row
+from uav_beam_env.train.recipes import has_memory
 from uav_beam_env.train.run import CEILING, CURVE_FIGURE, MAP_FIGURE, Run
 
 
@@ -41,6 +43,8 @@ def compare(
         met = observe(piece.simulator(), "compact")
         figure = decision_maps(maps | {"MLR-TG": MultiLevelRule(run.config)}, met)
         save_figure(figure, run.folder / MAP_FIGURE)
+    if progress and has_memory(run.config):
+        say("This task has memory. The ceiling looks one frame ahead, so here it is no bound.")
     folders = dict(zip(labels, (member.folder for member in members), strict=True))
     policies = folders | {CEILING: ceiling, "mlr-tg": "mlr-tg"}
     result = evaluate(policies, run.recipe["comparison_topologies"], env=run.env, **how)

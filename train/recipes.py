@@ -42,7 +42,7 @@ def build_recipe(algorithm: str, config: Config, changes: Mapping[str, Any]) -> 
     text = (resources.files(__package__) / "data/recipes.toml").read_text("utf-8")
     tables = tomllib.loads(text)
     recipe = tables["common"] | tables[algorithm]
-    if config.reward == "proportional_fair" or config.num_users > config.num_rf_chains:
+    if has_memory(config):
         recipe |= tables["memory"]
     recipe["ceiling_frames"] = min(recipe["ceiling_frames"], most_frames(config))
     known = tunable_arguments(algorithm) | recipe
@@ -56,6 +56,11 @@ def build_recipe(algorithm: str, config: Config, changes: Mapping[str, Any]) -> 
         what = "buffer_size" if algorithm == "dqn" else "num_envs x n_steps"
         raise InputError(f"{what} x the observation's length exceeds {_MAX_BUFFER_NUMBERS:,}.")
     return recipe
+
+
+def has_memory(config: Config) -> bool:
+    """Whether a level changes later rewards, which it does through the average rates."""
+    return config.reward == "proportional_fair" or config.num_users > config.num_rf_chains
 
 
 def read_changes(recipe: RecipeLike) -> dict[str, Any]:
