@@ -31,7 +31,7 @@ class Result:
         policies: by label, each metric's value, and `level_shares`, `ci95` and `vs_mlr_tg`.
         per_topology: by label and metric, an array with one mean per topology.
         rate_quantiles: by label, the per-UE net rate at 501 evenly spaced probabilities.
-        source_digest: SHA-256 of the flight or trace file; empty without one.
+        source_digest: SHA-256 of what was read from the flight or trace; empty without one.
     """
 
     env: str

@@ -48,6 +48,7 @@ class UAVBeamEnv(gymnasium.Env[np.ndarray, Any]):
 
     ## Arguments
     `config` is a `Config`, a mapping or a file name. Keywords are `Config` fields, and override it.
+    With `flight=` or `trace=`, the attribute `source_summary` says what was read.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
@@ -60,6 +61,7 @@ class UAVBeamEnv(gymnasium.Env[np.ndarray, Any]):
         self.observation_space = observation_space(self.config, self.config.observation)
         self.action_space = gymnasium.spaces.Discrete(NUM_LEVELS)
         self._simulator = Simulator(self.config, 1)
+        self.source_summary = self._simulator.source.summary
         self._viewer = Viewer(self._simulator, self.render_mode)
         self._frames_left: int | None = None
 

@@ -55,7 +55,7 @@ class UAVBeamVectorEnv(VectorEnv):
             raise InputError(message) from None
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self._simulator = Simulator(self.config, num_envs, num_threads)
-        self.num_envs = self._simulator.batch
+        self.num_envs, self.source_summary = self._simulator.batch, self._simulator.source.summary
         self.single_observation_space = observation_space(self.config, self.config.observation)
         self.single_action_space = Discrete(NUM_LEVELS)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)

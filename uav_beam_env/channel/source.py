@@ -1,7 +1,10 @@
 """Sources of topologies. The link layer cannot tell one from another."""
 
 import math
-from typing import Protocol
+from collections.abc import Callable
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -9,6 +12,9 @@ from uav_beam_env.channel.deployment import SceneModel, draw_scenes
 from uav_beam_env.channel.motion import MotionModel, draw_motion
 from uav_beam_env.channel.topology import Topologies
 from uav_beam_env.config import Config
+from uav_beam_env.errors import InputError
+
+_SHIPPED_TRACES = {"munich": Path(__file__).parent / "traces/data/munich.npz"}
 
 
 class Source(Protocol):
@@ -19,7 +25,7 @@ class Source(Protocol):
     horizon_s: float
     """How far into an episode the channel is known."""
     fingerprint: str
-    """A digest of the file that was read; empty without one."""
+    """A digest of what was read; empty without one."""
     summary: str
     """What was read, for the user; empty without a file."""
 
@@ -51,4 +57,32 @@ class BuiltInSource:
 
 def open_source(config: Config) -> Source:
     """Return the source that a configuration asks for."""
+    if config.flight is not None:
+        from uav_beam_env.channel.flights.source import FlightSource
+        from uav_beam_env.channel.flights.track import read_track
+
+        return FlightSource(config, _read(read_track, "flight", Path(config.flight)))
+    if config.trace is not None:
+        from uav_beam_env.channel.traces.path_file import read_trace
+        from uav_beam_env.channel.traces.source import TraceSource
+
+        path = _SHIPPED_TRACES.get(config.trace.lower(), Path(config.trace))
+        return TraceSource(config, _read(read_trace, "trace", path))
     return BuiltInSource(config)
+
+
+def _read(reader: Callable[[Path], Any], field: str, path: Path) -> Any:
+    """Read a file once, until it changes: every env and every point of a sweep opens it."""
+    try:
+        status = path.expanduser().stat()
+    except (OSError, ValueError, RuntimeError) as error:
+        why = getattr(error, "strerror", error)
+        shipped = f" Shipped traces: {', '.join(_SHIPPED_TRACES)}." * (field == "trace")
+        raise InputError(f"{field}: cannot read {path}: {why}.{shipped}") from None
+    stamp = (status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    return _read_once(reader, path.expanduser(), stamp)
+
+
+@lru_cache(maxsize=4)
+def _read_once(reader: Callable[[Path], Any], path: Path, stamp: tuple[int, ...]) -> Any:
+    return reader(path)

@@ -10,6 +10,7 @@ from uav_beam_env.cli.fit import calibrate, ceiling
 from uav_beam_env.cli.render import render
 from uav_beam_env.cli.reproduce import reproduce
 from uav_beam_env.cli.sweep import sweep
+from uav_beam_env.cli.trace import trace
 from uav_beam_env.cli.train import train
 from uav_beam_env.errors import InputError
 from uav_beam_env.version import __version__
@@ -20,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (benchmark, train, calibrate, ceiling, sweep, reproduce, render):
+for _command in (benchmark, train, calibrate, ceiling, sweep, reproduce, render, trace):
     app.command()(_command)
 
 

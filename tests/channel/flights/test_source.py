@@ -1,0 +1,94 @@
+import pickle
+
+import gymnasium
+import numpy as np
+import pytest
+
+from tests.channel.flights import logs
+from tests.helpers import started
+from uav_beam_env import Config, InputError
+from uav_beam_env.channel.flights.track import read_track
+from uav_beam_env.channel.source import open_source
+from uav_beam_env.channel.topology import Branch, numbered_keys
+from uav_beam_env.eval import evaluate
+
+
+@pytest.fixture
+def flight(tmp_path):
+    (tmp_path / "circle.csv").write_text(logs.plain())
+    return tmp_path / "circle.csv"
+
+
+def knots_used(path, branch, **fields):
+    source = open_source(Config(flight=path, **fields))
+    starts = np.unique(source.window_starts(numbered_keys(branch, 0, 0, 2000)))
+    return read_track(path).knots[starts[:, None] + np.arange(source.allocate(1).track.shape[1])]
+
+
+def test_training_and_benchmark_windows_never_overlap_even_with_other_settings(flight):
+    benchmark = knots_used(flight, Branch.BENCHMARK)
+    assert len(np.unique(benchmark)) == benchmark.size == 600
+    for branch in (Branch.TRAINING, Branch.VALIDATION):
+        for fields in ({}, {"frames_per_episode": 70, "flight_min_height_m": 82}):
+            assert not np.isin(knots_used(flight, branch, **fields), benchmark).any()
+
+
+def test_no_window_spans_a_gap_or_dips_below_the_minimum_height(flight):
+    t = logs.times()
+    flight.write_text(logs.plain(t[(t < 4.55) | (t > 5.05)]))
+    used = knots_used(flight, Branch.BENCHMARK, flight_min_height_m=80.5)
+    assert (np.diff(used) == 1).all()
+    assert used.min() == 120
+    assert not ((used > 450) & (used < 510)).any()
+
+
+def test_speed_height_and_doppler_come_from_the_log(flight):
+    simulator = started(50, flight=flight, speed_mps=70, num_paths=1)
+    speed = np.hypot(logs.SPEED, 0.5)
+    np.testing.assert_allclose(simulator.clocks.features[:, 1], speed / 50 + 0.5, rtol=1e-3)
+    (before, _, poses), (after, _, _) = simulator.true_paths(0.0), simulator.true_paths(1e-5)
+    assert np.abs(poses[:, :2]).max() < 1e-9
+    assert 81 <= poses[:, 2].min() < poses[:, 2].max() <= 86
+    at = logs.circle((poses[:, 2] - logs.HEIGHT) / 0.5)
+    velocity = np.column_stack((at["v_east"], at["v_north"], -at["v_down"]))
+    towards = simulator.scenes.users - poses[:, None, :3]
+    closing = np.einsum("bkx,bx->bk", towards, velocity) / np.linalg.norm(towards, axis=2)
+    measured = np.angle(after / before)[..., 0] / (2 * np.pi * 1e-5) * simulator.config.wavelength_m
+    clear = simulator.scenes.line_of_sight
+    np.testing.assert_allclose(measured[clear], closing[clear], atol=0.01)
+
+
+def test_env_vector_env_and_benchmark_agree_and_a_pickle_needs_no_file(flight):
+    expected = evaluate("level-1", 2, flight=flight).per_topology["level-1"]["net_se"]
+    envs = gymnasium.make_vec("uav_beam_env:UAVBeam-v0", 2, flight=flight)
+    env = gymnasium.make("uav_beam_env:UAVBeam-v0", flight=flight)
+    assert "12.0 s at 10 Hz" in env.unwrapped.source_summary
+    flight.unlink()
+    env = pickle.loads(pickle.dumps(env))
+    env.reset(options={"topology": 1})
+    envs.reset(options={"topology": [0, 1]})
+    assert np.mean([env.step(1)[1] for _ in range(20)]) == pytest.approx(expected[1])
+    np.testing.assert_allclose(np.mean([envs.step([1, 1])[1] for _ in range(20)], 0), expected)
+
+
+def test_a_changed_file_is_read_again(flight):
+    before = open_source(Config(flight=flight)).fingerprint
+    flight.write_text(logs.plain(logs.times(20)))
+    assert open_source(Config(flight=flight)).fingerprint != before
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        (
+            {"flight_min_height_m": 100},
+            r"(?s)no usable window.*up to 86.0 m.*minimum height of 100",
+        ),
+        ({"frames_per_episode": 500}, "too few usable windows"),
+        ({"latency_scale": 900}, "Lower latency_scale"),
+        ({"flight": "absent.csv"}, r"flight: cannot read absent\.csv"),
+    ],
+)
+def test_a_log_that_cannot_serve_says_why(flight, fields, message):
+    with pytest.raises(InputError, match=message):
+        gymnasium.make("uav_beam_env:UAVBeam-v0", **{"flight": flight} | fields)

@@ -1,0 +1,104 @@
+"""Columns of numbers from a CSV file, however a spreadsheet saved it."""
+
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from uav_beam_env.errors import InputError
+from uav_beam_env.files import detect_encoding
+
+MAX_ROWS = 5_000_000
+_TITLE_LINES = 50
+_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?")
+_SPELLING = str.maketrans("\N{MINUS SIGN}", "-", " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}")
+
+
+class Sheet:
+    """A file's header, which is the early line with most cells that `known` accepts."""
+
+    def __init__(self, path: Path, data: bytes, known: Callable[[str], bool]) -> None:
+        # Only ASCII is read, so a legacy code page in a column of messages does no harm.
+        self._text = io.TextIOWrapper(io.BytesIO(data), detect_encoding(data), "replace")
+        self._path = path
+        lines = list(islice(iter(lambda: self._text.readline(2**16), ""), _TITLE_LINES))
+        guesses = [
+            _Guess(number, mark, next(csv.reader([line], delimiter=mark, skipinitialspace=True)))
+            for number, line in enumerate(lines)
+            for mark in ",;\t|"
+        ]
+        best = max(guesses, key=lambda guess: sum(map(known, guess.cells)), default=None)
+        if best is None or not any(map(known, best.cells)):
+            raise InputError(
+                f"{path} is no flight log: it is no ULog, and none of its first {_TITLE_LINES} "
+                "lines is a CSV header that names time, position and attitude."
+            )
+        self._header_line, self._separator, self.header = best
+        self.title = "".join(lines[: best.line])
+
+    def numbers(self, columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Return each row's line number, and its cells in `columns`; NaN where one is no number."""
+        lines: list[int] = []
+        cells: list[list[str]] = [[] for _ in columns]
+        for line, row in self._rows():
+            lines.append(line)
+            for own, column in zip(cells, columns, strict=True):
+                cell = row[column].strip().translate(_SPELLING) if column < len(row) else ""
+                own.append(cell if _NUMBER.fullmatch(cell) else "nan")
+            if len(lines) > MAX_ROWS:
+                raise InputError(f"{self._path} has more than the limit of {MAX_ROWS:,} rows.")
+        texts = ["\n".join(own) for own in cells]
+        decimal = self._decimal_mark(texts, lines)
+        plain = {ord(decimal): ".", ord("," if decimal == "." else "."): None}
+        table = [[*map(_as_float, text.translate(plain).split())] for text in texts]
+        return np.array(lines, int), np.array(table).T
+
+    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        self._text.seek(0)
+        first = line = self._header_line + 1
+        rest = islice(self._text, first, None)
+        reader = csv.reader(rest, delimiter=self._separator, skipinitialspace=True, strict=True)
+        # Airdata's last column is free text, which may hold separators.
+        open_ended = self.header[-1].strip().lower() == "message"
+        try:
+            for row in reader:
+                if not open_ended and any(row[len(self.header) :]):
+                    raise csv.Error(f"{len(row)} cells under a header of {len(self.header)}")
+                if any(row):
+                    yield line + 1, row
+                line = first + reader.line_num
+        except csv.Error as error:
+            raise InputError(f"{self._path}, line {line + 1} is no CSV row: {error}.") from None
+
+    def _decimal_mark(self, texts: list[str], lines: list[int]) -> str:
+        """A mark is the decimal one if some number has it where it cannot group thousands."""
+        seen = {}
+        for mark, other in (".,", ",."):
+            grouped = rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[{other}]\d*)?$"
+            pattern = re.compile(rf"^(?!{grouped})[^\n{mark}]*[{mark}].*", re.MULTILINE)
+            if found := next(filter(None, map(pattern.search, texts)), None):
+                line = lines[found.string.count("\n", 0, found.start())]
+                seen[mark] = f"{found[0]} on line {line}"
+        if len(seen) == 2:
+            raise InputError(f"{self._path} mixes decimal marks: {' and '.join(seen.values())}.")
+        if not seen and self._separator != "," and any("," in text for text in texts):
+            raise InputError(f"{self._path}: its commas could mark decimals or thousands.")
+        return next(iter(seen), ".")
+
+
+class _Guess(NamedTuple):
+    line: int
+    separator: str
+    cells: list[str]
+
+
+def _as_float(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return np.nan

@@ -1,0 +1,137 @@
+"""A log, interpolated smoothly onto the kernels' knots. Nothing is interpolated across a gap."""
+
+import math
+from itertools import pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import uniform_filter1d
+from scipy.spatial.transform import Rotation, RotationSpline
+
+from uav_beam_env.channel.flights import ulog
+from uav_beam_env.channel.flights.csv_log import read_csv_log
+from uav_beam_env.channel.flights.log import MAX_FILE_BYTES, Series
+from uav_beam_env.channel.topology import TRACK_COLUMNS, TRACK_STEP_S
+from uav_beam_env.errors import InputError
+from uav_beam_env.files import read_bytes
+
+MAX_HOURS = 12
+MAX_SPEED_MPS = 250.0
+"""A faster step is a fault of the log, and counts as a gap. So does a turn of over 90 degrees."""
+_MAX_MEDIAN_STEP_S = 1.05
+_GAP_STEPS, _MIN_GAP_S = 3.5, 0.1
+_BLEND_S = 2.0
+
+
+class Track(NamedTuple):
+    """The stretches of a flight that have both position and attitude."""
+
+    knots: np.ndarray  # (N,) rising; knot i is i * TRACK_STEP_S after the log's first sample
+    stretches: np.ndarray  # (N,) changes at every gap
+    poses: np.ndarray  # (N, TRACK_COLUMNS)
+    summary: str
+
+
+def read_track(path: Path) -> Track:
+    """Read a log of any supported kind."""
+    data = read_bytes(path, MAX_FILE_BYTES)
+    log = (ulog.read_ulog if data.startswith(ulog.MAGIC) else read_csv_log)(path, data)
+    skipped = "; ".join(f"{count:,} {reason}" for reason, count in log.skipped.items())
+    skipped = f"Skipped samples: {skipped or 'none'}."
+    if min(len(log.position.times), len(log.attitude.times)) < 4:
+        raise InputError(f"{path} has no usable window: under 4 usable samples. {skipped}")
+    start = log.position.times[0]
+    position, attitude = (
+        own._replace(times=np.round(own.times - start, 6)) for own in (log.position, log.attitude)
+    )
+    steps = [np.diff(own.times) for own in (position, attitude)]
+    fastest, slowest = min(map(np.min, steps)), max(map(np.median, steps))
+    if fastest <= 0 or slowest > _MAX_MEDIAN_STEP_S:
+        apart = "under a microsecond" if fastest <= 0 else f"{slowest:g} s"
+        raise InputError(
+            f"{path} has samples {apart} apart; 1 Hz or more is needed. Is time's unit right?"
+        )
+    moved = np.linalg.norm(np.diff(position.values[:, :3], axis=0), axis=1)
+    turns = Rotation.from_quat(attitude.values)
+    flown = _stretches(position, moved > MAX_SPEED_MPS * steps[0])
+    held = _stretches(attitude, (turns[:-1].inv() * turns[1:]).magnitude() > math.pi / 2)
+    if sum(np.ptp(position.times[part]) for part in flown) > MAX_HOURS * 3600:
+        raise InputError(f"{path} is longer than the limit of {MAX_HOURS} hours.")
+    logged = _velocity_fits(position, flown)
+    knots, stretches, poses = _fly(position, flown, logged)
+    for number, part in enumerate(held):
+        times = attitude.times[part]
+        first, last = _knot_range(times)
+        inside = slice(*np.searchsorted(knots, (first, last)))
+        if inside.stop > inside.start:
+            spline = RotationSpline(times, turns[part])
+            north, east, down = spline(knots[inside] * TRACK_STEP_S).apply((1, 0, 0)).T
+            poses[inside, 3:6] = np.column_stack((east, north, -down))
+            stretches[inside] += number
+    whole = np.isfinite(poses).all(axis=1)
+    gaps = np.count_nonzero(np.diff(stretches[whole]))
+    summary = (
+        f"{log.kind}, {position.times[-1]:.1f} s at {1 / np.median(steps[0]):.3g} Hz, up to "
+        f"{position.values[:, 2].max():.1f} m high; velocity "
+        f"{'as logged' if logged else 'from the positions'}.\n{skipped} Gaps and jumps: {gaps}."
+    )
+    return Track(knots[whole], stretches[whole], poses[whole], summary)
+
+
+def _stretches(series: Series, jumps: np.ndarray) -> list[slice]:
+    steps = np.diff(series.times)
+    gaps = steps > max(_GAP_STEPS * np.median(steps), _MIN_GAP_S)
+    ends = [0, *np.flatnonzero(gaps | jumps | (np.diff(series.epochs) != 0)) + 1, len(steps) + 1]
+    return [slice(first, last) for first, last in pairwise(ends) if last - first >= 4]
+
+
+def _knot_range(times: np.ndarray) -> tuple[int, int]:
+    first, last = np.round(times[[0, -1]] / TRACK_STEP_S, 6)
+    return math.ceil(first), math.floor(last) + 1
+
+
+def _velocity_fits(position: Series, parts: list[slice]) -> bool:
+    """Whether velocities were logged, and tell the same story as the positions."""
+    errors, speeds = [np.zeros(0)], [np.zeros(0)]
+    for part in parts:
+        times, values = position.times[part], position.values[part]
+        implied = np.gradient(values[:, :3], times, axis=0)
+        errors.append(np.linalg.norm(values[:, 3:] - implied, axis=1))
+        speeds.append(np.linalg.norm(implied, axis=1))
+    error, speed = np.concatenate(errors), np.concatenate(speeds)
+    known = np.isfinite(error)
+    return known.sum() > 0.9 * len(known) and error[known].mean() <= 0.5 + 0.2 * speed.mean()
+
+
+def _fly(position: Series, parts: list[slice], logged: bool) -> tuple[np.ndarray, ...]:
+    """Return the knots, their stretches' numbers, and their poses without the array's axis."""
+    pieces = [(np.zeros(0, int), np.zeros(0, int), np.zeros((0, len(TRACK_COLUMNS))))]
+    for number, part in enumerate(parts):
+        times, values = position.times[part], position.values[part]
+        knots = np.arange(*_knot_range(times))
+        if len(knots):
+            spline = CubicSpline(times, _blend(times, values) if logged else values[:, :3])
+            poses = np.full((len(knots), len(TRACK_COLUMNS)), np.nan)
+            poses[:, :3] = spline(knots * TRACK_STEP_S)
+            speed = np.linalg.norm(spline(knots * TRACK_STEP_S, 1), axis=1)
+            poses[:, 7] = np.minimum(speed, MAX_SPEED_MPS)
+            poses[:, 6] = cumulative_trapezoid(poses[:, 7], dx=TRACK_STEP_S, initial=0)
+            pieces.append((knots, np.full(len(knots), number), poses))
+    return tuple(map(np.concatenate, zip(*pieces, strict=True)))
+
+
+def _blend(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Take quick changes from the velocities, and slow ones from the positions.
+
+    Differences of logged positions are too noisy for a Doppler shift: by 5% at 10 Hz.
+    """
+    known = np.isfinite(values[:, 3:]).all(axis=1)
+    if not known.any():
+        return values[:, :3]
+    rates = np.column_stack([np.interp(times, times[known], own) for own in values[known, 3:].T])
+    reckoned = cumulative_trapezoid(rates, times, axis=0, initial=0)
+    width = 2 * round(_BLEND_S / 2 / np.median(np.diff(times))) + 1
+    return reckoned + uniform_filter1d(values[:, :3] - reckoned, width, axis=0, mode="nearest")

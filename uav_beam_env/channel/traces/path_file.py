@@ -1,0 +1,101 @@
+"""The path file: a NumPy `.npz` archive of plain arrays, which any tracer can write."""
+
+import io
+import zipfile
+import zlib
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from uav_beam_env.errors import InputError
+from uav_beam_env.files import atomic, check_format, read_bytes
+
+FORMAT, FORMAT_VERSION = "uav-beam-trace", 1
+MAX_FILE_BYTES = 2**30
+"""Both as stored and unpacked."""
+MAX_PATHS = 256
+
+
+class Trace(NamedTuple):
+    """L paths to each of U UEs from each of P places of the UAV. A gain of zero is padding."""
+
+    carrier_ghz: float
+    uav_m: np.ndarray  # (P, 3), with z up
+    users_m: np.ndarray  # (P, U, 3)
+    gain: np.ndarray  # (P, U, L) complex, between isotropic antennas, with the carrier's phase
+    delay_s: np.ndarray  # (P, U, L)
+    zenith_rad: np.ndarray  # (P, U, L) of departure, from +z
+    azimuth_rad: np.ndarray  # (P, U, L) of departure, from +x towards +y
+    group: np.ndarray  # (P, U) UEs of one hotspot have one number; optional
+    credit: str  # optional
+
+
+def write_trace(path: Path, trace: Trace) -> None:
+    """Write a path file atomically."""
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        np.savez_compressed(file, format=FORMAT, format_version=FORMAT_VERSION, **trace._asdict())
+
+
+def read_trace(path: Path) -> Trace:
+    """Read and check a path file."""
+    arrays = _arrays(path)
+    header = {key: arrays[key].item() for key in arrays if arrays[key].size == 1}
+    check_format(path, header, FORMAT, FORMAT_VERSION)
+    shape = arrays["gain"].shape if "gain" in arrays else (1, 1, 1)
+    if len(shape) != 3 or min(shape) < 1 or shape[2] > MAX_PATHS:
+        raise InputError(
+            f"{path}: gain must have the shape (places, UEs, paths), with 1 to {MAX_PATHS} paths; "
+            f"got {shape}."
+        )
+    arrays.setdefault("group", np.zeros(shape[:2], int))
+
+    def checked(name: str, wanted: tuple[int, ...], used: np.ndarray | bool = True) -> np.ndarray:
+        if name not in arrays:
+            raise InputError(f"{path} has no array {name!r}.")
+        own = arrays[name]
+        if own.shape != wanted or own.dtype.kind not in ("iufc" if name == "gain" else "iuf"):
+            raise InputError(
+                f"{path}: {name} must be numbers of shape {wanted}; got {own.dtype} {own.shape}."
+            )
+        own = np.where(used, own, 0).astype(complex if name == "gain" else float)
+        if not (np.abs(own) < 1e9).all():
+            raise InputError(f"{path}: {name} holds a number that is not finite, or is huge.")
+        return own
+
+    gain = checked("gain", shape)
+    delay, zenith, azimuth = (
+        checked(name, shape, gain != 0) for name in ("delay_s", "zenith_rad", "azimuth_rad")
+    )
+    for wrong, rule in (
+        (np.abs(gain) > 1, "gain must be an amplitude of at most 1, and not in dB"),
+        ((gain != 0) & ((delay <= 0) | (delay > 1e-2)), "delay_s must be over 0, up to 0.01 s"),
+        ((zenith < 0) | (zenith > np.pi + 1e-5), "zenith_rad must be from 0 to pi"),
+        (np.abs(azimuth) > 2 * np.pi + 1e-5, "azimuth_rad must be from -2 pi to 2 pi"),
+    ):
+        if wrong.any():
+            raise InputError(f"{path}: {rule}; see index {np.argwhere(wrong)[0].tolist()}.")
+    return Trace(
+        float(checked("carrier_ghz", ())),
+        checked("uav_m", (shape[0], 3)),
+        checked("users_m", (*shape[:2], 3)),
+        *(gain, delay, zenith, azimuth),
+        checked("group", shape[:2]),
+        str(header.get("credit", "")),
+    )
+
+
+def _arrays(path: Path) -> dict[str, np.ndarray]:
+    data, wanted = read_bytes(path, MAX_FILE_BYTES), ("format", "format_version", *Trace._fields)
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            members = {own.filename.lower(): own for own in archive.infolist()}
+            if sum(own.file_size for own in members.values()) > MAX_FILE_BYTES:
+                raise ValueError(f"unpacked, it exceeds the limit of {MAX_FILE_BYTES >> 20} MiB")
+            return {
+                name: np.lib.format.read_array(archive.open(members[f"{name}.npy"]), False)
+                for name in wanted
+                if f"{name}.npy" in members
+            }
+    except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, MemoryError, RuntimeError) as why:
+        raise InputError(f"{path} is no .npz archive of plain arrays: {why}.") from None
