@@ -59,6 +59,14 @@ class ForeignPolicy(Scheme):
             actions, state = answer if isinstance(answer, tuple) else (answer, None)
             return as_levels(actions, count), state
 
+        def ask_one(row: np.ndarray, state: Any, first: bool) -> tuple[np.ndarray, Any]:
+            try:
+                return ask(row, state, first)
+            except Exception:
+                with suppress(Exception):  # It may take nothing but batches.
+                    return ask(row[None], state, first)
+                raise
+
         observations, states, levels = observe(simulator, kind), [None] * batch, None
         # A batch as long as an observation would let `obs[0] > 0.1` pass for a batch answer.
         if batch not in (1, observations.shape[1]):
@@ -67,7 +75,7 @@ class ForeignPolicy(Scheme):
         batched, first = levels is not None, True
         while True:
             if not batched:
-                answers = [ask(*own, first) for own in zip(observations, states, strict=True)]
+                answers = [ask_one(*own, first) for own in zip(observations, states, strict=True)]
                 levels = np.concatenate([level for level, _ in answers])
                 states = [state for _, state in answers]
             elif not first:

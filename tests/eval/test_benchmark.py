@@ -89,7 +89,7 @@ class Alternating:
         return np.full(len(episode_start), state), state
 
 
-@pytest.mark.parametrize("topologies", [3, 10])
+@pytest.mark.parametrize("topologies", [1, 2, 3, 10])
 def test_any_object_with_predict_is_a_policy(topologies):
     result = evaluate({"one": OneAtATime(), "all": Batched(), "state": Alternating()}, topologies)
     assert result["one"] == result["all"]
