@@ -1,0 +1,73 @@
+"""A real scheduler and two worker processes, all on 127.0.0.1."""
+
+import os
+import signal
+import socket
+
+import pytest
+from distributed import LocalCluster
+
+from tests.channel.flights import logs
+from uav_beam_env import InputError
+from uav_beam_env.eval import cluster, evaluate, workers
+from uav_beam_env.eval.cases import Case, play_cases
+from uav_beam_env.eval.entrants import Lineup
+from uav_beam_env.settings import resolve_config
+
+MINE = """
+from helper_beside_it import LEVEL
+class Mine:
+    def predict(self, observation):
+        return LEVEL
+"""
+
+
+@pytest.fixture(scope="module")
+def local():
+    loopback = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+    loopback["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as running:
+        yield running
+
+
+def test_workers_need_none_of_the_files_and_a_killed_one_changes_nothing(local, tmp_path):
+    files = {"mine.py": MINE, "helper_beside_it.py": "LEVEL = 2", "log.csv": logs.plain()}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    lineup = Lineup(["random", "learned", f"{tmp_path / 'mine.py'}:Mine"])
+    configs = [resolve_config({"flight": tmp_path / "log.csv", "snr_db": x}) for x in range(12)]
+    plan = [Case.of(config, lineup, 10, 0) for config in configs]
+    for name in files:
+        (tmp_path / name).unlink()
+
+    def figures(scores):
+        return {name: own.rate_quantiles.tolist() for name, own in scores.items()}
+
+    expected = {n: figures(own) for n, own in play_cases(plan, workers.Workers(1), False)}
+    found = {}
+    for number, scores in play_cases(plan, workers.Workers(None, local.scheduler_address), False):
+        if not found:
+            os.kill(local.workers[0].pid, signal.SIGKILL)
+        found[number] = figures(scores)
+    assert found == expected
+
+
+def test_a_benchmark_on_the_cluster_equals_the_local_one(local):
+    remote = evaluate(None, 4, cluster=local.scheduler_address)
+    assert remote.policies == evaluate(None, 4, jobs=1).policies
+
+
+def test_a_worker_of_another_version_is_refused(local, monkeypatch):
+    monkeypatch.setattr(cluster, "code_digest", lambda: "another release")
+    with pytest.raises(InputError, match="another version"):
+        evaluate("gs", 2, cluster=local.scheduler_address)
+
+
+def test_an_unreachable_scheduler_is_named(cli, monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1)
+    with socket.socket() as reserved:  # Bound by this test, and not listening.
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        status, _, error = cli("benchmark", "--topologies", 2, "--cluster", address)
+    assert status == 2
+    assert f"Cannot reach a Dask scheduler at {address}" in error

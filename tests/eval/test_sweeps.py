@@ -1,0 +1,114 @@
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from uav_beam_env import InputError
+from uav_beam_env.eval import cases, evaluate, store, sweep, sweeps, workers
+from uav_beam_env.eval.grid import parse_axes
+
+COUNTING = """
+from pathlib import Path
+import numpy as np
+class Fixed:
+    def predict(self, observations):
+        return np.full(len(observations), {level})
+"""
+
+
+def test_the_command_writes_one_tidy_row_per_point_and_policy(cli):
+    axes = ("--over", "snr_db=0:10:10", "--over", "num_antennas+num_beams=32,64")
+    words = ("sweep", *axes, "--policies", "gs,matching", "--topologies", 4, "--out", "out")
+    assert cli(*words)[0] == 0
+    rows = list(csv.DictReader(Path("out/sweep.csv").read_text().splitlines()))
+    assert len(rows) == 8
+    expected = evaluate("matching", 4, snr_db=10, num_antennas=64, num_beams=64)["matching"]
+    assert float(rows[-1]["net_se"]) == expected["net_se"]
+    assert float(rows[-1]["outage_high"]) == expected["ci95"]["outage"][1]
+    assert json.loads(Path("out/sweep.json").read_text())["format_version"] == 1
+    assert Path("out/outage.pdf").exists()
+    assert not Path("out/pieces").exists()
+    assert "already exists" in cli(*words)[2]
+
+
+@pytest.fixture
+def interrupted(monkeypatch, tmp_path):
+    """Run a sweep that is stopped before it writes its results; return the labels it played."""
+    played, play = [], workers.play
+
+    def counting(piece, label, *rest):
+        played.append(label)
+        return play(piece, label, *rest)
+
+    def stop(*arguments):
+        raise KeyboardInterrupt
+
+    def run(policies, **arguments):
+        played.clear()
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(workers, "play", counting)
+            patch.setattr(sweeps, "_save", stop)
+            sweep({"snr_db": [0, 5]}, policies, 3, out=tmp_path / "out", jobs=1, **arguments)
+        return played
+
+    return run
+
+
+def test_a_sweep_resumes_and_gives_the_same_rows(interrupted, tmp_path):
+    assert len(interrupted("gs")) == 4
+    lost, damaged, *_ = sorted((tmp_path / "out/pieces").iterdir())
+    lost.unlink()
+    damaged.write_bytes(damaged.read_bytes()[:100])
+    assert len(interrupted("gs")) == 2
+    resumed = sweep({"snr_db": [0, 5]}, "gs", 3, out=tmp_path / "out")
+    assert resumed == sweep({"snr_db": [0, 5]}, "gs", 3)
+
+
+def test_a_piece_of_other_settings_policy_or_code_is_never_reused(
+    interrupted, tmp_path, monkeypatch
+):
+    file, mine = tmp_path / "mine.py", f"{tmp_path / 'mine.py'}:Fixed"
+    file.write_text(COUNTING.format(level=1))
+    assert len(interrupted(mine)) == 4
+    assert interrupted(mine) == []
+    file.write_text(COUNTING.format(level=2))
+    assert interrupted(mine) == [mine, mine]
+    assert len(interrupted(mine, seed=1)) == len(interrupted(mine, speed_mps=3)) == 4
+    monkeypatch.setattr(store, "code_digest", lambda: "another release")
+    assert len(interrupted(mine)) == 4
+
+
+def test_processes_give_the_results_of_one_core(monkeypatch, tmp_path):
+    (tmp_path / "mine.py").write_text(COUNTING.format(level=2))
+    policies = ["random", "omp-rzf", "predictive", f"{tmp_path / 'mine.py'}:Fixed"]
+    alone = sweep({"num_users": [4, 12]}, policies, 5, jobs=1)
+    monkeypatch.setattr(workers, "_FRAMES_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(workers, "play", None)  # Nothing may run in this process.
+    assert sweep({"num_users": [4, 12]}, policies, 5, jobs=2) == alone
+
+
+def test_ranges_include_their_end_without_rounding_errors():
+    assert parse_axes(["a=0.1:0.3:0.1", "b=urban,suburban", "c=[0,80],5"]) == {
+        "a": [0.1, 0.2, 0.3],
+        "b": ["urban", "suburban"],
+        "c": [[0, 80], 5],
+    }
+
+
+@pytest.mark.parametrize(
+    ("over", "message"),
+    [
+        ({}, "at least one field"),
+        ({"snr": [1]}, "Did you mean 'snr_db'"),
+        ({"snr_db": []}, "at least one value"),
+        ({"snr_db": [1, 1.0]}, "stands twice"),
+        ({"num_users": [4, -1]}, "num_users"),
+        ({"snr_db": np.linspace(0, 1, 101), "speed_mps": range(100)}, "limit of 10,000"),
+    ],
+)
+def test_a_bad_grid_is_refused_before_any_work(over, message, monkeypatch):
+    monkeypatch.setattr(cases.Case, "of", None)
+    with pytest.raises(InputError, match=message):
+        sweep(over)

@@ -1,0 +1,133 @@
+import json
+import subprocess
+import sys
+import time
+
+import gymnasium
+import numpy as np
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from uav_beam_env import Config, InputError
+from uav_beam_env.eval import evaluate, load_result
+from uav_beam_env.policies import make_policy
+from uav_beam_env.policies.stored import read_policy, write_policy
+from uav_beam_env.train import agent, train
+from uav_beam_env.train.checkpoint import read_state
+from uav_beam_env.train.recipes import build_recipe
+
+TINY = {
+    **{"steps": 1280, "num_envs": 8, "checkpoint_steps": 320, "ceiling_frames": 200},
+    **{"validation_topologies": 6, "comparison_topologies": 6},
+}
+TINY_WORDS = [word for key in TINY for word in ("--hyper", f"{key}={TINY[key]}")]
+
+
+@pytest.fixture(autouse=True)
+def short_pilot(monkeypatch):
+    monkeypatch.setattr(agent, "_PILOT_FRAMES", 400)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "observation", "activation"),
+    [("ppo", "compact", "relu"), ("a2c", "components", "tanh"), ("dqn", "report", "relu")],
+)
+def test_export_preserves_the_actions(tmp_path, algorithm, observation, activation):
+    config = Config(observation=observation, speed_mps=(0, 80), feedback_delay_ms=(0, 5))
+    changes = {"num_envs": 8, "activation": activation}
+    changes |= {"learning_starts": 8} if algorithm == "dqn" else {}
+    scales = agent.measure_scales(config, 0, 1)
+    recipe = build_recipe(algorithm, config, changes)
+    model = agent.build_model(algorithm, config, recipe, scales, 0, 1).learn(200)
+    write_policy(tmp_path / "policy.json", agent.export_model(model, config, scales), {})
+    seen, _ = gymnasium.make_vec("UAVBeam-v0", 1000, config=config).reset(seed=0)
+    expected = model.predict(seen, deterministic=True)[0]
+    assert len(set(expected)) > 1
+    np.testing.assert_array_equal(read_policy(tmp_path).predict(seen)[0], expected)
+
+
+def test_a_run_learns_what_pays_and_its_folder_is_a_policy(cli, tmp_path):
+    # With a slow processor any search wastes most of the frame, so level 0 is plainly best.
+    settings = ("--set", "latency_scale=12", "--set", "observation=components")
+    status, out, _ = cli("train", "a2c", "--out", "run", *TINY_WORDS, *settings)
+    assert status == 0
+    assert all(name in out for name in ("a2c", "ceiling", "mlr-tg"))
+    own = evaluate(tmp_path / "run", 6, latency_scale=12).policies[str(tmp_path / "run")]
+    assert own["level_shares"][0] > 0.95
+    assert own == load_result("run")["a2c"]
+    logs = EventAccumulator("run/tensorboard").Reload().Tags()["scalars"]
+    assert {f"validation/{key}" for key in ("outage", "level_1", "net_se_vs_mlr_tg")} <= set(logs)
+    status, _, error = cli("train", "a2c", "--out", "run")
+    assert status == 2
+    assert "--resume" in error
+    assert "snr_db" in cli("train", "a2c", "--out", "run", "--resume", "--set", "snr_db=1")[2]
+
+
+def test_seeds_differ_and_each_repeats_from_its_own_files(cli, tmp_path):
+    status, out, _ = cli("train", "ppo", "--out", "all", "--seeds", 2, *TINY_WORDS, "--jobs", 1)
+    assert status == 0
+    assert "Across 2 seeds" in out
+    assert (tmp_path / "all/decision_map.png").exists()
+    files = {"config": "all/seed-1/config.json", "recipe": "all/seed-1/recipe.json"}
+    train("ppo", "again", seed=1, jobs=2, **files)
+    first, second, again = (
+        read_policy(tmp_path / name).to_dict() for name in ("all/seed-0", "all/seed-1", "again")
+    )
+    assert first != second == again
+
+
+def test_a_killed_run_goes_on_from_its_checkpoint(tmp_path):
+    folder, words = tmp_path / "run", [*TINY_WORDS, "--steps", "100000000", "--trace", "munich"]
+    command = [sys.executable, "-m", "uav_beam_env", "train", "dqn", "--out", folder, *words]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None and not (folder / "learning_curve.csv").exists():
+            time.sleep(0.05)
+        process.kill()
+    before = read_state(folder / "checkpoint.zip")
+    result = train("dqn", folder, resume=True, steps=before.steps + 640)
+    after = read_state(folder / "checkpoint.zip")
+    assert after.steps == before.steps + 640
+    assert after.curve[: len(before.curve)] == before.curve
+    assert result.config.trace == "munich"
+    best = max(row["objective"] for row in after.curve)
+    kept = json.loads((folder / "policy.json").read_text())["origin"]["steps"]
+    assert [row["objective"] for row in after.curve if row["steps"] == kept] == [best]
+
+
+@pytest.mark.parametrize("fields", [{"reward": "proportional_fair"}, {"num_users": 9}, {}])
+def test_only_a_task_with_memory_gets_a_discount(fields):
+    assert (build_recipe("ppo", Config(**fields), {})["gamma"] > 0) == bool(fields)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"recipe": {"learning_rat": 1}}, "Did you mean 'learning_rate'"),
+        ({"recipe": {"gamma": 2}}, "gamma must be"),
+        ({"recipe": {"hidden_layers": 64}}, "hidden_layers must list"),
+        ({"steps": 0}, "steps must be"),
+        ({"resume": True}, "no run to resume"),
+        ({"flight": "absent.csv"}, "cannot read"),
+    ],
+)
+def test_a_bad_request_writes_nothing(tmp_path, arguments, message):
+    with pytest.raises(InputError, match=message):
+        train("ppo", tmp_path / "run", **arguments)
+    assert not (tmp_path / "run").exists()
+
+
+def test_without_torch_the_shipped_policies_run_and_training_says_what_to_install(tmp_path):
+    script = """
+import sys
+sys.modules.update(torch=None, stable_baselines3=None)
+from uav_beam_env.cli import main
+from uav_beam_env.eval import evaluate
+print(evaluate("learned", 2)["learned"]["net_se"])
+main()
+"""
+    command = [sys.executable, "-c", script, "train", "ppo", "--out", tmp_path / "run"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert float(done.stdout) == evaluate({"": make_policy("learned")}, 2)[""]["net_se"]
+    assert done.returncode == 2
+    assert len(done.stderr.splitlines()) == 1
+    assert "[train]" in done.stderr
