@@ -70,6 +70,10 @@ RESAVED = {
     "decimal commas": european,
     "thousands": lambda text: re.sub(r"(?m)^(\d+)(\d{3});", r"\1.\2;", european(text)),
     "quoted commas": lambda text: re.sub(r"(-?\d+)\.(\d+(e-\d+)?)", r'"\1,\2"', text),
+    "commas in the first columns": lambda text: re.sub(
+        r"(?m)^[^;]*;[^;]*;", lambda own: own[0].replace(".", ","), european(text).replace(",", ".")
+    ),
+    "spaced names": lambda text: text.replace("Speed(", " speed (").replace("_m,", " [m],"),
     "title": lambda text: "sep=,\nPitch and time, March\n\n" + text,
     "blank rows": lambda text: text.replace("\n", "\r\n,,,\r\n\r\n"),
     "capitals": str.upper,

@@ -3,6 +3,7 @@
 import math
 import re
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -42,7 +43,11 @@ _COLUMNS = {
     "velocity_north": ("xspeed", _SPEED),
     "velocity_down": ("zspeed", _SPEED),
 }
-_NAMES = {alias: name for name, (other, _) in _COLUMNS.items() for alias in (name, other) if alias}
+_NAMES = {
+    alias.replace("_", ""): name
+    for name, (other, _) in _COLUMNS.items()
+    for alias in (name, other or name)
+}
 _VELOCITIES = ["velocity_east", "velocity_north", "velocity_down"]
 
 
@@ -86,11 +91,12 @@ def read_csv_log(path: Path, data: bytes) -> Log:
 
 def _name_and_unit(cell: str) -> tuple[str, str]:
     """Split `height(m)`, `Height [m]` or `height_m`. The name is empty for any other column."""
-    words, _, unit = re.sub(r"\s*[(\[]", "(", cell.strip().lower()).rstrip(")]").partition("(")
-    words = re.sub(r"[\s-]+", "_", words)
-    if words not in _NAMES and not unit:
-        words, _, unit = words.rpartition("_")
-    return _NAMES.get(words, ""), unit.strip()
+    text = normalize("NFKC", cell).strip().lower()
+    words, _, unit = text.replace("[", "(").rstrip(")]").partition("(")
+    parts = re.findall(r"[^\s_-]+", words)
+    if "".join(parts) not in _NAMES and parts and not unit:
+        unit = parts.pop()
+    return _NAMES.get("".join(parts), ""), unit.strip()
 
 
 def _choose_columns(path: Path, header: list[str]) -> list[tuple[str, int, float]]:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from uav_beam_env.files import detect_encoding
 MAX_ROWS = 5_000_000
 _TITLE_LINES = 50
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?")
-_SPELLING = str.maketrans("\N{MINUS SIGN}", "-", " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}")
+_SPELLING = str.maketrans("\N{MINUS SIGN}", "-", " \t'")
+_AS_PYTHON = {".": str.maketrans("", "", ","), ",": str.maketrans(",", ".", ".")}
 
 
 class Sheet:
@@ -48,14 +50,17 @@ class Sheet:
         for line, row in self._rows():
             lines.append(line)
             for own, column in zip(cells, columns, strict=True):
-                cell = row[column].strip().translate(_SPELLING) if column < len(row) else ""
+                cell = (
+                    normalize("NFKC", row[column]).translate(_SPELLING) if column < len(row) else ""
+                )
                 own.append(cell if _NUMBER.fullmatch(cell) else "nan")
             if len(lines) > MAX_ROWS:
                 raise InputError(f"{self._path} has more than the limit of {MAX_ROWS:,} rows.")
         texts = ["\n".join(own) for own in cells]
-        decimal = self._decimal_mark(texts, lines)
-        plain = {ord(decimal): ".", ord("," if decimal == "." else "."): None}
-        table = [[*map(_as_float, text.translate(plain).split())] for text in texts]
+        table = [
+            [*map(_as_float, text.translate(_AS_PYTHON[mark]).split())]
+            for text, mark in zip(texts, self._decimal_marks(texts, lines), strict=True)
+        ]
         return np.array(lines, int), np.array(table).T
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
@@ -75,20 +80,32 @@ class Sheet:
         except csv.Error as error:
             raise InputError(f"{self._path}, line {line + 1} is no CSV row: {error}.") from None
 
-    def _decimal_mark(self, texts: list[str], lines: list[int]) -> str:
-        """A mark is the decimal one if some number has it where it cannot group thousands."""
-        seen = {}
-        for mark, other in (".,", ",."):
-            grouped = rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[{other}]\d*)?$"
-            pattern = re.compile(rf"^(?!{grouped})[^\n{mark}]*[{mark}].*", re.MULTILINE)
-            if found := next(filter(None, map(pattern.search, texts)), None):
-                line = lines[found.string.count("\n", 0, found.start())]
-                seen[mark] = f"{found[0]} on line {line}"
-        if len(seen) == 2:
-            raise InputError(f"{self._path} mixes decimal marks: {' and '.join(seen.values())}.")
-        if not seen and self._separator != "," and any("," in text for text in texts):
-            raise InputError(f"{self._path}: its commas could mark decimals or thousands.")
-        return next(iter(seen), ".")
+    def _decimal_marks(self, texts: list[str], lines: list[int]) -> Iterator[str]:
+        """Each column has its own: a spreadsheet leaves alone the columns that it took for text."""
+        shown = [_decimals_shown(text, lines) for text in texts]
+        anywhere = {mark for seen in shown for mark in seen} or set("." * (self._separator == ","))
+        for text, seen in zip(texts, shown, strict=True):
+            if len(seen) == 2:
+                both = " and ".join(seen.values())
+                raise InputError(f"{self._path} mixes decimal marks: {both}.")
+            marks = set(seen) or anywhere
+            if len(marks) != 1 and (found := re.search(r".*[.,].*", text)):
+                raise InputError(
+                    f"{self._path}: the mark in {found[0]} could be for decimals or thousands. "
+                    "Save the file without thousands separators."
+                )
+            yield max(marks, default=".")
+
+
+def _decimals_shown(text: str, lines: list[int]) -> dict[str, str]:
+    """By mark, the first number that has it where it cannot group thousands."""
+    seen = {}
+    for mark, other in ((".", ","), (",", ".")):
+        grouped = rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[{other}]\d*)?$"
+        if found := re.search(rf"(?m)^(?!{grouped})[^\n{mark}]*[{mark}].*", text):
+            line = lines[text.count("\n", 0, found.start())]
+            seen[mark] = f"{found[0]} on line {line}"
+    return seen
 
 
 class _Guess(NamedTuple):
