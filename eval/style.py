@@ -22,7 +22,7 @@ _KNOWN = {
     "matching": ("matching", "#332288", "p", "-"),
     "predictive": ("predictive", "#882255", "h", "-"),
 }
-_SPARE_COLOURS = ("#AA4499", "#117733", "#DDCC77", "#6699CC", "#661100")
+_SPARE_COLOURS = ("#AA4499", "#117733", "#DDCC77", "#6699CC", "#661100", "#CC6677")
 _SPARE_MARKERS = ("X", "d", "H", "8", "1", "2", "3")
 LEVEL_COLOURS = ("#DDDDDD", "#56B4E9", "#E69F00", "#332288")
 
