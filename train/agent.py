@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 from stable_baselines3 import A2C, DQN, PPO
-from stable_baselines3.common.vec_env import VecEnvWrapper, VecMonitor
-from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn
+from stable_baselines3.common.vec_env import VecMonitor
 from torch import nn
 
 from uav_beam_env.config import Config
@@ -17,6 +16,7 @@ from uav_beam_env.policies.stored import NetworkPolicy
 from uav_beam_env.rewards import reward
 from uav_beam_env.sb3 import SB3VecEnv
 from uav_beam_env.train.network import Standardised, export, moments
+from uav_beam_env.train.wrappers import ScaledReward, TwinBaseline
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "a2c": A2C}
 _NOT_TUNABLE = {
@@ -55,19 +55,6 @@ def measure_scales(config: Config, seed: int, threads: int | None) -> dict[str, 
     return {"mean": mean, "scale": scale, "reward_mean": centre, "reward_scale": spread}
 
 
-class _ScaledReward(VecEnvWrapper):
-    def __init__(self, envs: VecEnv, mean: float, scale: float) -> None:
-        super().__init__(envs)
-        self.mean, self.scale = mean, scale
-
-    def reset(self) -> Any:
-        return self.venv.reset()
-
-    def step_wait(self) -> VecEnvStepReturn:
-        seen, rewards, done, infos = self.venv.step_wait()
-        return seen, (rewards - self.mean) / self.scale, done, infos
-
-
 def build_model(
     algorithm: str,
     config: Config,
@@ -78,7 +65,11 @@ def build_model(
 ) -> Any:
     """Return an untrained model on the native vector env."""
     native = SB3VecEnv(num_envs=recipe["num_envs"], config=config, num_threads=threads)
-    envs = _ScaledReward(VecMonitor(native), scales["reward_mean"], scales["reward_scale"])
+    monitored, spread = VecMonitor(native), scales["reward_scale"]
+    if recipe["twin_baseline"]:
+        envs = ScaledReward(TwinBaseline(monitored, config, threads), 0.0, spread)
+    else:
+        envs = ScaledReward(monitored, scales["reward_mean"], spread)
     arguments = {key: recipe[key] for key in tunable_arguments(algorithm) if key in recipe}
     rate = arguments["learning_rate"]
     arguments["learning_rate"] = lambda remaining: rate * max(remaining, 0.0)

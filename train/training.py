@@ -14,7 +14,13 @@ from uav_beam_env.files import claim
 from uav_beam_env.settings import DEFAULT_ENV, ConfigLike, env_name, given_fields, resolve_config
 from uav_beam_env.simulator import Simulator
 from uav_beam_env.train.extra import require_extra
-from uav_beam_env.train.recipes import ALGORITHMS, RecipeLike, build_recipe, read_changes
+from uav_beam_env.train.recipes import (
+    ALGORITHMS,
+    RecipeLike,
+    build_recipe,
+    needs_twin,
+    read_changes,
+)
 from uav_beam_env.train.run import RUN_FILE, RUN_FILES, Run, erase_run
 
 MAX_SEEDS = 100
@@ -45,7 +51,8 @@ def train(
         steps: frames to train on, in place of the recipe's.
         seed: the first seed; 0 by default.
         seeds: how many consecutive seeds to train; 1 by default.
-        config: a `Config`, a mapping or a file name. `subtract_gs_reward` is on unless it is set.
+        config: a `Config`, a mapping or a file name. Unless it sets `subtract_gs_reward`, that
+            is on wherever the recipe has no twin baseline.
         recipe: changes to the recipe, as a mapping or a file name.
         resume: go on from the folder's checkpoint. Settings that are left out are the run's own,
             and only `steps` may differ from them.
@@ -70,7 +77,9 @@ def train(
         base = Run.read(folder)
         settings = base.config.replace(**asked)
     else:
-        settings = resolve_config({"subtract_gs_reward": True}, asked, env or DEFAULT_ENV)
+        settings = resolve_config(asked, env=env or DEFAULT_ENV)
+        if "subtract_gs_reward" not in asked:
+            settings = settings.replace(subtract_gs_reward=not needs_twin(settings))
         base = Run(folder, name, DEFAULT_ENV, settings, {}, 0, 1)
     run = Run(
         folder,

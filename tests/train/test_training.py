@@ -99,6 +99,18 @@ def test_only_a_task_with_memory_gets_a_discount(fields):
     assert (build_recipe("ppo", Config(**fields), {})["gamma"] > 0) == bool(fields)
 
 
+def test_the_twin_baseline_is_mlr_tg_on_the_same_episodes():
+    config = Config(num_users=12)
+    recipe = build_recipe("ppo", config, {"num_envs": 4, "batch_size": 64})
+    scales = agent.measure_scales(config, 0, 1)
+    envs, rule = agent.build_model("ppo", config, recipe, scales, 3, 1).env, make_policy("mlr-tg")
+    seen = envs.reset()
+    for _ in range(45):
+        seen, rewards, _, _ = envs.step(rule.predict(seen)[0])
+        assert not rewards.any()
+    assert envs.step(np.full(4, 3))[1].all()
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
