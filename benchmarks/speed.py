@@ -70,7 +70,7 @@ def vector(threads: int, batch: int = BATCH, episodes: int = 3, **fields: int) -
 
 
 def side_by_side(*jobs: Job) -> Job:
-    """Jobs that share nothing and never wait for each other: all that the cores can give."""
+    """Jobs that share nothing and never wait for each other: what the cores give at present."""
 
     def job() -> int:
         with ThreadPoolExecutor(len(jobs)) as pool:
@@ -114,7 +114,7 @@ def throughput() -> None:
         ("Vector, 2 threads", "CartPole-v1", 0.6),
         ("Vector, 1 thread", "NumPy reference", 20),
         ("Vector, 2 threads", "Vector, 1 thread", 1.7),
-        ("Two separate vectors, 1 thread each", "Vector, 1 thread", "the machine's limit"),
+        ("Two separate vectors, 1 thread each", "Vector, 1 thread", "for comparison"),
     )
     rows = [[ours, base, f"{us[base] / us[ours]:.3g}", goal] for ours, base, goal in targets]
     show(["Steps/s of", "over", "Measured", "Target"], rows)

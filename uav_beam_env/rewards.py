@@ -27,8 +27,9 @@ def rewarded_step(
     simulator: Simulator, levels: np.ndarray, rows: np.ndarray | None = None
 ) -> tuple[Outcome, np.ndarray]:
     """Play a frame and move on. Return its outcome and the reward that the task asks for."""
-    config, averages = simulator.config, simulator.reports.average_rates.copy()
-    greedy = None
+    config, averages, greedy = simulator.config, simulator.reports.average_rates, None
+    if config.reward == "proportional_fair":
+        averages = averages.copy()  # The step overwrites them.
     if config.subtract_gs_reward:
         greedy = simulator.play_levels(np.zeros_like(levels), rows)
     outcome = simulator.play_levels(levels, rows, advance=True)

@@ -1,13 +1,11 @@
 """A batch of topologies on the compiled kernels. The envs and the evaluator all run on this."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
-
 import numpy as np
 
 from uav_beam_env.channel.codebook import Codebook
 from uav_beam_env.channel.source import Source, open_source
 from uav_beam_env.compiled.jit import Bound
+from uav_beam_env.compiled.sharing import new_cursors
 from uav_beam_env.compiled.threads import (
     MAX_THREADS,
     available_cores,
@@ -18,9 +16,10 @@ from uav_beam_env.config import Config
 from uav_beam_env.errors import InputError, whole_number
 from uav_beam_env.link import genie
 from uav_beam_env.link.accounting import NUM_LEVELS
+from uav_beam_env.link.batch import CHOOSE, SOUND, TRANSMIT, run_stages
 from uav_beam_env.link.coarse import CoarseModel
 from uav_beam_env.link.conflict import ConflictModel
-from uav_beam_env.link.frame import ChannelScratch, Clocks, Radio, choose, sound, transmit
+from uav_beam_env.link.frame import ChannelScratch, Clocks, Radio
 from uav_beam_env.link.outcome import NO_LEVEL, Outcome
 from uav_beam_env.link.precoding import PrecodingModel, PrecodingScratch
 from uav_beam_env.link.refinement import SearchModel, SearchScratch
@@ -31,14 +30,7 @@ from uav_beam_env.link.utility import UtilityModel, UtilityScratch
 MAX_BATCH = 65_536
 MAX_BATCH_BYTES = 8 * 2**30
 _MIN_ROWS_PER_THREAD = 16  # With fewer, waking a thread costs more than it saves.
-
-
-class _Worker(NamedTuple):
-    """The stages of a frame, bound to the batch and to one thread's scratch arrays."""
-
-    sound: Bound
-    choose: Bound
-    transmit: Bound
+_NO_LEVELS = np.zeros(0, np.int64)
 
 
 class Simulator:
@@ -66,32 +58,28 @@ class Simulator:
             )
         self._allocate(batch)
         self._workers = [self._make_worker() for _ in range(self.threads)]
-        self._all_rows = self._share(np.arange(batch))
+        self._all_rows = np.arange(batch)
 
     def reset(self, keys: np.ndarray | list[int], rows: np.ndarray | None = None) -> None:
         """Start the topology of each key, in all rows or in `rows`, and sound its first frame."""
-        where = slice(None) if rows is None else rows
-        self.clocks.keys[where], self.clocks.frames[where] = keys, -1
+        rows, nothing = self._all_rows if rows is None else rows, self.blank_outcome()
+        self.clocks.keys[rows], self.clocks.frames[rows] = keys, -1
 
-        def task(rows: np.ndarray, worker: _Worker) -> None:
-            self.source.draw(rows, self.clocks.keys, self.scenes)
-            worker.sound(rows, self.reports.average_rates)
+        def task(thread: int) -> None:
+            own = rows[
+                len(rows) * thread // self.threads : len(rows) * (thread + 1) // self.threads
+            ]
+            self.source.draw(own, self.clocks.keys, self.scenes)
+            self._workers[thread](SOUND, own, new_cursors(1), 0, _NO_LEVELS, nothing)
 
-        self._run(task, rows)
+        run_together(task, self.threads)
 
     def play_levels(
         self, levels: np.ndarray, rows: np.ndarray | None = None, advance: bool = False
     ) -> Outcome:
         """Score the frame at each row's level, which the caller has checked to be 0 to 3."""
         out, levels = Outcome.blank(self.batch, self.config), np.ascontiguousarray(levels, np.int64)
-
-        def task(rows: np.ndarray, worker: _Worker) -> None:
-            worker.choose(rows, levels, out)
-            worker.transmit(rows, out)
-            if advance:
-                worker.sound(rows, out.rates)
-
-        self._run(task, rows)
+        self._run(CHOOSE | TRANSMIT | SOUND * advance, out, rows, levels)
         return out
 
     def play_level(self, level: int) -> Outcome:
@@ -107,12 +95,12 @@ class Simulator:
         self.check_horizon(float(np.max(flops)))
         out = self.blank_outcome()
         out.beams[:], out.summary["flops"] = beams, flops
-        self._run(lambda rows, worker: worker.transmit(rows, out))
+        self._run(TRANSMIT, out)
         return out
 
     def advance(self, outcome: Outcome) -> None:
         """Book an outcome's rates with the scheduler, and sound the next frame."""
-        self._run(lambda rows, worker: worker.sound(rows, outcome.rates))
+        self._run(SOUND, outcome)
 
     def blank_outcome(self) -> Outcome:
         """Return the outcome of not transmitting."""
@@ -154,28 +142,35 @@ class Simulator:
         self.shortlists = np.zeros(shape, np.int64)
         return [*self.scenes, *self.clocks, *self.reports, self.shortlists]
 
-    def _make_worker(self) -> _Worker:
+    def _make_worker(self) -> Bound:
+        """Bind the kernel to the batch and to one thread's scratch arrays."""
         config, paths = self.config, self.source.num_paths
-        scenes, clocks, reports = self.scenes, self.clocks, self.reports
         averaging = (config.pf_forgetting, config.pf_initial_rate)
-        radio = Radio(paths, config.num_beams, config.wavelength_m, *averaging)
-        shared, air = (self.timeline, self.codebook), isolated(ChannelScratch.of(config, paths))
-        reporting = (Quantiser.of(config), ConflictModel.of(config), air)
-        scoring = (self.search, CoarseModel.of(config), UtilityModel.of(config))
-        searching = (isolated(SearchScratch.of(config)), isolated(UtilityScratch.of(config)))
-        precoding = (self.precoding, air, isolated(PrecodingScratch.of(config)))
-        return _Worker(
-            sound=Bound(sound, scenes, clocks, reports, radio, *shared, *reporting),
-            choose=Bound(choose, self.shortlists, clocks, reports, *shared, *scoring, *searching),
-            transmit=Bound(transmit, scenes, clocks, reports.scheduled, radio, *shared, *precoding),
+        return Bound(
+            run_stages,
+            *(self.scenes, self.clocks, self.reports, self.shortlists),
+            Radio(paths, config.num_beams, config.wavelength_m, *averaging),
+            *(self.timeline, self.codebook),
+            *(Quantiser.of(config), ConflictModel.of(config)),
+            *(self.search, CoarseModel.of(config), UtilityModel.of(config)),
+            self.precoding,
+            *(isolated(SearchScratch.of(config)), isolated(UtilityScratch.of(config))),
+            isolated(ChannelScratch.of(config, paths)),
+            isolated(PrecodingScratch.of(config)),
         )
 
-    def _share(self, rows: np.ndarray) -> list[tuple[np.ndarray, _Worker]]:
-        return list(zip(np.array_split(rows, self.threads), self._workers, strict=True))
-
-    def _run(self, task: Callable[..., Any], rows: np.ndarray | None = None) -> None:
-        shares = self._all_rows if rows is None else self._share(rows)
-        if len(shares) == 1:
-            task(*shares[0])
-        else:
-            run_together(task, shares)
+    def _run(
+        self,
+        stages: int,
+        out: Outcome,
+        rows: np.ndarray | None = None,
+        levels: np.ndarray = _NO_LEVELS,
+    ) -> None:
+        rows, cursors = self._all_rows if rows is None else rows, new_cursors(self.threads)
+        if self.threads == 1:
+            self._workers[0](stages, rows, cursors, 0, levels, out)
+        elif len(rows):
+            run_together(
+                lambda own: self._workers[own](stages, rows, cursors, own, levels, out),
+                self.threads,
+            )

@@ -1,4 +1,4 @@
-"""The three ways in which a function is compiled, and the cache that holds the result.
+"""The ways in which a function is compiled, and the cache that holds the result.
 
 Kernels run without Numba's reference counting, which would otherwise cost more than the arithmetic
 of the small ones. They therefore allocate nothing: every array is handed in.
@@ -48,6 +48,11 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Compile a few lines that become part of each kernel that calls them."""
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+def stage(function: Function) -> Function:
+    """Make a large function part of its only caller, so that LLVM optimises it once less."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
 
 
 class Bound:

@@ -1,8 +1,8 @@
 """Ordinary threads, made on first use. Numba's own thread pool can kill a forked worker."""
 
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
@@ -41,12 +41,12 @@ def isolated(arrays: Arrays) -> Arrays:
     return type(arrays)(*copies)
 
 
-def run_together(task: Callable[..., None], shares: Sequence[tuple]) -> None:
-    """Call `task(*share)` for every share at once, the first on this thread."""
-    others = [_pool(os.getpid()).submit(task, *share) for share in shares[1:]]
+def run_together(task: Callable[[int], None], threads: int) -> None:
+    """Call `task(0)` on this thread and `task(1)`, `task(2)`, ... on others, all at once."""
+    others = [_pool(os.getpid()).submit(task, thread) for thread in range(1, threads)]
     try:
-        task(*shares[0])
+        task(0)
     finally:
-        wait(others)
-    for other in others:
-        other.result()
+        errors = [other.exception() for other in others]
+    for error in filter(None, errors):
+        raise error
