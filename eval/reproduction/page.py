@@ -53,6 +53,10 @@ def report_page(
         '<a href="#figures">Figures</a></nav><h2 id="scorecard">Scorecard</h2>',
         _table(summary_rows(claims)),
         _paragraph(RULE),
+        _paragraph(
+            f"Of the agreements, {sum(claim.weak for claim in claims)} are marked weak: the "
+            "allowed difference exceeds the paper's own value, so they say little."
+        ),
         '<h2 id="causes">Why numbers differ</h2><ol>',
         *(f'<li id="cause-{n}">{escape(cause)}</li>' for n, cause in enumerate(causes, start=1)),
         '</ol><h2 id="numbers">Every number</h2>',
@@ -93,8 +97,8 @@ def _claims(claims: Iterable[Claim], causes: list[str]) -> str:
     headers = ["", "Paper", "Ours", "95% interval", "Allowed difference", "Verdict"]
     rows = [f"<tr>{_cells(headers, 'th')}</tr>"]
     for claim in claims:
-        verdict = claim.verdict
-        if verdict != AGREES:
+        verdict = claim.verdict + " (weak)" * claim.weak
+        if claim.verdict != AGREES:
             number = causes.index(claim.cause) + 1
             verdict += f' <a href="#cause-{number}" title="{escape(claim.cause)}">({number})</a>'
         look = ' class="differs"' * (claim.verdict == DIFFERS)

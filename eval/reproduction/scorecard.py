@@ -42,10 +42,10 @@ class Claim(NamedTuple):
         digits = Decimal(self.paper.strip("≤≥ %")).as_tuple()
         places = max(-int(digits.exponent), 0) + (len(digits.digits) < 3)
         if self.paper.endswith("%"):
-            return f"{value:.{places}%}"
+            return f"{value:z.{places}%}"
         if "e" in self.paper:
             return f"{value:.{len(digits.digits)}e}".replace("e+0", "e").replace("e-0", "e-")
-        return f"{value:.0f}" if float(value).is_integer() else f"{value:.{places}f}"
+        return f"{value:z.0f}" if float(value).is_integer() else f"{value:z.{places}f}"
 
     def cells(self) -> list[str]:
         """Return our value, its 95% interval and the allowed difference, as text."""
@@ -57,6 +57,12 @@ class Claim(NamedTuple):
             "" if low == high else f"{low} to {high}",
             self.show(self.margin),
         ]
+
+    @property
+    def weak(self) -> bool:
+        """Whether it agrees only loosely: the allowed difference exceeds the paper's own value."""
+        stated = abs(read_number(self.paper)[0])
+        return self.verdict == AGREES and self.paper[0] not in "≤≥" and self.margin > stated > 0
 
     def row(self) -> dict[str, Any]:
         """Return the row for a CSV file. Percentages are fractions there."""
