@@ -13,7 +13,7 @@ import numpy as np
 
 RESAMPLES = 1000
 TAIL = 0.05
-_BLOCK_CELLS = 2**22
+_KEPT_CELLS, _BLOCK_CELLS = 2**22, 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class Estimate:
 
 def resample_counts(count: int) -> Iterable[np.ndarray]:
     """Return how often each resample draws each topology, in blocks of rows."""
-    return _kept_counts(count) if count * RESAMPLES <= _BLOCK_CELLS else _draw_counts(count)
+    return _kept_counts(count) if count * RESAMPLES <= _KEPT_CELLS else _draw_counts(count)
 
 
 @lru_cache(maxsize=2)
