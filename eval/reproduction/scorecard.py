@@ -61,8 +61,9 @@ class Claim(NamedTuple):
     @property
     def weak(self) -> bool:
         """Whether it agrees only loosely: the allowed difference exceeds the paper's own value."""
-        stated = abs(read_number(self.paper)[0])
-        return self.verdict == AGREES and self.paper[0] not in "≤≥" and self.margin > stated > 0
+        if self.verdict != AGREES or self.paper[0] in "≤≥":
+            return False
+        return bool(self.margin > abs(read_number(self.paper)[0]) > 0)
 
     def row(self) -> dict[str, Any]:
         """Return the row for a CSV file. Percentages are fractions there."""
