@@ -16,7 +16,7 @@ from uav_beam_env.compiled.jit import SHARED_SOURCES
 def test_every_callee_in_another_file_is_part_of_the_cache_name():
     shared, checked = {path.resolve() for path in SHARED_SOURCES}, 0
     for found in pkgutil.walk_packages(uav_beam_env.__path__, "uav_beam_env."):
-        if found.name.endswith("__main__") or "sionna" in found.name:
+        if found.name.endswith("__main__"):
             continue
         names = vars(importlib.import_module(found.name))
         for kernel in [value for value in names.values() if isinstance(value, Dispatcher)]:
