@@ -54,7 +54,7 @@ def calibrate(
         ]
         for key, label, value, form in lines
     ]
-    print(to_text(plain_table(["", "Found", "95% interval", "The paper's scenario"], rows)))
+    print(to_text(plain_table(["", "Found", "95% interval", "The paper"], rows)))
     _saved(out)
 
 

@@ -1,0 +1,45 @@
+"""The manual's snippets run, its links lead somewhere, and it names every setting and policy."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from uav_beam_env import Config
+from uav_beam_env.policies import policy_names
+
+ROOT = Path(__file__).parent.parent
+PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+SNIPPETS = {path: re.findall(r"```python\n(.*?)```", text, re.S) for path, text in PAGES.items()}
+
+
+def anchors(text):
+    headings = re.findall(r"^#+ (.*)", re.sub(r"```.*?```", "", text, flags=re.S), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", sorted(filter(SNIPPETS.get, PAGES)), ids=lambda path: path.name)
+def test_the_snippets_of_a_page_run_in_order(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    for snippet in SNIPPETS[page]:
+        exec(compile(snippet, page.name, "exec"), names)
+
+
+@pytest.mark.parametrize("page", sorted(PAGES), ids=lambda path: path.name)
+def test_every_link_within_the_project_resolves(page):
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", PAGES[page]):
+        target = (page.parent / file).resolve() if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target.read_text("utf-8")), f"{file}#{anchor}"
+
+
+def test_every_setting_is_listed_with_its_default():
+    rows = re.findall(r"^\| `(\w+)` \| `?(.*?)`? \|", PAGES[ROOT / "docs/configuration.md"], re.M)
+    assert {name for name, _ in rows} == set(Config.model_fields)
+    assert Config(**{name: value for name, value in rows if value != "none"}) == Config()
+
+
+def test_every_policy_is_listed():
+    page = PAGES[ROOT / "docs/benchmarking.md"]
+    assert [name for name in policy_names() if f"`{name}`" not in page] == []
