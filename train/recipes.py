@@ -44,7 +44,7 @@ def build_recipe(algorithm: str, config: Config, changes: Mapping[str, Any]) -> 
     recipe = tables["common"] | tables[algorithm]
     if has_memory(config):
         recipe |= tables["memory"]
-    if needs_twin(config):
+    if has_memory(config) and config.reward == "net_se":
         recipe |= {key: own for key, own in tables["scheduled"].items() if key in recipe}
     recipe["ceiling_frames"] = min(recipe["ceiling_frames"], most_frames(config))
     known = tunable_arguments(algorithm) | recipe
@@ -63,11 +63,6 @@ def build_recipe(algorithm: str, config: Config, changes: Mapping[str, Any]) -> 
 def has_memory(config: Config) -> bool:
     """Whether a level changes later rewards, which it does through the average rates."""
     return config.reward == "proportional_fair" or config.num_users > config.num_rf_chains
-
-
-def needs_twin(config: Config) -> bool:
-    """Whether the recipe's table `scheduled` applies."""
-    return config.reward == "net_se" and has_memory(config)
 
 
 def read_changes(recipe: RecipeLike) -> dict[str, Any]:

@@ -14,13 +14,7 @@ from uav_beam_env.files import claim
 from uav_beam_env.settings import DEFAULT_ENV, ConfigLike, env_name, given_fields, resolve_config
 from uav_beam_env.simulator import Simulator
 from uav_beam_env.train.extra import require_extra
-from uav_beam_env.train.recipes import (
-    ALGORITHMS,
-    RecipeLike,
-    build_recipe,
-    needs_twin,
-    read_changes,
-)
+from uav_beam_env.train.recipes import ALGORITHMS, RecipeLike, build_recipe, read_changes
 from uav_beam_env.train.run import RUN_FILE, RUN_FILES, Run, erase_run
 
 MAX_SEEDS = 100
@@ -78,15 +72,16 @@ def train(
         settings = base.config.replace(**asked)
     else:
         settings = resolve_config(asked, env=env or DEFAULT_ENV)
-        if "subtract_gs_reward" not in asked:
-            settings = settings.replace(subtract_gs_reward=not needs_twin(settings))
         base = Run(folder, name, DEFAULT_ENV, settings, {}, 0, 1)
+    whole = build_recipe(name, settings, (base.recipe if name == base.algorithm else {}) | changes)
+    if not resume and "subtract_gs_reward" not in asked:
+        settings = settings.replace(subtract_gs_reward=not whole["twin_baseline"])
     run = Run(
         folder,
         name,
         env_name(env or base.env),
         settings,
-        build_recipe(name, settings, (base.recipe if name == base.algorithm else {}) | changes),
+        whole,
         whole_number("seed", base.seed if seed is None else seed, 0, MAX_SEED - MAX_SEEDS),
         whole_number("seeds", base.seeds if seeds is None else seeds, 1, MAX_SEEDS),
     )

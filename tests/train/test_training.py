@@ -99,6 +99,13 @@ def test_only_a_task_with_memory_gets_a_discount(fields):
     assert (build_recipe("ppo", Config(**fields), {})["gamma"] > 0) == bool(fields)
 
 
+@pytest.mark.parametrize(("num_users", "twin"), [(8, True), (12, False)])
+def test_changing_the_twin_baseline_leaves_a_run_with_one_baseline(tmp_path, num_users, twin):
+    recipe = TINY | {"steps": 8, "twin_baseline": twin}
+    result = train("a2c", tmp_path / "run", recipe=recipe, num_users=num_users)
+    assert result.config.subtract_gs_reward is not twin
+
+
 def test_the_twin_baseline_is_mlr_tg_on_the_same_episodes():
     config = Config(num_users=12)
     recipe = build_recipe("ppo", config, {"num_envs": 4, "batch_size": 64})
