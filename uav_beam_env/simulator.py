@@ -62,7 +62,8 @@ class Simulator:
 
     def reset(self, keys: np.ndarray | list[int], rows: np.ndarray | None = None) -> None:
         """Start the topology of each key, in all rows or in `rows`, and sound its first frame."""
-        rows, nothing = self._all_rows if rows is None else rows, self.blank_outcome()
+        rows = self._all_rows if rows is None else rows
+        nothing = Outcome.blank(0, self.config)  # A first frame has no earlier rates to book.
         self.clocks.keys[rows], self.clocks.frames[rows] = keys, -1
 
         def task(thread: int) -> None:
