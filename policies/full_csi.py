@@ -7,39 +7,57 @@ import numpy as np
 from uav_beam_env.channel.codebook import codewords
 from uav_beam_env.compiled.jit import entry, kernel
 from uav_beam_env.link.accounting import fully_digital_flops, omp_flops
-from uav_beam_env.link.genie import settle_all
-from uav_beam_env.link.outcome import Outcome
+from uav_beam_env.link.outcome import Outcome, settle
+from uav_beam_env.link.precoding import (
+    PrecodingModel,
+    PrecodingScratch,
+    inner_product,
+    received_sinrs,
+    zero_force,
+)
 from uav_beam_env.link.timeline import payload_fraction
 from uav_beam_env.policies.base import Scheme, charged
 from uav_beam_env.simulator import Simulator
 
 
-def _regularised_inverse(channels: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return `R = H^H H` and `V = (R + mu I)^-1`. The fully digital precoder is `H V`."""
-    gram, streams = channels.conj() @ channels.swapaxes(1, 2), channels.shape[1]
-    return gram, np.linalg.inv(gram + streams * noise * np.eye(streams))
+@entry
+def _transmit_digitally(
+    channels: np.ndarray,
+    scheduled: np.ndarray,
+    payloads: np.ndarray,
+    model: PrecodingModel,
+    work: PrecodingScratch,
+    out: Outcome,
+) -> None:
+    """The hybrid schemes' RZF, with an RF chain for each antenna and no pilot noise.
+
+    NumPy's products would do, but their last digit changes with the number of BLAS threads.
+    """
+    batch, streams, antennas = channels.shape
+    for b in range(batch):
+        for s in range(streams):
+            for n in range(antennas):
+                work.channel[s, 0, n] = work.solution[s, 0, n] = channels[b, s, n].real
+                work.channel[s, 1, n] = work.solution[s, 1, n] = -channels[b, s, n].imag
+        zero_force(streams * model.noise, work)
+        power = max(inner_product(work.solution, work.solution), 1e-200)  # Zero without any path.
+        received_sinrs(model.noise * power / streams, scheduled[b], work, out.sinr[b])
+        settle(scheduled[b], payloads[b], model.sinr_threshold, out, b)
 
 
 class FullyDigital(Scheme):
     """FD-RZF: RZF on all antennas, with the exact channel of its own transmit instant."""
 
     def play(self, simulator: Simulator) -> Iterator[Outcome]:
-        config, model = simulator.config, simulator.precoding
-        flops = fully_digital_flops(config)
+        config, scheduled = simulator.config, simulator.reports.scheduled
+        flops, work = fully_digital_flops(config), PrecodingScratch.of(config, digital=True)
         simulator.check_horizon(flops)
-        instants, own = simulator.transmit_instants(flops), np.eye(config.num_streams, dtype=bool)
+        instants = simulator.transmit_instants(flops)
         payloads = payload_fraction(simulator.timeline, instants)
         while True:
-            gram, inverse = _regularised_inverse(simulator.true_channels(instants), model.noise)
-            streams = gram @ inverse
-            power = np.einsum("bij,bij->b", inverse.conj(), streams).real
-            received = np.abs(streams) ** 2
-            noise = np.maximum(model.noise * power / config.num_streams, 1e-300)
-            sinrs = received[:, own] / (np.where(own, 0, received).sum(axis=2) + noise[:, None])
-            outcome = simulator.blank_outcome()
+            channels, outcome = simulator.true_channels(instants), simulator.blank_outcome()
             outcome.summary["flops"], outcome.beams[:] = flops, -1  # It has no analog beams.
-            np.put_along_axis(outcome.sinr, simulator.reports.scheduled, sinrs, axis=1)
-            settle_all(simulator.reports.scheduled, payloads, model.sinr_threshold, outcome)
+            _transmit_digitally(channels, scheduled, payloads, simulator.precoding, work, outcome)
             yield charged(outcome, simulator, "full_csi")
 
 
@@ -92,9 +110,11 @@ class MatchingPursuit(Scheme):
         dictionary = codewords(config.num_antennas, config.num_beams).conj()
         basis = np.zeros((config.num_rf_chains, config.num_beams), np.complex128)
         beams = np.zeros((simulator.batch, config.num_rf_chains), np.int64)
+        regulariser = config.num_streams * simulator.precoding.noise * np.eye(config.num_streams)
         while True:
             channels = simulator.true_channels(simulator.timeline.sweep_instant)
-            _, inverse = _regularised_inverse(channels, simulator.precoding.noise)
+            # With `V = (H^H H + mu I)^-1`, the fully digital precoder is `H V`.
+            inverse = np.linalg.inv(channels.conj() @ channels.swapaxes(1, 2) + regulariser)
             correlations = np.ascontiguousarray((channels @ dictionary).swapaxes(1, 2) @ inverse)
             _pursue(correlations, simulator.codebook.overlap, basis, beams)
             yield charged(simulator.play_beams(beams, omp_flops(config)), simulator, "full_csi")

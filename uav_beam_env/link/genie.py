@@ -5,7 +5,6 @@ import numpy as np
 from uav_beam_env.channel.paths import COSINE, IMAG, REAL, paths_at
 from uav_beam_env.channel.topology import TRACK_COLUMNS, Topologies
 from uav_beam_env.compiled.jit import entry
-from uav_beam_env.link.outcome import Outcome, settle
 
 
 @entry
@@ -45,10 +44,3 @@ def antenna_channels(gains: np.ndarray, cosines: np.ndarray, num_antennas: int) 
     steps = np.exp(1j * np.pi * cosines).reshape(flat).copy()
     _sum_waves(gains.reshape(flat).copy(), steps, channels.reshape(-1, num_antennas))
     return channels
-
-
-@entry
-def settle_all(scheduled: np.ndarray, payloads: np.ndarray, threshold: float, out: Outcome) -> None:
-    """Work out the rates of a scheme that computed its SINRs by itself."""
-    for b in range(len(scheduled)):
-        settle(scheduled[b], payloads[b], threshold, out, b)

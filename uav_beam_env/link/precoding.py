@@ -41,10 +41,11 @@ class PrecodingScratch(NamedTuple):
     weighted: np.ndarray  # S x N_RF
 
     @classmethod
-    def of(cls, config: Config) -> Self:
-        """Allocate."""
-        s, n = config.num_streams, config.num_rf_chains
-        shapes = ((s, n), (s, n), (n, s), (s, s), (n, n), (s, n))
+    def of(cls, config: Config, digital: bool = False) -> Self:
+        """Allocate. A `digital` array has an RF chain for each antenna, and no beams."""
+        s, n = config.num_streams, config.num_antennas if digital else config.num_rf_chains
+        beams = 0 if digital else n
+        shapes = ((s, n), (s, n), (n, s), (s, s), (beams, beams), (s, beams))
         return cls(*(np.zeros((rows, 2, padded(columns))) for rows, columns in shapes))
 
 
@@ -122,6 +123,17 @@ def zero_force(mu: float, scratch: PrecodingScratch) -> None:
             store(solution, (p, 1, j), load(solution, (p, 1, j)) * inverse)
 
 
+@inline
+def inner_product(left: np.ndarray, right: np.ndarray) -> float:
+    """The real part of `trace(left right^H)`."""
+    sums = splat(0.0)
+    for s in range(len(left)):
+        for j in range(0, left.shape[2], WIDTH):
+            sums += load(left, (s, 0, j)) * load(right, (s, 0, j))
+            sums += load(left, (s, 1, j)) * load(right, (s, 1, j))
+    return total(sums)
+
+
 @kernel
 def radiated_power(
     beams: np.ndarray, orthogonal: bool, overlap: np.ndarray, scratch: PrecodingScratch
@@ -135,12 +147,7 @@ def radiated_power(
                 scratch.beam_gram[i, 0, j], scratch.beam_gram[i, 1, j] = value.real, value.imag
         weighted = scratch.weighted
         _multiply(solution, scratch.beam_gram, weighted)
-    power = splat(0.0)
-    for s in range(len(solution)):
-        for j in range(0, solution.shape[2], WIDTH):
-            power += load(weighted, (s, 0, j)) * load(solution, (s, 0, j))
-            power += load(weighted, (s, 1, j)) * load(solution, (s, 1, j))
-    return total(power)
+    return inner_product(weighted, solution)
 
 
 @kernel
