@@ -1,6 +1,6 @@
 """Programs written against a release keep working.
 
-`interface-0.1.0.json` is what `interface.py` prints with that release installed.
+Each `interface-VERSION.json` is what `interface.py` prints with that release installed.
 """
 
 import json
@@ -12,24 +12,28 @@ from gymnasium.envs.registration import load_env_creator
 import uav_beam_env
 from tests.project.interface import interface
 
-RELEASED = json.loads((Path(__file__).parent / "interface-0.1.0.json").read_text("utf-8"))
-# The version, and defaults that a command fills in itself, as tracking or DeepMIMO needs others.
-MOVED_DEFAULTS = [
-    "uav_beam_env.eval.Result(version)",
-    "command render --policy",
-    *(f"command trace --{flag}" for flag in ("scene", "places", "paths", "depth")),
-    *(f"command trace --{flag}" for flag in ("diffraction", "no-diffraction")),
-]
+# Defaults that a command fills in itself, as tracking or DeepMIMO needs others.
+MOVED_DEFAULTS = {
+    "0.1.0": [
+        "command render --policy",
+        *(f"command trace --{flag}" for flag in ("scene", "places", "paths", "depth")),
+        *(f"command trace --{flag}" for flag in ("diffraction", "no-diffraction")),
+    ],
+    "0.2.0": [],
+}
 
 
-def test_every_released_name_argument_setting_and_flag_is_as_it_was():
+@pytest.mark.parametrize("version", MOVED_DEFAULTS)
+def test_every_released_name_argument_setting_and_flag_is_as_it_was(version):
+    released = json.loads((Path(__file__).parent / f"interface-{version}.json").read_text("utf-8"))
+    del released["uav_beam_env.eval.Result(version)"]
     now = interface()
-    assert [key for key in RELEASED if key not in now] == []
-    assert {key for key in RELEASED if now[key] != RELEASED[key]} == {*MOVED_DEFAULTS}
+    assert [key for key in released if key not in now] == []
+    assert {key for key in released if now[key] != released[key]} == {*MOVED_DEFAULTS[version]}
 
-    called = {key.partition("(")[0] for key in RELEASED}
-    needed = [key for key in now.keys() - RELEASED.keys() if now[key] == "needed"]
-    commands = {key.rpartition(" ")[0] for key in RELEASED if key.startswith("command ")}
+    called = {key.partition("(")[0] for key in released}
+    needed = [key for key in now.keys() - released.keys() if now[key] == "needed"]
+    commands = {key.rpartition(" ")[0] for key in released if key.startswith("command ")}
     assert [key for key in needed if key.partition("(")[0] in called] == []
     assert [key for key in needed if key.rpartition(" ")[0] in commands] == []
 
