@@ -7,9 +7,13 @@ from uav_beam_env.config.resolving import DEFAULT_ENV, ConfigLike, env_name
 from uav_beam_env.eval.cases import Case, play_cases
 from uav_beam_env.eval.results.metrics import Scores, summarise
 from uav_beam_env.eval.results.result import Result
-from uav_beam_env.eval.running.entrants import Lineup, Policies
-from uav_beam_env.eval.running.idle import each_warning_once, resolve_quietly, warn_unused
 from uav_beam_env.eval.running.keys import Keys
+from uav_beam_env.eval.running.policy_set import Policies, PolicySet
+from uav_beam_env.eval.running.unused_settings import (
+    each_warning_once,
+    resolve_quietly,
+    warn_unused,
+)
 from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.policies.registry import reads_attitude
 
@@ -50,17 +54,17 @@ def evaluate(
     """
     resolved, workers = resolve_quietly(config, fields, env), Workers(jobs, cluster)
     with each_warning_once():
-        case = Case.of(resolved, Lineup(policies, trust_pickle, env), topologies, seed)
-        warn_unused([resolved], case.lineup, canonical_fields(fields))
+        case = Case.of(resolved, PolicySet(policies, trust_pickle, env), topologies, seed)
+        warn_unused([resolved], case.policy_set, canonical_fields(fields))
         ((_, scores),) = play_cases([case], workers, progress)
     return as_result(env, case, scores)
 
 
 def as_result(env: str, case: Case, scores: dict[str, Scores]) -> Result:
     """Return the result of a finished case."""
-    last, labels = case.pieces[-1], case.lineup.labels
+    last, labels = case.pieces[-1], case.policy_set.labels
     keys = Keys.of(last.config)
-    reference = scores[case.lineup.reference(last.config)].estimates
+    reference = scores[case.policy_set.reference(last.config)].estimates
     return Result(
         env=env_name(env),
         config=last.config,
@@ -79,5 +83,5 @@ def as_result(env: str, case: Case, scores: dict[str, Scores]) -> Result:
         },
         per_topology={label: scores[label].per_topology for label in labels},
         rate_quantiles={label: scores[label].rate_quantiles for label in labels},
-        reference_thresholds=case.lineup.pinned(last.config),
+        reference_thresholds=case.policy_set.pinned(last.config),
     )

@@ -5,43 +5,43 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple, Self
 
-from uav_beam_env.channel.source import open_source
 from uav_beam_env.channel.topology import MAX_SEED, Branch
 from uav_beam_env.config.errors import whole_number
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.results.metrics import Scores
-from uav_beam_env.eval.running.entrants import Entrant, Lineup
 from uav_beam_env.eval.running.functions import without_code
+from uav_beam_env.eval.running.jobs import Job
+from uav_beam_env.eval.running.policy_set import PolicyEntry, PolicySet
 from uav_beam_env.eval.running.progress import progress_bar, say
-from uav_beam_env.eval.running.runner import Piece, Samples, cut
-from uav_beam_env.eval.running.store import PieceStore
-from uav_beam_env.eval.running.tasks import Task
+from uav_beam_env.eval.running.runner import Samples, Shard, cut
+from uav_beam_env.eval.running.store import ShardStore
 from uav_beam_env.eval.running.workers import Workers
+from uav_beam_env.importers.sources import open_source
 
 
 class Case(NamedTuple):
     """Some policies on the benchmark topologies of one configuration."""
 
-    lineup: Lineup
-    entrants: dict[str, Entrant]
-    pieces: list[Piece]
+    policy_set: PolicySet
+    entrants: dict[str, PolicyEntry]
+    pieces: list[Shard]
 
     @classmethod
-    def of(cls, config: Config, lineup: Lineup, topologies: int, seed: int) -> Self:
+    def of(cls, config: Config, policy_set: PolicySet, topologies: int, seed: int) -> Self:
         """Check the settings and read their files; simulate nothing yet."""
         seed = whole_number("seed", seed, 0, MAX_SEED)
         source = open_source(without_code(config))
         pieces = list(cut(config, source, Branch.BENCHMARK, seed, topologies))
-        lineup.warn(pieces[0])
-        return cls(lineup, lineup.entrants(config), pieces)
+        policy_set.warn(pieces[0])
+        return cls(policy_set, policy_set.entrants(config), pieces)
 
 
 def play_cases(
-    cases: Sequence[Case], workers: Workers, progress: bool, store: PieceStore | None = None
+    cases: Sequence[Case], workers: Workers, progress: bool, store: ShardStore | None = None
 ) -> Iterator[tuple[int, dict[str, Scores]]]:
     """Yield each case's index and its scores by label, as it finishes."""
     plan = [
-        (number, Task(piece, label, entrant, case.lineup.functions(piece.config)))
+        (number, Job(piece, label, entrant, case.policy_set.functions(piece.config)))
         for number, case in enumerate(cases)
         for label, entrant in _users_first(case.entrants)
         for piece in case.pieces
@@ -49,9 +49,9 @@ def play_cases(
     if progress:
         for summary in dict.fromkeys(case.pieces[0].source.summary for case in cases):
             say(summary)
-    open_items: list[tuple[int, Task]] = []
+    open_items: list[tuple[int, Job]] = []
 
-    def saved() -> Iterator[tuple[int, Task, Samples]]:
+    def saved() -> Iterator[tuple[int, Job, Samples]]:
         for number, task in plan:
             if store and (samples := store.load(task)):
                 yield number, task, samples
@@ -60,7 +60,7 @@ def play_cases(
         if progress and len(open_items) < len(plan):
             say(f"Resuming: {len(plan) - len(open_items)} of {len(plan)} pieces were finished.")
 
-    def played() -> Iterator[tuple[int, Task, Samples]]:
+    def played() -> Iterator[tuple[int, Job, Samples]]:
         for index, samples in workers.run([task for _, task in open_items]):
             number, task = open_items[index]
             if store:
@@ -82,6 +82,6 @@ def play_cases(
                     yield number, scores.pop(number)
 
 
-def _users_first(entrants: dict[str, Entrant]) -> list[tuple[str, Entrant]]:
+def _users_first(entrants: dict[str, PolicyEntry]) -> list[tuple[str, PolicyEntry]]:
     """Users' code is the slowest, and the likeliest to fail, so it starts first."""
     return sorted(entrants.items(), key=lambda item: -item[1].scheme.effort)

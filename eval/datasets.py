@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 from rich.filesize import decimal
 
-from uav_beam_env.channel.source import open_source
 from uav_beam_env.channel.topology import MAX_SEED, MAX_TOPOLOGIES, Branch
 from uav_beam_env.config.errors import InputError, suggestion, whole_number
 from uav_beam_env.config.files import atomic, check_format, claim
@@ -22,12 +21,17 @@ from uav_beam_env.config.model import canonical_fields, canonical_name
 from uav_beam_env.config.resolving import DEFAULT_ENV, ConfigLike, env_name
 from uav_beam_env.eval.benchmark import DEFAULT_TOPOLOGIES
 from uav_beam_env.eval.results.npz import map_arrays, scratch_bytes, write_rows
-from uav_beam_env.eval.running.entrants import Lineup, label_of
-from uav_beam_env.eval.running.idle import each_warning_once, resolve_quietly, warn_unused
+from uav_beam_env.eval.running.policy_set import PolicySet, label_of
 from uav_beam_env.eval.running.progress import progress_bar, say
 from uav_beam_env.eval.running.recorder import Arrays, record
-from uav_beam_env.eval.running.runner import Piece, piece_size
+from uav_beam_env.eval.running.runner import Shard, piece_size
+from uav_beam_env.eval.running.unused_settings import (
+    each_warning_once,
+    resolve_quietly,
+    warn_unused,
+)
 from uav_beam_env.eval.running.workers import Workers
+from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies.registry import reads_attitude
 from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.version import __version__
@@ -91,11 +95,11 @@ def write_dataset(
     claim([path], overwrite)
     with each_warning_once():
         label = label_of(policy := task_of(settings).reference if policy is None else policy)
-        lineup = Lineup({label: policy}, trust_pickle, env)
-        scheme = lineup.entrants(settings)[label].scheme
-        first = Piece(settings, open_source(settings), branch, seed, 0, 1)
-        lineup.warn(first)
-        warn_unused([settings], lineup, canonical_fields(fields), scored=False)
+        policy_set = PolicySet({label: policy}, trust_pickle, env)
+        scheme = policy_set.entrants(settings)[label].scheme
+        first = Shard(settings, open_source(settings), branch, seed, 0, 1)
+        policy_set.warn(first)
+        warn_unused([settings], policy_set, canonical_fields(fields), scored=False)
         every = record(first, label, scheme)
         row = {name: every[name] for name in _chosen(arrays, list(every))}
         skipped = every.keys() - row.keys()

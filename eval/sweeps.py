@@ -26,11 +26,15 @@ from uav_beam_env.eval.reports.tables import ATTITUDE_NOTE, sweep_table, to_text
 from uav_beam_env.eval.results.metrics import flat_row
 from uav_beam_env.eval.results.result import Result, write_csv
 from uav_beam_env.eval.results.saving import saving
-from uav_beam_env.eval.running.entrants import Lineup, Policies
 from uav_beam_env.eval.running.grid import Grid, shown
-from uav_beam_env.eval.running.idle import each_warning_once, resolve_quietly, warn_unused
 from uav_beam_env.eval.running.keys import Keys, extra_metrics
-from uav_beam_env.eval.running.store import PieceStore
+from uav_beam_env.eval.running.policy_set import Policies, PolicySet
+from uav_beam_env.eval.running.store import ShardStore
+from uav_beam_env.eval.running.unused_settings import (
+    each_warning_once,
+    resolve_quietly,
+    warn_unused,
+)
 from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.version import __version__
 
@@ -111,15 +115,15 @@ def run_sweep(
     """`sweep`, with what is to be said beside its rows."""
     config = resolve_quietly(config, fields, env)
     workers, grid = Workers(jobs, cluster), Grid(over, config)
-    lineup, env = Lineup(policies, trust_pickle, env), env_name(env)
-    runs = len(grid.points) * len(lineup.labels)
+    policy_set, env = PolicySet(policies, trust_pickle, env), env_name(env)
+    runs = len(grid.points) * len(policy_set.labels)
     if runs * whole_number("topologies", topologies, 1, MAX_EPISODES) > MAX_EPISODES:
         raise InputError(f"points x policies x topologies exceeds the limit of {MAX_EPISODES:,}.")
     with locked(out), each_warning_once():
-        store = None if out is None else PieceStore(Path(out))
+        store = None if out is None else ShardStore(Path(out))
         claim([] if out is None else _files(Path(out), grid), overwrite)
-        cases = [Case.of(own, lineup, topologies, seed) for own in grid.configs]
-        warn_unused(grid.configs, lineup, [*canonical_fields(fields), *grid.fields])
+        cases = [Case.of(own, policy_set, topologies, seed) for own in grid.configs]
+        warn_unused(grid.configs, policy_set, [*canonical_fields(fields), *grid.fields])
         by_point = {
             number: tidy_rows(grid, as_result(env, cases[number], scores))
             for number, scores in play_cases(cases, workers, progress, store)
@@ -129,8 +133,8 @@ def run_sweep(
         rows = [dict.fromkeys(widest) | row for row in rows]
         cautions = (
             ATTITUDE_NOTE * any(row["uses_attitude"] for row in rows),
-            reference_note(env, grid.configs, lineup.pinned(config)),
-            exact_channel_note(grid.configs, lineup.labels),
+            reference_note(env, grid.configs, policy_set.pinned(config)),
+            exact_channel_note(grid.configs, policy_set.labels),
             overrun_warning(((row["policy"], row["overrun"]) for row in rows), "up to "),
         )
         title = heading(env, config, topologies, seed, grid.fields)
@@ -140,7 +144,7 @@ def run_sweep(
             head |= {"env": env, "seed": int(seed), "topologies": int(topologies)}
             digests = sorted({case.pieces[0].source.fingerprint for case in cases} - {""})
             head |= {"config": config.model_dump(), "source_digests": digests, "axes": grid.axes}
-            head["reference_thresholds"] = lineup.pinned(config)
+            head["reference_thresholds"] = policy_set.pinned(config)
             with saving(rows, lambda _: found.text()):
                 _save(Path(out), head, grid, found)
                 store.clear()

@@ -9,11 +9,12 @@ import numpy as np
 
 from uav_beam_env.compiled.jit import Stage
 from uav_beam_env.config.errors import InputError, blamed, suggestion
-from uav_beam_env.config.parts import Part
-from uav_beam_env.link import accounting, selection
-from uav_beam_env.link.refinement import complete_wanted
-from uav_beam_env.link.seams import reports_of
+from uav_beam_env.config.user_function import UserFunction
+from uav_beam_env.link import accounting
+from uav_beam_env.link.search import selection
+from uav_beam_env.link.search.refinement import complete_wanted
 from uav_beam_env.link.simulator import Simulator, Step
+from uav_beam_env.link.user_functions import reports_of
 from uav_beam_env.policies.interface import checked_selection
 from uav_beam_env.policies.trackers.geometric import Geometric
 from uav_beam_env.tasks.base import Chooser, Task
@@ -80,9 +81,9 @@ class PythonChooser:
             simulator.enter_beams(rows, beams, self._common + flops, bits)
 
 
-def selector_object(selector: str | Part) -> Any:
+def selector_object(selector: str | UserFunction) -> Any:
     """Return the object behind the setting `selector`; None for a compiled one."""
-    if isinstance(selector, Part):
+    if isinstance(selector, UserFunction):
         return selector.load()
     if selector in COMPILED_SELECTORS:
         return None
@@ -100,7 +101,7 @@ def open_task(simulator: Simulator, task: type[Task] | None = None) -> Task:
     return task(simulator, chooser)
 
 
-def _chooser(simulator: Simulator, selector: str | Part) -> Chooser:
+def _chooser(simulator: Simulator, selector: str | UserFunction) -> Chooser:
     if (own := selector_object(selector)) is None:
         return CompiledChooser(COMPILED_SELECTORS[str(selector)])
     return PythonChooser(simulator, own, getattr(selector, "name", str(selector)))

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from uav_beam_env.config.model import Config
-from uav_beam_env.link.tracking import ENTRIES, HOLD, SE_RATIO, SINCE_SWEEP, TURNED, UNIT
+from uav_beam_env.link.sounding.windows import ENTRIES, HOLD, SE_RATIO, SINCE_SWEEP, TURNED, UNIT
 from uav_beam_env.policies.base import ActionPolicy
 from uav_beam_env.tasks.tracking import Tracking
 

@@ -6,7 +6,7 @@ from annotated_types import Ge, Le
 from pydantic.fields import FieldInfo
 
 from uav_beam_env.config.groups import GROUPS
-from uav_beam_env.config.parts import PART_FIELDS
+from uav_beam_env.config.user_function import USER_FUNCTION_FIELDS
 from uav_beam_env.policies.choosers import COMPILED_SELECTORS, PYTHON_SELECTORS
 
 
@@ -24,7 +24,7 @@ def allowed(name, field):
     if name == "selector":
         return ", ".join([*map(shown, COMPILED_SELECTORS | PYTHON_SELECTORS), "an object"])
     if words:
-        return ", ".join([*map(shown, words), *["a function"] * (name in PART_FIELDS)])
+        return ", ".join([*map(shown, words), *["a function"] * (name in USER_FUNCTION_FIELDS)])
     inner = [own for kind in kinds for own in get_args(kind) if isinstance(own, FieldInfo)]
     limits = {type(limit): limit for own in (field, *inner) for limit in own.metadata}
     if limits:

@@ -3,8 +3,8 @@
 It may import `eval` and what lies below it.
 """
 
-from uav_beam_env.train.calibration import calibrate
 from uav_beam_env.train.ceiling import fit_ceiling
 from uav_beam_env.train.training import train
+from uav_beam_env.train.tuning.calibration import calibrate
 
 __all__ = ["calibrate", "fit_ceiling", "train"]

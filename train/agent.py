@@ -8,11 +8,11 @@ from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.vec_env import VecMonitor
 from torch import nn
 
-from uav_beam_env.channel.source import open_source
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.running.runner import cut
+from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies.adapters.stored import NetworkPolicy
 from uav_beam_env.policies.choosers import open_task
 from uav_beam_env.tasks.rewards import peek

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from uav_beam_env.channel.source import open_source
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.files import write_text
 from uav_beam_env.eval import Result, evaluate
@@ -13,6 +12,7 @@ from uav_beam_env.eval.results.saving import saving
 from uav_beam_env.eval.running.keys import Keys
 from uav_beam_env.eval.running.progress import say
 from uav_beam_env.eval.running.runner import cut
+from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies.adapters.stored import POLICY_FILE, read_policy
 from uav_beam_env.tasks.refinement import Refinement
 from uav_beam_env.train.ceiling import fit_ceiling, has_ceiling

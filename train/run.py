@@ -7,11 +7,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
-from uav_beam_env.channel.source import open_source
 from uav_beam_env.config import loading, resolving
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.files import read_versioned, write_text
 from uav_beam_env.config.model import Config
+from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies.adapters.stored import POLICY_FILE
 from uav_beam_env.train import recipes
 from uav_beam_env.version import __version__

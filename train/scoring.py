@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.parts import Part
+from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.eval.running.keys import MEAN_REWARD, Keys
-from uav_beam_env.eval.running.runner import Piece, Samples, play
+from uav_beam_env.eval.running.runner import Samples, Shard, play
 from uav_beam_env.policies.base import ActionPolicy
 from uav_beam_env.policies.registry import as_scheme
 from uav_beam_env.tasks.registry import task_of
@@ -21,14 +21,14 @@ def reference_of(config: Config) -> ActionPolicy:
 
 
 def score(
-    pieces: Sequence[Piece], policy: ActionPolicy, threads: int | None
+    pieces: Sequence[Shard], policy: ActionPolicy, threads: int | None
 ) -> dict[str, np.ndarray]:
     """Return `objective`, `net_se`, `outage` and each action's share, all by topology.
 
     The objective is the metric that the configuration's reward stands for.
     """
     config = pieces[0].config
-    own_reward = isinstance(config.reward, Part)
+    own_reward = isinstance(config.reward, UserFunction)
     samples = Samples.join(play(piece, "agent", policy, threads, own_reward) for piece in pieces)
     columns = samples.columns(config)
     objectives = {

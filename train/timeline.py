@@ -16,10 +16,10 @@ from uav_beam_env.config.model import Config
 from uav_beam_env.eval.reports.figures import save_figure
 from uav_beam_env.eval.reports.notes import changed_settings
 from uav_beam_env.eval.reports.style import LEVEL_COLOURS, figure_style, scheme_styles
-from uav_beam_env.eval.running.entrants import Lineup, Policies
-from uav_beam_env.eval.running.idle import warn_unused
-from uav_beam_env.eval.running.runner import Piece, benchmark_topology
-from uav_beam_env.link.tracking import HOLD, TURN_RATE
+from uav_beam_env.eval.running.policy_set import Policies, PolicySet
+from uav_beam_env.eval.running.runner import Shard, benchmark_topology
+from uav_beam_env.eval.running.unused_settings import warn_unused
+from uav_beam_env.link.sounding.windows import HOLD, TURN_RATE
 from uav_beam_env.policies.base import Scheme
 from uav_beam_env.policies.choosers import open_task
 from uav_beam_env.policies.registry import reads_attitude
@@ -62,12 +62,12 @@ def write_timeline(
     claim([path], overwrite)
     whole_number("frames_per_episode of a timeline", config.frames_per_episode, 1, MAX_FRAMES)
     piece = benchmark_topology(config, seed, topology)
-    lineup = Lineup(policies, trust_pickle, env)
-    whole_number("The number of policies", len(lineup.labels), 1, MAX_POLICIES)
-    lineup.warn(piece)
-    warn_unused([config], lineup, asked)
-    entrants = lineup.entrants(config)
-    schemes = {label: entrants[label].scheme for label in lineup.labels}
+    policy_set = PolicySet(policies, trust_pickle, env)
+    whole_number("The number of policies", len(policy_set.labels), 1, MAX_POLICIES)
+    policy_set.warn(piece)
+    warn_unused([config], policy_set, asked)
+    entrants = policy_set.entrants(config)
+    schemes = {label: entrants[label].scheme for label in policy_set.labels}
     episodes = {label: record(piece, label, scheme) for label, scheme in schemes.items()}
     starred = [label for label, scheme in schemes.items() if reads_attitude(scheme, config)]
     figure = _draw(turn_rates(piece), episodes, starred)
@@ -80,7 +80,7 @@ def write_timeline(
     save_figure(figure, path)
 
 
-def record(piece: Piece, label: str, scheme: Scheme) -> Episode:
+def record(piece: Shard, label: str, scheme: Scheme) -> Episode:
     """Play a piece of one topology."""
     simulator, rows = piece.simulator(), []
     outcomes = scheme.play(simulator)
@@ -92,7 +92,7 @@ def record(piece: Piece, label: str, scheme: Scheme) -> Episode:
     return Episode(*np.array(rows, float).T)
 
 
-def turn_rates(piece: Piece) -> np.ndarray:
+def turn_rates(piece: Shard) -> np.ndarray:
     """Return the rate of turn that is observed before each frame. No action changes it."""
     task, rates = open_task(piece.simulator()), []
     task.restart(rows := task.simulator.rows)

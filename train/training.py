@@ -4,7 +4,6 @@ import os
 from pathlib import Path
 from typing import Any
 
-from uav_beam_env.channel.source import open_source
 from uav_beam_env.channel.topology import MAX_SEED
 from uav_beam_env.config.errors import InputError, suggestion, whole_number
 from uav_beam_env.config.files import claim
@@ -16,10 +15,11 @@ from uav_beam_env.config.resolving import (
     given_fields,
     resolve_config,
 )
-from uav_beam_env.envs.arena import Arena
+from uav_beam_env.envs.core import EnvCore
 from uav_beam_env.eval.results.result import Result
 from uav_beam_env.eval.running.progress import say
 from uav_beam_env.eval.running.workers import Workers
+from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies.adapters.stored import check_storable
 from uav_beam_env.train.ceiling import has_ceiling
 from uav_beam_env.train.extra import require_extra
@@ -111,7 +111,7 @@ def _execute(
     from uav_beam_env.train.comparison import compare
     from uav_beam_env.train.loop import learn
 
-    Arena(run.config, run.recipe["num_envs"], 1, None)  # Any refusal comes before any erasing.
+    EnvCore(run.config, run.recipe["num_envs"], 1, None)  # Any refusal comes before any erasing.
     folders = [run, *run.members()] if run.seeds > 1 else [run]
     claim((own.folder / name for own in folders for name in RUN_FILES), resume or overwrite)
     if progress:

@@ -1,11 +1,11 @@
 """Scores a policy during training, on topologies that neither training nor a benchmark meets."""
 
-from uav_beam_env.channel.source import open_source
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.results.statistics import mean_estimates
 from uav_beam_env.eval.running.keys import Keys
 from uav_beam_env.eval.running.runner import cut
+from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies.base import ActionPolicy
 from uav_beam_env.train.scoring import reference_of, score
 

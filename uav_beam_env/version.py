@@ -7,12 +7,18 @@ from pathlib import Path
 __version__ = "0.2.0"
 """The release, which every result and stored policy records."""
 
+_FOLDERS = (
+    *("config", "compiled", "channel", "importers", "link", "tasks"),
+    *("reference", "envs", "policies", "eval"),
+)
+"""The folders whose code can change a result."""
+
 
 @cache
 def code_digest() -> str:
     """Tell apart two copies of the code that could give different results under one number."""
     package, digest = Path(__file__).parent, hashlib.sha256()
-    for name in ("config", "compiled", "channel", "link", "tasks", "envs", "policies", "eval"):
+    for name in _FOLDERS:
         folder = package / name if (package / name).is_dir() else package.parent / name
         for path in sorted(folder.rglob("*.py"), key=Path.as_posix):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))

@@ -12,10 +12,10 @@ from uav_beam_env.config.files import atomic, claim
 from uav_beam_env.config.ids import task_env
 from uav_beam_env.config.model import Config
 from uav_beam_env.envs.rendering import Viewer
-from uav_beam_env.eval.running.entrants import Lineup
-from uav_beam_env.eval.running.idle import warn_unused
+from uav_beam_env.eval.running.policy_set import PolicySet
 from uav_beam_env.eval.running.progress import progress_bar, say
-from uav_beam_env.eval.running.runner import Piece, benchmark_topology
+from uav_beam_env.eval.running.runner import Shard, benchmark_topology
+from uav_beam_env.eval.running.unused_settings import warn_unused
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.policies.base import Scheme
 from uav_beam_env.policies.choosers import open_task
@@ -48,14 +48,14 @@ def write_gif(
     frames = whole_number("frames_per_episode of a GIF", config.frames_per_episode, 1, MAX_FRAMES)
     piece = benchmark_topology(config, seed, topology)
     policy = task_of(config).reference if policy is None else policy
-    lineup = Lineup([policy], trust_pickle, env or task_env(config.task))
-    lineup.warn(piece)
-    warn_unused([config], lineup, asked)
+    policy_set = PolicySet([policy], trust_pickle, env or task_env(config.task))
+    policy_set.warn(piece)
+    warn_unused([config], policy_set, asked)
     if progress:
         say(piece.source.summary)
-    label, pictures = lineup.labels[0], []
+    label, pictures = policy_set.labels[0], []
     with progress_bar("Drawing", frames, progress) as advance:
-        for pixels in episode_frames(piece, label, lineup.entrants(config)[label].scheme):
+        for pixels in episode_frames(piece, label, policy_set.entrants(config)[label].scheme):
             pictures.append(Image.fromarray(pixels).quantize(128, Image.Quantize.FASTOCTREE))
             advance(1)
     claim([path], overwrite)  # Another run may have written it meanwhile.
@@ -66,7 +66,7 @@ def write_gif(
 
 
 def episode_frames(
-    piece: Piece, label: str, scheme: Scheme, mode: str = "rgb_array"
+    piece: Shard, label: str, scheme: Scheme, mode: str = "rgb_array"
 ) -> Iterator[Any]:
     """Yield the rendering of each frame of a piece's first topology."""
     simulator, grounds = piece.simulator(), _Grounds(piece)
@@ -82,7 +82,7 @@ def episode_frames(
 class _Grounds:
     """Says what an action rested on. A scheme keeps its task to itself, so this plays along."""
 
-    def __init__(self, piece: Piece) -> None:
+    def __init__(self, piece: Shard) -> None:
         self._task, self._in_step = open_task(piece.simulator()), True
         self._task.restart(self._task.simulator.rows)
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 from uav_beam_env.eval.reports.paper import paper_data
 from uav_beam_env.eval.reproduction.conclusions import ALWAYS, Conclusion
 from uav_beam_env.eval.reproduction.design import Design
-from uav_beam_env.eval.reproduction.lab import Lab
-from uav_beam_env.eval.reproduction.ours import our_quantities
+from uav_beam_env.eval.reproduction.measurements import Lab
 from uav_beam_env.eval.reproduction.readings import Reading, other_readings
+from uav_beam_env.eval.reproduction.reproduced_values import our_quantities
 from uav_beam_env.eval.reproduction.scorecard import AGREES, DIFFERS, Claim, score
 from uav_beam_env.eval.running.progress import say
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from uav_beam_env.eval.reproduction.printed import read_number
+from uav_beam_env.eval.reproduction.number_format import read_number
 from uav_beam_env.eval.reproduction.readings import Reading
 from uav_beam_env.eval.reproduction.scorecard import estimate_columns
 from uav_beam_env.eval.results.statistics import Estimate

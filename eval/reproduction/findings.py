@@ -9,10 +9,10 @@ from uav_beam_env.config.model import Config
 from uav_beam_env.eval.reports.notes import overrun_warning
 from uav_beam_env.eval.reports.paper import paper_data, paper_study
 from uav_beam_env.eval.reproduction.design import MAIN_MULTIPLE, Design, study_grid
-from uav_beam_env.eval.reproduction.lab import RULE, Lab, with_paper_thresholds
-from uav_beam_env.eval.reproduction.ours import our_quantities
+from uav_beam_env.eval.reproduction.measurements import RULE, Lab, with_paper_thresholds
 from uav_beam_env.eval.reproduction.probes import LEVEL_CELLS, levels_by_conflict
 from uav_beam_env.eval.reproduction.quantities import Measurement, Quantity
+from uav_beam_env.eval.reproduction.reproduced_values import our_quantities
 from uav_beam_env.eval.results.result import Result
 from uav_beam_env.eval.results.statistics import Estimate
 from uav_beam_env.eval.running.progress import say

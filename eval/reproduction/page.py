@@ -12,7 +12,7 @@ from uav_beam_env.eval.reproduction import conclusions, scorecard
 from uav_beam_env.eval.reproduction.assessment import Assessment
 from uav_beam_env.eval.reproduction.findings import Findings
 from uav_beam_env.eval.reproduction.markup import STYLE, Cell, bullets, paragraph, table
-from uav_beam_env.eval.reproduction.printed import show_like
+from uav_beam_env.eval.reproduction.number_format import show_like
 from uav_beam_env.eval.reproduction.scorecard import AGREES, DIFFERS, NOT_EXPLAINED, Claim
 from uav_beam_env.eval.reproduction.tables import Table
 from uav_beam_env.version import __version__

@@ -6,12 +6,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from uav_beam_env.channel.codebook import codewords
-from uav_beam_env.channel.source import open_source
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.results.statistics import Estimate, mean_estimates
 from uav_beam_env.eval.running.runner import cut
 from uav_beam_env.eval.threshold_search import search_thresholds
+from uav_beam_env.importers.sources import open_source
 from uav_beam_env.link.accounting import NUM_LEVELS, common_flops
 from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.policies.base import ActionPolicy

@@ -14,14 +14,14 @@ from uav_beam_env.eval.reproduction.assessment import Assessment, assess
 from uav_beam_env.eval.reproduction.design import TOPOLOGIES, Design
 from uav_beam_env.eval.reproduction.figures import FIGURES
 from uav_beam_env.eval.reproduction.findings import added_policies, find
-from uav_beam_env.eval.reproduction.lab import Lab
+from uav_beam_env.eval.reproduction.measurements import Lab
 from uav_beam_env.eval.reproduction.page import report_page
 from uav_beam_env.eval.reproduction.readings import own_reading
 from uav_beam_env.eval.reproduction.settings import describe_settings, paper_config
 from uav_beam_env.eval.reproduction.tables import TABLES
 from uav_beam_env.eval.results.result import result_files, write_csv
 from uav_beam_env.eval.running.progress import say
-from uav_beam_env.eval.running.store import PieceStore
+from uav_beam_env.eval.running.store import ShardStore
 from uav_beam_env.eval.running.workers import Workers
 
 QUICK_TOPOLOGIES = 20
@@ -43,7 +43,7 @@ def reproduce(
     design = Design(base, QUICK_TOPOLOGIES if quick else TOPOLOGIES, own_reading(base))
     settings = describe_settings(base, bool(added))
     with locked(out):
-        store = PieceStore(out)
+        store = ShardStore(out)
         lab = Lab(seed, workers, store, trust_pickle)
         judged = _run(out, design, lab, added, settings, overwrite)
         store.clear()

@@ -9,7 +9,7 @@ import numpy as np
 
 from uav_beam_env.eval.reports.paper import paper_data
 from uav_beam_env.eval.reports.style import display_name
-from uav_beam_env.eval.reproduction.printed import read_number, show_like
+from uav_beam_env.eval.reproduction.number_format import read_number, show_like
 from uav_beam_env.eval.reproduction.readings import Reading
 from uav_beam_env.eval.results.metrics import LABELS
 from uav_beam_env.eval.results.statistics import Estimate

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from uav_beam_env.config.errors import InputError
-from uav_beam_env.config.groups import SchemeSettings
 from uav_beam_env.config.model import TASK_FIELDS, THRESHOLDS, Config
 from uav_beam_env.config.resolving import ConfigLike, given_fields, resolve_config
+from uav_beam_env.config.scheme_settings import SchemeSettings
 from uav_beam_env.eval.reports.paper import paper_data
 from uav_beam_env.eval.reproduction.design import CALIBRATION_RANGES, study_grid
-from uav_beam_env.eval.reproduction.lab import with_paper_thresholds
+from uav_beam_env.eval.reproduction.measurements import with_paper_thresholds
 from uav_beam_env.eval.reproduction.readings import changed_settings, show_setting
 
 _OTHER_SWEEPS = {

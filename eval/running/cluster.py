@@ -8,15 +8,15 @@ from itertools import islice
 from typing import Any
 
 from uav_beam_env.config.errors import InputError, missing_extra
-from uav_beam_env.eval.running.runner import Piece, Samples
-from uav_beam_env.eval.running.tasks import Answer, Task, play_packed
+from uav_beam_env.eval.running.jobs import Answer, Job, play_packed
+from uav_beam_env.eval.running.runner import Samples, Shard
 from uav_beam_env.version import code_digest
 
 CONNECT_SECONDS, WORKER_SECONDS = 5, 30
 _TASKS_UNDER_WAY = 2000
 
 
-def run_on_cluster(tasks: Sequence[Task], address: str) -> Iterator[tuple[int, Samples]]:
+def run_on_cluster(tasks: Sequence[Job], address: str) -> Iterator[tuple[int, Samples]]:
     """Yield each task's index and samples. The scheduler repeats the tasks of a lost worker."""
     try:
         from distributed import KilledWorker
@@ -56,7 +56,7 @@ def _connect(address: str) -> Any:
     return client
 
 
-def _gather(client: Any, tasks: Sequence[Task]) -> Iterator[tuple[int, Samples]]:
+def _gather(client: Any, tasks: Sequence[Job]) -> Iterator[tuple[int, Samples]]:
     from distributed import as_completed
 
     sent: dict[int, Any] = {}
@@ -84,7 +84,7 @@ def _gather(client: Any, tasks: Sequence[Task]) -> Iterator[tuple[int, Samples]]
 
 
 def _play(light: bytes, source: Any, *packed: bytes) -> Answer:
-    piece: Piece
+    piece: Shard
     piece, label, digest = pickle.loads(light)
     if digest != code_digest():
         raise InputError("A worker has another version of uav-beam-env. Install the same on all.")

@@ -7,14 +7,18 @@ from functools import cached_property
 
 from uav_beam_env.config.errors import warn
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.parts import PART_FIELDS, Part
-from uav_beam_env.eval.running.parcels import fingerprint, pack_whole
+from uav_beam_env.config.user_function import USER_FUNCTION_FIELDS, UserFunction
+from uav_beam_env.eval.running.serialization import fingerprint, pack_whole
 from uav_beam_env.policies.adapters import streams
 
 
-def parts_of(config: Config) -> dict[str, Part]:
+def parts_of(config: Config) -> dict[str, UserFunction]:
     """Return the settings that hold a user's code."""
-    return {name: own for name in PART_FIELDS if isinstance(own := getattr(config, name), Part)}
+    return {
+        name: own
+        for name in USER_FUNCTION_FIELDS
+        if isinstance(own := getattr(config, name), UserFunction)
+    }
 
 
 def without_code(config: Config) -> Config:

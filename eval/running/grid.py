@@ -9,7 +9,7 @@ from typing import Any
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.loading import parse_value
 from uav_beam_env.config.model import Config, canonical_fields
-from uav_beam_env.config.parts import PART_FIELDS, Part
+from uav_beam_env.config.user_function import USER_FUNCTION_FIELDS, UserFunction
 
 MAX_POINTS = 10_000
 
@@ -37,7 +37,9 @@ class Grid:
             self.configs.append(base.replace(**{key: own for group, own in pairs for key in group}))
         self.points = [tuple(shown(own, group[0]) for group in groups) for own in self.configs]
         if len(set(self.points)) < len(self.points):
-            named = " Functions go by their __name__." * bool(set(self.fields) & set(PART_FIELDS))
+            named = " Functions go by their __name__." * bool(
+                set(self.fields) & set(USER_FUNCTION_FIELDS)
+            )
             raise InputError(
                 f"A value stands twice in the sweep over {', '.join(self.axes)}.{named}"
             )
@@ -46,7 +48,7 @@ class Grid:
 def shown(config: Config, field: str) -> Any:
     """Return a setting as a row holds it: a user's function by its name."""
     value = getattr(config, field)
-    return str(value) if isinstance(value, Part) else value
+    return str(value) if isinstance(value, UserFunction) else value
 
 
 def _listed(axis: str, values: Any) -> list[Any]:

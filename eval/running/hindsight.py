@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from uav_beam_env.channel.source import open_source
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.running.runner import cut
+from uav_beam_env.importers.sources import open_source
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.policies.paper.rules import MultiLevelRule

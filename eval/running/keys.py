@@ -3,7 +3,7 @@
 from typing import NamedTuple, Self
 
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.parts import Part
+from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.tasks.registry import task_of
 
 BEAM_METRICS = ("probes", "best_beam_served", "beam_loss_db")
@@ -41,5 +41,5 @@ class Keys(NamedTuple):
 
 def extra_metrics(config: Config) -> tuple[str, ...]:
     """List the metrics that a configuration adds to those of every run."""
-    paid = isinstance(config.reward, Part)
+    paid = isinstance(config.reward, UserFunction)
     return BEAM_METRICS * task_of(config).decides_sweeps + (MEAN_REWARD,) * paid

@@ -8,10 +8,10 @@ from uav_beam_env.config.errors import blamed, warn
 from uav_beam_env.eval.running.follower import Follower
 from uav_beam_env.eval.running.functions import watched
 from uav_beam_env.eval.running.keys import Keys
-from uav_beam_env.eval.running.runner import Piece
+from uav_beam_env.eval.running.runner import Shard
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.seams import own_motion
 from uav_beam_env.link.simulator import Simulator
+from uav_beam_env.link.user_functions import own_motion
 from uav_beam_env.policies.base import Scheme
 
 Arrays = dict[str, np.ndarray]
@@ -19,7 +19,7 @@ _SUMMARY = ("net_se", "raw_se", "payload_fraction", "flops", "feedback_bits", "o
 
 
 def record(
-    piece: Piece, name: str, scheme: Scheme, threads: int | None = 1, skipped: Collection[str] = ()
+    piece: Shard, name: str, scheme: Scheme, threads: int | None = 1, skipped: Collection[str] = ()
 ) -> Arrays:
     """Return arrays with the axes (topology, frame, ...), and two with a row for each topology."""
     peek = "noncausal_action_rewards" not in skipped

@@ -6,11 +6,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from uav_beam_env.channel.source import Source, open_source
+from uav_beam_env.channel.source import Source
 from uav_beam_env.channel.topology import MAX_TOPOLOGIES, Branch, numbered_keys
 from uav_beam_env.config.errors import InputError, blamed, whole_number
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.running.keys import BEAM_METRICS, MEAN_REWARD, Keys, extra_metrics
+from uav_beam_env.importers.sources import open_source
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.policies.base import Scheme
@@ -47,7 +48,7 @@ class Samples(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Piece:
+class Shard:
     """A range of topologies of one configuration: all that a worker needs to simulate them."""
 
     config: Config
@@ -76,7 +77,7 @@ class Piece:
 
 def cut(
     config: Config, source: Source, branch: Branch, seed: int, topologies: int
-) -> Iterator[Piece]:
+) -> Iterator[Shard]:
     """Cut a run into pieces. Their size depends on the configuration, never on the workers."""
     topologies = whole_number("topologies", topologies, 1, MAX_TOPOLOGIES)
     if topologies * config.frames_per_episode * config.num_streams > MAX_RATES:
@@ -85,13 +86,13 @@ def cut(
         )
     size = piece_size(config, source)
     for start in range(0, topologies, size):
-        yield Piece(config, source, branch, seed, start, min(start + size, topologies))
+        yield Shard(config, source, branch, seed, start, min(start + size, topologies))
 
 
-def benchmark_topology(config: Config, seed: int, topology: int) -> Piece:
+def benchmark_topology(config: Config, seed: int, topology: int) -> Shard:
     """Return the piece that holds one benchmark topology, by its number."""
     whole_number("topology", topology, 0, MAX_TOPOLOGIES - 1)
-    return Piece(config, open_source(config), Branch.BENCHMARK, seed, topology, topology + 1)
+    return Shard(config, open_source(config), Branch.BENCHMARK, seed, topology, topology + 1)
 
 
 def piece_size(config: Config, source: Source) -> int:
@@ -102,7 +103,7 @@ def piece_size(config: Config, source: Source) -> int:
 
 
 def play(
-    piece: Piece, name: str, scheme: Scheme, threads: int | None = 1, extras: bool = True
+    piece: Shard, name: str, scheme: Scheme, threads: int | None = 1, extras: bool = True
 ) -> Samples:
     """Play a scheme on a piece. `name` is for error messages. Without `extras` those are NaN."""
     simulator = piece.simulator(threads)

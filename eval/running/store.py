@@ -11,20 +11,20 @@ import numpy as np
 
 from uav_beam_env.config.errors import warn
 from uav_beam_env.config.files import atomic
+from uav_beam_env.eval.running.jobs import Job
 from uav_beam_env.eval.running.runner import Samples
-from uav_beam_env.eval.running.tasks import Task
 from uav_beam_env.version import code_digest
 
 _OURS = re.compile(r"\.?[0-9a-f]{40}(\.[0-9a-f]{8})?\.npz")
 
 
-class PieceStore:
+class ShardStore:
     """A piece is named by a digest of all that shaped it, so a different run never finds it."""
 
     def __init__(self, out: Path) -> None:
         self._folder = out / "pieces"
 
-    def load(self, task: Task) -> Samples | None:
+    def load(self, task: Job) -> Samples | None:
         """Return the task's samples, if they were saved whole."""
         if path := self._path(task):
             damage = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
@@ -32,7 +32,7 @@ class PieceStore:
                 return Samples(*(arrays[name] for name in Samples._fields))
         return None
 
-    def save(self, task: Task, samples: Samples) -> None:
+    def save(self, task: Job, samples: Samples) -> None:
         """Save the task's samples, unless some code has no fingerprint. A failure stops no run."""
         if path := self._path(task):
             try:
@@ -50,7 +50,7 @@ class PieceStore:
         with suppress(OSError):
             self._folder.rmdir()
 
-    def _path(self, task: Task) -> Path | None:
+    def _path(self, task: Job) -> Path | None:
         piece, code = task.piece, (task.entrant.fingerprint, task.functions.fingerprint)
         if None in code:
             return None

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from uav_beam_env.compiled.threads import MAX_THREADS, available_cores
 from uav_beam_env.config.errors import whole_number
 from uav_beam_env.eval.running.cluster import run_on_cluster
-from uav_beam_env.eval.running.entrants import unpack
 from uav_beam_env.eval.running.functions import watched
-from uav_beam_env.eval.running.runner import Piece, Samples, play
-from uav_beam_env.eval.running.tasks import Answer, Task, play_packed
+from uav_beam_env.eval.running.jobs import Answer, Job, play_packed
+from uav_beam_env.eval.running.policy_set import unpack
+from uav_beam_env.eval.running.runner import Samples, Shard, play
 
 _FRAMES_WORTH_PROCESSES = 600_000  # Of a compiled scheme. A worker takes over a second to start.
 
@@ -25,7 +25,7 @@ class Workers:
         if self.jobs is not None:
             whole_number("jobs", self.jobs, 1, MAX_THREADS)
 
-    def run(self, tasks: Sequence[Task]) -> Iterator[tuple[int, Samples]]:
+    def run(self, tasks: Sequence[Job]) -> Iterator[tuple[int, Samples]]:
         """Yield each task's index and samples, as it finishes."""
         if self.cluster is not None:
             yield from run_on_cluster(tasks, self.cluster)
@@ -57,5 +57,5 @@ class Workers:
                 yield index, answer.opened()
 
 
-def _numbered(index: int, piece: Piece, label: str, *packed: bytes) -> tuple[int, Answer]:
+def _numbered(index: int, piece: Shard, label: str, *packed: bytes) -> tuple[int, Answer]:
     return index, play_packed(piece, label, *packed)

@@ -8,8 +8,8 @@ import gymnasium
 import numpy as np
 
 from uav_beam_env.config.errors import InputError
-from uav_beam_env.policies.adapters.asking import batch_of_one
 from uav_beam_env.policies.adapters.copies import is_a
+from uav_beam_env.policies.adapters.inference import batch_of_one
 
 NEUTRAL_WRAPPERS = {
     *("VecMonitor", "VecCheckNan", "VecVideoRecorder", "ScaledReward", "TwinBaseline", "Monitor"),

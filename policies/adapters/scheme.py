@@ -14,13 +14,13 @@ import numpy as np
 
 from uav_beam_env.config.errors import InputError, blamed, warn
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.parts import Part
+from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.policies.adapters import streams
 from uav_beam_env.policies.adapters.agent import Agent
-from uav_beam_env.policies.adapters.asking import Asker
 from uav_beam_env.policies.adapters.copies import Copier
+from uav_beam_env.policies.adapters.inference import Asker
 from uav_beam_env.policies.adapters.replay import Replay, started_task, topology_number
 from uav_beam_env.policies.adapters.sb3 import SB3Policy, is_sb3
 from uav_beam_env.policies.adapters.spaces import Match, match, wrapped
@@ -138,7 +138,7 @@ def _not_repeated(config: Config) -> str:
     causes = [
         f"the {part.field} {part.name} answers the same report in different ways, or "
         for part in (config.scheduler, config.selector)
-        if isinstance(part, Part)
+        if isinstance(part, UserFunction)
     ]
     return f"{''.join(causes)}its wrappers change the env itself. Give settings to the benchmark."
 

@@ -20,9 +20,8 @@ from uav_beam_env.link.accounting import (
     pilot_report_bits,
     report_bits,
 )
-from uav_beam_env.link.genie import antenna_channels
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.precoding import (
+from uav_beam_env.link.payload.precoding import (
     PrecodingScratch,
     inner_product,
     received_sinrs,
@@ -30,6 +29,7 @@ from uav_beam_env.link.precoding import (
 )
 from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.link.timeline import block_instant, payload_fraction
+from uav_beam_env.link.true_channel import antenna_channels
 from uav_beam_env.policies.base import Scheme, charged
 
 _MAX_KEPT_BYTES = 2**31

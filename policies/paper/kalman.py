@@ -6,8 +6,8 @@ import numpy as np
 
 from uav_beam_env.link.accounting import common_flops
 from uav_beam_env.link.outcome import Outcome
+from uav_beam_env.link.search.subsets import complete_subsets
 from uav_beam_env.link.simulator import Simulator
-from uav_beam_env.link.subsets import complete_subsets
 from uav_beam_env.policies.base import Scheme, charged
 from uav_beam_env.policies.trackers.grid import Grid, aimed_instant
 

@@ -11,7 +11,7 @@ from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import THRESHOLDS, Config
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.simulator import Simulator
-from uav_beam_env.link.tracking import ENTRIES
+from uav_beam_env.link.sounding.windows import ENTRIES
 from uav_beam_env.policies.base import ActionPolicy
 from uav_beam_env.policies.choosers import open_task
 from uav_beam_env.tasks.base import Task

@@ -8,8 +8,8 @@ import numpy as np
 from uav_beam_env.config.errors import warn
 from uav_beam_env.link.knowledge import checked_beams
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.seams import reports_of
 from uav_beam_env.link.simulator import TRANSMIT, Simulator
+from uav_beam_env.link.user_functions import reports_of
 from uav_beam_env.policies.base import Scheme
 from uav_beam_env.policies.choosers import PythonChooser
 from uav_beam_env.tasks.registry import task_of

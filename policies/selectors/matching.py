@@ -6,18 +6,18 @@ import numpy as np
 
 from uav_beam_env.compiled.jit import entry
 from uav_beam_env.link.accounting import common_flops
-from uav_beam_env.link.assignment import AssignmentScratch, assign_optimally
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.report import Reports
+from uav_beam_env.link.search.assignment import AssignmentScratch, assign_optimally
+from uav_beam_env.link.search.subsets import complete_subsets
 from uav_beam_env.link.simulator import TRANSMIT, Simulator
-from uav_beam_env.link.subsets import complete_subsets
+from uav_beam_env.link.sounding.report import ReportBuffers
 from uav_beam_env.policies.base import Scheme, charged
 from uav_beam_env.policies.choosers import COMPILED_SELECTORS, CompiledChooser
 
 
 @entry
 def match_all(
-    reports: Reports, work: AssignmentScratch, wanted: np.ndarray, flops: np.ndarray
+    reports: ReportBuffers, work: AssignmentScratch, wanted: np.ndarray, flops: np.ndarray
 ) -> None:
     """Write each row's optimal assignment and its FLOPs."""
     for b in range(len(wanted)):

@@ -11,10 +11,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from uav_beam_env.link.accounting import common_flops
-from uav_beam_env.link.assignment import AssignmentScratch
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.report import Reports
+from uav_beam_env.link.search.assignment import AssignmentScratch
 from uav_beam_env.link.simulator import Simulator
+from uav_beam_env.link.sounding.report import ReportBuffers
 from uav_beam_env.policies.base import Scheme
 from uav_beam_env.policies.selectors.matching import match_all, serve
 from uav_beam_env.policies.trackers.directions import (
@@ -32,7 +32,7 @@ _RESPONSE_FLOPS = 12  # One value of one axis's pattern, a sine counting as one 
 
 
 def expected_gains(
-    grid: Grid, reports: Reports, now: np.ndarray, then: np.ndarray, turns: np.ndarray
+    grid: Grid, reports: ReportBuffers, now: np.ndarray, then: np.ndarray, turns: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the codewords nearest to the (B, K, axes) cosines `then`, and their expected gains.
 

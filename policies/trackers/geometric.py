@@ -10,14 +10,14 @@ import numpy as np
 
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.link.accounting import common_flops
-from uav_beam_env.link.precoding import PrecodingModel
+from uav_beam_env.link.payload.precoding import PrecodingModel
 from uav_beam_env.link.timeline import Timeline, transmit_instant
 from uav_beam_env.policies.interface import Report, Selection
 from uav_beam_env.policies.trackers.aperture import Aperture
 from uav_beam_env.policies.trackers.bearings import Bearings
-from uav_beam_env.policies.trackers.doubts import Doubts
 from uav_beam_env.policies.trackers.grid import aimed_instant
 from uav_beam_env.policies.trackers.odometry import STILL, Odometer
+from uav_beam_env.policies.trackers.power_drop import PowerDropDetector
 from uav_beam_env.policies.trackers.swaps import least_power_columns
 
 # Chosen on training topologies. Lengths are in beamwidths, except for the search's.
@@ -60,7 +60,7 @@ class Geometric:
         self._coarse = (_COARSE * aperture.cells) ** 2
         self._tracks.start(np.arange(users), aperture.directions[report.beams[:, 0]], self._coarse)
         power = np.maximum(report.gains[:, 0], self._link.pilot_noise)
-        self._doubts = Doubts(power, self._link.noise)
+        self._doubts = PowerDropDetector(power, self._link.noise)
         self._blur_costs = _BLUR_COST / aperture.cells**2
         fine, line = max(1, round(aperture.widths[0] / aperture.steps[0])), aperture.axes == 1
         self._options = aperture.window(_OPTIONS * fine if line else 2 * fine + 1, _OPTIONS)

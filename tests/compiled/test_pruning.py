@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from tests.helpers import started
-from uav_beam_env.link import sounding
-from uav_beam_env.link.report import quantise
+from uav_beam_env.link.sounding import probes
+from uav_beam_env.link.sounding.report import quantise
 
 
 @pytest.mark.filterwarnings("ignore:.*has no effect")
@@ -27,9 +27,9 @@ from uav_beam_env.link.report import quantise
 )
 def test_the_window_around_the_paths_misses_no_beam(fields):
     simulator = started(300, **fields)
-    assert sounding.sweep_near_paths in simulator.sweeping
+    assert probes.sweep_near_paths in simulator.sweeping
     beams, coefficients = simulator.reports.beams.copy(), simulator.reports.coefficients.copy()
     simulator.reports.beams[:] = 0
-    simulator.script(sounding.probe_all, sounding.look, sounding.sweep, quantise)(simulator.rows)
+    simulator.script(probes.probe_all, probes.look, probes.sweep, quantise)(simulator.rows)
     np.testing.assert_array_equal(simulator.reports.beams, beams)
     np.testing.assert_array_equal(simulator.reports.coefficients, coefficients)

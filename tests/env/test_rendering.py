@@ -8,12 +8,12 @@ from PIL import Image
 from tests.helpers import started
 from tests.radio.cases import EVERYTHING, SOURCES, on, swaying_flight
 from tests.radio.conftest import sources as sources
-from uav_beam_env.channel.source import open_source
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.envs.arguments import RENDER_MODES
 from uav_beam_env.envs.rendering import Viewer, ground
 from uav_beam_env.eval.reports.animation import episode_frames
-from uav_beam_env.eval.running.runner import Piece
+from uav_beam_env.eval.running.runner import Shard
+from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies import make_policy
 from uav_beam_env.policies.registry import as_scheme, id_config
 
@@ -27,7 +27,7 @@ def strip(text, name):
 def told(env_id, policy, frames):
     """The frames of `uav-beam render`, as text."""
     config = id_config(env_id).replace(frames_per_episode=frames)
-    piece = Piece(config, open_source(config), Branch.BENCHMARK, 0, 3, 4)
+    piece = Shard(config, open_source(config), Branch.BENCHMARK, 0, 3, 4)
     return list(episode_frames(piece, policy, as_scheme(policy, config), "ansi"))
 
 
@@ -92,7 +92,7 @@ def test_a_footprint_holds_the_ues_whose_best_beam_it_is_and_no_weak_one(source,
 def test_the_uavs_attitude_has_the_logs_signs(sources):
     env = gymnasium.make(ENV, render_mode="ansi", **sources["flight"])
     env.reset(seed=0)
-    view = env.unwrapped._arena.viewer._views[0]
+    view = env.unwrapped._core.viewer._views[0]
     log = swaying_flight((view.pose[2] - 80) / 2)
     shown = re.search(r"pitch (\S+) deg, roll (\S+) deg", env.render()).groups()
     assert list(map(float, shown)) == pytest.approx([log["pitch_deg"], log["roll_deg"]], abs=0.06)
@@ -102,7 +102,7 @@ def test_blocked_ues_and_lost_reports_are_those_of_the_frame_that_was_served():
     fields = {"blockage_rate_hz": 50, "blockage_duration_s": 0.02, "report_loss": 0.5}
     env = gymnasium.make(ENV, render_mode="ansi", **fields)
     env.reset(seed=0), env.step(0)
-    link = env.unwrapped._arena.simulator.link
+    link = env.unwrapped._core.simulator.link
     states = {"blocked": link.world.users.blocked[0].copy(), "lost": link.sweeps.lost[0].copy()}
     env.step(0)
     for word, state in states.items():

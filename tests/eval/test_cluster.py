@@ -7,13 +7,13 @@ import socket
 import pytest
 from distributed import LocalCluster
 
-from tests.channel.flights import logs
+from tests.importers.flights import logs
 from uav_beam_env import InputError
 from uav_beam_env.config.resolving import resolve_config
 from uav_beam_env.eval import evaluate
 from uav_beam_env.eval.cases import Case, play_cases
 from uav_beam_env.eval.running import cluster, workers
-from uav_beam_env.eval.running.entrants import Lineup
+from uav_beam_env.eval.running.policy_set import PolicySet
 
 MINE = """
 from helper_beside_it import LEVEL
@@ -35,9 +35,9 @@ def test_workers_need_none_of_the_files_and_a_killed_one_changes_nothing(local, 
     files = {"mine.py": MINE, "helper_beside_it.py": "LEVEL = 2", "log.csv": logs.plain()}
     for name, text in files.items():
         (tmp_path / name).write_text(text)
-    lineup = Lineup(["random", "learned", f"{tmp_path / 'mine.py'}:Mine"])
+    policy_set = PolicySet(["random", "learned", f"{tmp_path / 'mine.py'}:Mine"])
     configs = [resolve_config({"flight": tmp_path / "log.csv", "snr_db": x}) for x in range(12)]
-    plan = [Case.of(config, lineup, 10, 0) for config in configs]
+    plan = [Case.of(config, policy_set, 10, 0) for config in configs]
     for name in files:
         (tmp_path / name).unlink()
 

@@ -205,7 +205,7 @@ def test_the_report_follows_its_options_and_keeps_users_text_as_text(cli, monkey
     fit = Fit(dict.fromkeys(THRESHOLDS, zero), zero, zero)
     monkeypatch.setattr(probes, "search_thresholds", lambda *_: fit)
     monkeypatch.setattr(run, "FIGURES", {})
-    monkeypatch.setattr(run.PieceStore, "save", lambda *_: None)
+    monkeypatch.setattr(run.ShardStore, "save", lambda *_: None)
     Path(ODD_NAME).write_text("class P:\n    def predict(self, x):\n        return [2] * len(x)")
     Path("short.toml").write_text("frames_per_episode = 2\nconflict_threshold_1 = 0.08")
     options = ("--seed", 7, "--config", "short.toml", "--set", "snr_db=8", "--jobs", 1)

@@ -9,13 +9,13 @@ import pytest
 
 from uav_beam_env import InputError
 from uav_beam_env.channel.codebook import codewords
-from uav_beam_env.channel.source import open_source
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.ids import ENV_PRESETS
 from uav_beam_env.config.resolving import resolve_config
 from uav_beam_env.eval import evaluate, load_dataset, load_result, sweep, write_dataset
 from uav_beam_env.eval.reports import figures
-from uav_beam_env.eval.running.runner import Piece
+from uav_beam_env.eval.running.runner import Shard
+from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies import Agent, make_policy, policy_names
 from uav_beam_env.policies.registry import PAPER_SCHEMES, as_scheme
 from uav_beam_env.tasks.registry import TASKS
@@ -26,7 +26,7 @@ SHORT = {"frames_per_episode": 6}
 
 def frames(name, env, topologies=2, **fields):
     config = resolve_config(None, SHORT | fields, env)
-    simulator = Piece(config, open_source(config), Branch.BENCHMARK, 0, 0, topologies).simulator()
+    simulator = Shard(config, open_source(config), Branch.BENCHMARK, 0, 0, topologies).simulator()
     outcomes = as_scheme(name, config).play(simulator)
     for _ in range(config.frames_per_episode):
         yield simulator, (outcome := next(outcomes))

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.channel.traces.scenarios import LIGHT, grid, matrices, save, true_paths
 from tests.helpers import started
+from tests.importers.traces.scenarios import LIGHT, grid, matrices, save, true_paths
 from uav_beam_env import Config
-from uav_beam_env.channel.traces.path_file import read_trace
-from uav_beam_env.channel.traces.raytracing.backend import start_tracer
+from uav_beam_env.importers.traces.path_file import read_trace
+from uav_beam_env.importers.traces.raytracing.backend import start_tracer
 
 pytestmark = pytest.mark.outside
 

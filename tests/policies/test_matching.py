@@ -8,8 +8,8 @@ from tests.helpers import started
 from uav_beam_env import Config
 from uav_beam_env.eval import evaluate
 from uav_beam_env.link.accounting import common_flops
-from uav_beam_env.link.assignment import AssignmentScratch
-from uav_beam_env.link.report import Reports
+from uav_beam_env.link.search.assignment import AssignmentScratch
+from uav_beam_env.link.sounding.report import ReportBuffers
 from uav_beam_env.policies import make_policy
 from uav_beam_env.policies.selectors.matching import match_all
 from uav_beam_env.policies.trackers.directions import DirectionFit
@@ -47,7 +47,7 @@ def test_the_assignment_is_as_good_as_scipys_on_crowded_ties(seed, users, size, 
         Config(num_users=users, num_beams=8, report_size=size),
         np.random.default_rng(seed),
     )
-    reports = Reports.empty(20, config)
+    reports = ReportBuffers.empty(20, config)
     reports.beams[:] = generator.random((20, users, 8)).argsort()[..., :size]
     reports.gains[:] = np.sort(2.0 ** generator.integers(values, size=reports.gains.shape))[
         ..., ::-1

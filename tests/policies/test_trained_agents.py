@@ -15,7 +15,7 @@ from torch import nn
 
 from uav_beam_env import Config, InputError
 from uav_beam_env.eval import evaluate, sweep
-from uav_beam_env.eval.running.entrants import Lineup, unpack
+from uav_beam_env.eval.running.policy_set import PolicySet, unpack
 from uav_beam_env.policies import Agent, make_policy
 from uav_beam_env.train.network import one_thread
 
@@ -72,7 +72,7 @@ def scored(policy, metric="net_se", **keywords):
 )
 def test_a_models_own_vector_wrappers_apply_and_stay_frozen(order):
     model, envs = trained(order)
-    sent = unpack(Lineup({"it": model}).entrants(Config())["it"].packed)  # As a worker gets it.
+    sent = unpack(PolicySet({"it": model}).entrants(Config())["it"].packed)  # As a worker gets it.
     found = [scored(own) for own in (model, sent, Agent(model.predict, batched=False))]
     assert model.env is envs
     assert found == [sb3_loop(model, envs)] * 3

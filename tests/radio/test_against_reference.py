@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from tests.radio.cases import EVERYTHING, SETTINGS, SOURCES, combinations, on
 from tests.reference.checks import check_levels, check_scheme, check_tracking
 from tests.reference.schemes import SCHEMES
-from uav_beam_env.config.effects import LEVEL_SETTINGS
+from uav_beam_env.config.unused_settings import LEVEL_SETTINGS
 
 TRACK = "UAVBeamTrack-v0"
 ACTIONS = [0, 1, 0, 0, 2, 1, 3, 0, 2, 2, 1, 0]

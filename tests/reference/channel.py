@@ -5,8 +5,8 @@ from scipy.linalg import expm
 
 from tests.reference import antennas
 from tests.reference.flying import RecordedFlight, StraightFlight
-from uav_beam_env.channel.source import open_source
 from uav_beam_env.compiled import draws
+from uav_beam_env.importers.sources import open_source
 
 LIGHT_MPS = 299_792_458
 

@@ -72,7 +72,7 @@ def check_tracking(env_id, fields, actions, episodes=1):
     env = gymnasium.make(env_id, disable_env_checker=True, **fields).unwrapped
     for topology in range(episodes):
         seen, _ = env.reset(options={"topology": topology})
-        simulator = env._arena.simulator
+        simulator = env._core.simulator
         episode = TrackingEpisode(simulator, 0)
         for action in actions:
             assert_same_observation(seen, episode.observation())

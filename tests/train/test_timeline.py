@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from uav_beam_env.channel.source import open_source
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.resolving import resolve_config
-from uav_beam_env.eval.running.runner import Piece
-from uav_beam_env.link.tracking import TURN_RATE
+from uav_beam_env.eval.running.runner import Shard
+from uav_beam_env.importers.sources import open_source
+from uav_beam_env.link.sounding.windows import TURN_RATE
 from uav_beam_env.policies import make_policy
 from uav_beam_env.train.timeline import record, turn_rates
 
@@ -24,7 +24,7 @@ def test_it_shows_what_the_env_gives_on_that_benchmark_topology():
         rate = seen[TURN_RATE]
         seen, _, _, _, info = env.step(policy.predict(seen)[0])
         rows.append([rate, *(info[key] for key in ("action", "probes", "net_se", "outage"))])
-    piece = Piece(config, open_source(config), Branch.BENCHMARK, 1, 3, 4)
+    piece = Shard(config, open_source(config), Branch.BENCHMARK, 1, 3, 4)
     drawn = np.column_stack([turn_rates(piece), *record(piece, "", policy)])
     np.testing.assert_allclose(drawn, np.array(rows, float))
 

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from uav_beam_env import Config, InputError
-from uav_beam_env.channel.source import open_source
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.resolving import resolve_config
 from uav_beam_env.eval import evaluate, load_result
 from uav_beam_env.eval.running.runner import cut, play
+from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies import make_policy
 from uav_beam_env.policies.tracking import Triggered
 from uav_beam_env.train import agent, calibrate, fit_ceiling, rule_search, train

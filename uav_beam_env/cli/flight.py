@@ -22,10 +22,10 @@ def flight(
     """Show what is understood of a flight log."""
     settings = options.build_config(env, config, assignments, log, None)
 
-    from uav_beam_env.channel.flights.advice import cautions, findings, remedy
-    from uav_beam_env.channel.flights.picture import claim_picture, write_picture
-    from uav_beam_env.channel.flights.track import read_track
-    from uav_beam_env.channel.flights.windows import find_windows
+    from uav_beam_env.importers.flights.advice import cautions, findings, remedy
+    from uav_beam_env.importers.flights.picture import claim_picture, write_picture
+    from uav_beam_env.importers.flights.track import read_track
+    from uav_beam_env.importers.flights.windows import find_windows
 
     if out is not None:
         claim_picture(out, overwrite)

@@ -63,11 +63,11 @@ def trace(
     """Make a path file for --trace, with Sionna RT or from a DeepMIMO scenario."""
     settings = options.build_config(DEFAULT_ENV, config, assignments, None, None)
 
-    from uav_beam_env.channel.traces.path_file import write_trace
     from uav_beam_env.eval.running.progress import progress_bar
+    from uav_beam_env.importers.traces.path_file import write_trace
 
     if from_deepmimo is None:
-        from uav_beam_env.channel.traces.raytracing.tracer import Tracer, check_size
+        from uav_beam_env.importers.traces.raytracing.tracer import Tracer, check_size
 
         _refuse({"--tx-set": tx_set, "--rx-set": rx_set}, "without --from-deepmimo")
         _warn_unused(settings, assignments, _TRACED, "on tracing")
@@ -79,8 +79,8 @@ def trace(
         with progress_bar("Tracing", places, True) as advance:
             made = tracer.run(places, paths, seed, advance)
     else:
-        from uav_beam_env.channel.traces.deepmimo.conversion import Conversion, Sample
-        from uav_beam_env.channel.traces.deepmimo.scenario import open_scenario
+        from uav_beam_env.importers.traces.deepmimo.conversion import Conversion, Sample
+        from uav_beam_env.importers.traces.deepmimo.scenario import open_scenario
 
         given = settings.model_fields_set
         unused = {"--scene": scene, "--depth": depth, "--[no-]diffraction": diffraction}
@@ -122,8 +122,8 @@ def _warn_unused(
 
 def _report(out: Path, carrier_ghz: float, users: int) -> None:
     """Read the file back, and name the settings that it needs."""
-    from uav_beam_env.channel.source import open_source
     from uav_beam_env.eval.running.progress import say
+    from uav_beam_env.importers.sources import open_source
 
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # The summary has them.
         fields = {"carrier_ghz": carrier_ghz, "num_users": 1}

@@ -24,7 +24,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 SHARED_SOURCES = sorted(
-    path for folder in ("compiled", "channel", "link") for path in (_PACKAGE / folder).glob("*.py")
+    path for folder in ("compiled", "channel", "link") for path in (_PACKAGE / folder).rglob("*.py")
 )
 """The files whose kernels and constants an entry point in another file may use."""
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from uav_beam_env.config.errors import InputError, suggestion
+from uav_beam_env.config.tuned_rules import TUNED_RULES
 
 DEFAULT_ENV, MIXED_ENV = "UAVBeam-v0", "UAVBeamMixed-v0"
 
@@ -21,19 +22,15 @@ _HARD = {
 }
 
 
-def _rules(frames: int, sweep: str, turn: float, se_ratio: float) -> dict[str, Any]:
-    """What `uav-beam calibrate --env ID --topologies 1000` finds. Both rules pick one sweep."""
-    periodic = {"periodic_frames": frames, "periodic_sweep": sweep}
-    return periodic | {"trigger_turn": turn, "trigger_se_ratio": se_ratio, "trigger_sweep": sweep}
-
-
-ENV_PRESETS: dict[str, dict[str, Any]] = {
+_SCENARIOS: dict[str, dict[str, Any]] = {
     DEFAULT_ENV: {},
     MIXED_ENV: _MIXED,
-    "UAVBeamTrack-v0": _TRACKING | _rules(1, "narrow", 0.45, 0.98),
-    "UAVBeamTrackMixed-v0": _TRACKING | _MIXED | _rules(2, "wide", 1.4, 0.95),
-    "UAVBeamTrackHard-v0": _TRACKING | _MIXED | _HARD | _rules(2, "wide", 1.4, 0.93),
+    "UAVBeamTrack-v0": _TRACKING,
+    "UAVBeamTrackMixed-v0": _TRACKING | _MIXED,
+    "UAVBeamTrackHard-v0": _TRACKING | _MIXED | _HARD,
 }
+
+ENV_PRESETS = {name: scenario | TUNED_RULES.get(name, {}) for name, scenario in _SCENARIOS.items()}
 
 
 def env_name(env: str) -> str:

@@ -8,8 +8,8 @@ from pydantic import ConfigDict, ValidationError, ValidationInfo, field_validato
 
 from uav_beam_env.config import groups
 from uav_beam_env.config.errors import InputError, suggestion
-from uav_beam_env.config.groups import Observation as Observation
-from uav_beam_env.config.parts import PART_FIELDS, Part
+from uav_beam_env.config.task_settings import Observation as Observation
+from uav_beam_env.config.user_function import USER_FUNCTION_FIELDS, UserFunction
 
 THRESHOLDS = (
     *("conflict_threshold_1", "conflict_threshold_2", "conflict_threshold_3"),
@@ -77,7 +77,9 @@ class Config(  # Pydantic lists the fields of the last base first.
         if isinstance(value, np.generic | np.ndarray):
             value = value.tolist()
         default = cls.model_fields[str(info.field_name)].default
-        if info.field_name in PART_FIELDS and (part := Part.of(str(info.field_name), value)):
+        if info.field_name in USER_FUNCTION_FIELDS and (
+            part := UserFunction.of(str(info.field_name), value)
+        ):
             return part
         if default is None:  # A file name.
             return str(value) if hasattr(value, "__fspath__") else value

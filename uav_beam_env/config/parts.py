@@ -1,56 +1,5 @@
-"""A user's own function or object in the place of a built-in part."""
+"""Where a `Config` that was pickled under 0.2.0 looks for the class of a user's function."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from uav_beam_env.config.user_function import UserFunction as Part
 
-from pydantic_core import core_schema
-
-from uav_beam_env.config.errors import InputError
-
-PART_FIELDS = ("observation", "reward", "scheduler", "selector")
-_PREFIX = "python:"
-
-
-@dataclass(frozen=True)
-class Part:
-    """It is stored as `python:NAME`. Read back, that keeps the name, and cannot be run."""
-
-    field: str
-    name: str
-    code: Any = None
-
-    @classmethod
-    def of(cls, field: str, value: Any) -> Self | None:
-        """Return the part that a field's value stands for; None for a built-in choice."""
-        if isinstance(value, cls):
-            return value
-        if isinstance(value, str):
-            return cls(field, value.removeprefix(_PREFIX)) if value.startswith(_PREFIX) else None
-        if isinstance(value, type):
-            raise ValueError(f"{field}: {value.__name__} is a class; give {value.__name__}()")
-        if not callable(getattr(value, "select", None) if field == "selector" else value):
-            wanted = "an object with select()" if field == "selector" else "a function"
-            raise ValueError(f"{field} must be a name or {wanted}; got {value!r:.60}")
-        named = getattr(value, "func", value)  # A partial goes by its function's name.
-        return cls(field, getattr(named, "__name__", type(named).__name__), value)
-
-    def load(self) -> Any:
-        """Return the function or object."""
-        if self.code is None:
-            raise InputError(
-                f"{self.field} was the Python object {self.name}, which no file holds. Pass it "
-                f"again in Python, as {self.field}={self.name}."
-            )
-        return self.code
-
-    def __str__(self) -> str:
-        return _PREFIX + self.name
-
-    __repr__ = __str__
-
-    @classmethod
-    def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> core_schema.CoreSchema:
-        as_text = core_schema.plain_serializer_function_ser_schema(str)
-        return core_schema.json_or_python_schema(
-            core_schema.str_schema(), core_schema.is_instance_schema(cls), serialization=as_text
-        )
+__all__ = ["Part"]

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias, get_args
 
-from uav_beam_env.config.effects import check_effects
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.ids import DEFAULT_ENV as DEFAULT_ENV
 from uav_beam_env.config.ids import ENV_PRESETS, task_env
@@ -13,6 +12,7 @@ from uav_beam_env.config.ids import MIXED_ENV as MIXED_ENV
 from uav_beam_env.config.ids import env_name as env_name
 from uav_beam_env.config.loading import read_config_file
 from uav_beam_env.config.model import Config, canonical_fields
+from uav_beam_env.config.unused_settings import check_effects
 
 ConfigLike: TypeAlias = Config | Mapping[str, Any] | str | os.PathLike[str] | None
 

@@ -14,11 +14,11 @@ from uav_beam_env.channel.topology import (
     numbered_keys,
     training_key,
 )
-from uav_beam_env.config.effects import LEVEL_SETTINGS, warn_idle
 from uav_beam_env.config.errors import InputError, suggestion, warn, whole_number
-from uav_beam_env.config.groups import SchemeSettings
 from uav_beam_env.config.model import Config, canonical_fields
 from uav_beam_env.config.resolving import ConfigLike, resolve_config
+from uav_beam_env.config.scheme_settings import SchemeSettings
+from uav_beam_env.config.unused_settings import LEVEL_SETTINGS, warn_if_changed
 from uav_beam_env.policies.choosers import selector_object
 from uav_beam_env.tasks.registry import task_of
 
@@ -45,7 +45,7 @@ def env_config(env: str, config: ConfigLike, fields: Mapping[str, Any]) -> Confi
     """
     resolved, asked = resolve_config(config, fields, env), canonical_fields(fields)
     for names, reason in _unread(resolved):
-        warn_idle(resolved, [name for name in names if name in asked], reason)
+        warn_if_changed(resolved, [name for name in names if name in asked], reason)
     return resolved
 
 

@@ -7,18 +7,18 @@ from typing import Any
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
 from uav_beam_env.config.resolving import ConfigLike
-from uav_beam_env.envs.arena import Arena
 from uav_beam_env.envs.arguments import env_config
+from uav_beam_env.envs.core import EnvCore
 
 
 class Configurable(ABC):
-    """`_coming` is the arena in which each env's next episode is played."""
+    """`_coming` is the core in which each env's next episode is played."""
 
-    _coming: Arena
+    _coming: EnvCore
     _env_id: str
 
     @abstractmethod
-    def _new_arena(self, config: Config) -> Arena: ...
+    def _new_arena(self, config: Config) -> EnvCore: ...
 
     @property
     def config(self) -> Config:
@@ -44,8 +44,8 @@ class Configurable(ABC):
     def _take(self, config: Config) -> None:
         if config == self.config:
             return
-        arena = self._new_arena(config)
-        new, old = arena.observe.space, self._coming.observe.space
+        core = self._new_arena(config)
+        new, old = core.observe.space, self._coming.observe.space
         if new != old:
             changed = [name for name, value in config if value != getattr(self.config, name)]
             what = "bounds" if new.shape == old.shape else f"shape, {old.shape} to {new.shape}"
@@ -53,7 +53,7 @@ class Configurable(ABC):
                 f"Changing {', '.join(changed)} would change the observation space's {what}. "
                 "Make a new env for that."
             )
-        self._coming = arena
+        self._coming = core
 
     def __getattr__(self, name: str) -> Any:
         if name in Config.model_fields and "_coming" in vars(self):

@@ -10,9 +10,9 @@ from gymnasium.error import ResetNeeded
 from uav_beam_env.channel.source import Source
 from uav_beam_env.config.model import Config
 from uav_beam_env.config.resolving import ConfigLike
-from uav_beam_env.envs.arena import Arena
 from uav_beam_env.envs.arguments import RENDER_MODES, check_time_limit, env_settings, episode_keys
 from uav_beam_env.envs.configurable import Configurable
+from uav_beam_env.envs.core import EnvCore
 from uav_beam_env.link.outcome import SCALARS, Outcome, row_format
 from uav_beam_env.tasks.rewards import peek
 
@@ -62,13 +62,13 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
     ) -> None:
         settings, self.render_mode = env_settings(self._env_id, config, render_mode, fields)
         check_time_limit(settings)
-        self._arena = arena = self._new_arena(settings)
-        self._num_actions = len(arena.task.action_names)
-        self._scalars = sorted(arena.task.info_scalars, key=SCALARS.index)
+        self._core = core = self._new_arena(settings)
+        self._num_actions = len(core.task.action_names)
+        self._scalars = sorted(core.task.info_scalars, key=SCALARS.index)
         self._format = row_format(self._scalars)
-        self.observation_space = arena.observe.space
+        self.observation_space = core.observe.space
         self.action_space = gymnasium.spaces.Discrete(self._num_actions)
-        self._coming = arena
+        self._coming = core
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -79,11 +79,11 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Serve one frame."""
-        arena, frames_left = self._arena, self._check_running("step")
+        core, frames_left = self._core, self._check_running("step")
         if type(action) not in (int, np.int64) or not 0 <= action < self._num_actions:
-            action = arena.task.checked(action, 1)
-        outcome, rewards = arena.step(action, arena.simulator.rows)
-        return arena.observe()[0], rewards.item(), False, frames_left == 1, self._info(outcome)
+            action = core.task.checked(action, 1)
+        outcome, rewards = core.step(action, core.simulator.rows)
+        return core.observe()[0], rewards.item(), False, frames_left == 1, self._info(outcome)
 
     def peek_noncausal(self) -> dict[str, np.ndarray]:
         """Return what each action would give in this frame, and change nothing.
@@ -92,23 +92,23 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
         know this: it is for oracles, ceilings and analysis.
         """
         self._check_running("peek_noncausal")
-        return {key: value[0] for key, value in peek(self._arena.task).items()}
+        return {key: value[0] for key, value in peek(self._core.task).items()}
 
     def render(self) -> Any:
         """Show the frame that was last served; after a reset, the first report."""
-        return self._arena.viewer.render(0)
+        return self._core.viewer.render(0)
 
-    def _new_arena(self, config: Config) -> Arena:
-        return Arena(config, 1, 1, self.render_mode)
+    def _new_arena(self, config: Config) -> EnvCore:
+        return EnvCore(config, 1, 1, self.render_mode)
 
     def _adopt(self, config: Config, source: Source) -> None:
         """Play a configuration of the same spaces, whose flight or trace was read elsewhere."""
-        self._coming = Arena(config, 1, 1, self.render_mode, source)
+        self._coming = EnvCore(config, 1, 1, self.render_mode, source)
 
     def _reset_to(self, key: int) -> tuple[np.ndarray, dict[str, Any]]:
-        self._arena = arena = self._coming
-        arena.reset([key], arena.simulator.rows)
-        return arena.observe()[0], self._info(arena.simulator.blank_outcome())
+        self._core = core = self._coming
+        core.reset([key], core.simulator.rows)
+        return core.observe()[0], self._info(core.simulator.blank_outcome())
 
     def _info(self, outcome: Outcome) -> dict[str, Any]:
         summary, rates, sinr, scheduled, beams = outcome
@@ -119,9 +119,9 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
 
     def _check_running(self, method: str) -> int:
         """Return how many frames are left."""
-        frame = self._arena.simulator.clocks.frames.item()
+        frame = self._core.simulator.clocks.frames.item()
         if frame < 0:
             raise ResetNeeded(f"Call reset() before {method}().")
-        if frame >= (frames := self._arena.config.frames_per_episode):
+        if frame >= (frames := self._core.config.frames_per_episode):
             raise ResetNeeded(f"The episode was truncated. Call reset() before {method}().")
         return frames - frame

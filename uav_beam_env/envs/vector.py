@@ -13,10 +13,10 @@ from gymnasium.vector.utils import batch_space
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
 from uav_beam_env.config.resolving import ConfigLike
-from uav_beam_env.envs.arena import Arena
 from uav_beam_env.envs.arguments import RENDER_MODES, env_settings, episode_keys
+from uav_beam_env.envs.config_groups import ConfigGroups
 from uav_beam_env.envs.configurable import Configurable
-from uav_beam_env.envs.seating import Seating
+from uav_beam_env.envs.core import EnvCore
 from uav_beam_env.link.outcome import Outcome
 
 
@@ -54,18 +54,18 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
             raise InputError(message) from None
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.num_envs, self._threads = num_envs, num_threads
-        arena = self._new_arena(settings)
+        core = self._new_arena(settings)
         self.num_envs, self._task, self._seating = (
-            arena.simulator.batch,
-            type(arena.task),
-            Seating(arena),
+            core.simulator.batch,
+            type(core.task),
+            ConfigGroups(core),
         )
-        self.single_observation_space = arena.observe.space
+        self.single_observation_space = core.observe.space
         self.single_action_space = Discrete(len(self._task.action_names))
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._generators: dict[int, np.random.Generator] = {}
-        self._coming = arena
+        self._coming = core
 
     def reset(
         self,
@@ -118,10 +118,10 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
         """Show every env."""
         if self.render_mode is None:
             return None
-        return tuple(self._seating.arena(row).viewer.render(row) for row in range(self.num_envs))
+        return tuple(self._seating.core(row).viewer.render(row) for row in range(self.num_envs))
 
-    def _new_arena(self, config: Config) -> Arena:
-        return Arena(config, self.num_envs, self._threads, self.render_mode)
+    def _new_arena(self, config: Config) -> EnvCore:
+        return EnvCore(config, self.num_envs, self._threads, self.render_mode)
 
     def _serve(self, actions: Any) -> tuple[Outcome, np.ndarray, np.ndarray]:
         """Play a frame, or restart an env that was truncated in the last step."""

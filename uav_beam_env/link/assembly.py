@@ -10,19 +10,20 @@ from uav_beam_env.channel.source import Source
 from uav_beam_env.compiled.jit import Stage
 from uav_beam_env.compiled.threads import isolated
 from uav_beam_env.config.model import Config
-from uav_beam_env.link import episode, sounding
+from uav_beam_env.link import episode
 from uav_beam_env.link.accounting import bits_by_entries
-from uav_beam_env.link.assignment import AssignmentScratch
-from uav_beam_env.link.coarse import CoarseModel
-from uav_beam_env.link.conflict import ConflictModel
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.precoding import PrecodingModel, PrecodingScratch
-from uav_beam_env.link.refinement import Levels, SearchScratch
-from uav_beam_env.link.report import Heard, Quantiser, Reports, quantise
-from uav_beam_env.link.scheduler import SchedulerModel, schedule
+from uav_beam_env.link.payload.precoding import PrecodingModel, PrecodingScratch
+from uav_beam_env.link.search.assignment import AssignmentScratch
+from uav_beam_env.link.search.coarse import CoarseModel
+from uav_beam_env.link.search.refinement import Levels, SearchScratch
+from uav_beam_env.link.search.utility import UtilityModel, UtilityScratch
+from uav_beam_env.link.sounding import probes
+from uav_beam_env.link.sounding.report import Heard, Quantiser, ReportBuffers, quantise
+from uav_beam_env.link.sounding.scheduler import SchedulerModel, schedule
+from uav_beam_env.link.sounding.statistics import ConflictModel
 from uav_beam_env.link.state import ChannelScratch, Clocks, Pilots, Sweeps
 from uav_beam_env.link.timeline import Timeline
-from uav_beam_env.link.utility import UtilityModel, UtilityScratch
 
 
 class Bundle(NamedTuple):
@@ -42,7 +43,7 @@ class Bundle(NamedTuple):
     world: World
     clocks: Clocks
     sweeps: Sweeps
-    reports: Reports
+    reports: ReportBuffers
     pilots: Pilots
     out: Outcome  # of the frame that was last played
     actions: np.ndarray  # (B,) what the next program is to do
@@ -74,7 +75,7 @@ class Bundle(NamedTuple):
             World.of(config, source.allocate(batch), source.num_paths),
             Clocks.empty(batch),
             Sweeps.empty(batch, config),
-            Reports.empty(batch, config),
+            ReportBuffers.empty(batch, config),
             Pilots.empty(batch, config),
             Outcome.blank(batch, config),
             np.zeros(batch, np.int64),
@@ -119,5 +120,5 @@ def sweeping_stages(config: Config) -> list[Stage]:
     """Return the way from a planned sweep to its report and the built-in scheduler's choice."""
     crowded = config.num_users > config.num_rf_chains
     bounded = config.task == "refinement" and config.array_rows == 1 and not config.sweep_noise
-    sweep = sounding.sweep_near_paths if bounded else sounding.sweep
-    return [sounding.look, sweep, quantise] + [schedule] * crowded
+    sweep = probes.sweep_near_paths if bounded else probes.sweep
+    return [probes.look, sweep, quantise] + [schedule] * crowded

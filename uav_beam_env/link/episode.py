@@ -3,7 +3,7 @@
 from uav_beam_env.channel.users import block, measure_detours, set_off
 from uav_beam_env.compiled.draws import MOBILITY, stream, uniform
 from uav_beam_env.compiled.jit import stage
-from uav_beam_env.link.scheduler import MIN_AVERAGE_RATE
+from uav_beam_env.link.sounding.scheduler import MIN_AVERAGE_RATE
 from uav_beam_env.link.state import Link
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
-from uav_beam_env.link.report import Reports
-from uav_beam_env.link.subsets import complete_subsets
+from uav_beam_env.link.search.subsets import complete_subsets
+from uav_beam_env.link.sounding.report import ReportBuffers
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ class Report:
             raise InputError(f"complete() takes at most {chains} beams; got {len(beams)}.")
         if len(set(beams.tolist())) == chains:
             return beams
-        own = Reports.empty(1, self.config)
+        own = ReportBuffers.empty(1, self.config)
         # The selector may have changed its copies, and kernels check no index.
         own.beams[0], own.gains[0] = self.beams % self.config.num_beams, self.gains
         own.scheduled[0] = self.scheduled % self.config.num_users

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from uav_beam_env.channel.paths import COSINE, PATH_ROWS
-from uav_beam_env.channel.source import Source, open_source
+from uav_beam_env.channel.source import Source
 from uav_beam_env.compiled.bundles import Packed
 from uav_beam_env.compiled.jit import Stage
 from uav_beam_env.compiled.programs import Program, WithState
@@ -17,16 +17,17 @@ from uav_beam_env.compiled.threads import MAX_THREADS, available_cores, run_toge
 from uav_beam_env.compiled.vectorised import IMAG, REAL
 from uav_beam_env.config.errors import InputError, whole_number
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.parts import Part
-from uav_beam_env.link import genie
+from uav_beam_env.config.user_function import UserFunction
+from uav_beam_env.importers.sources import open_source
+from uav_beam_env.link import true_channel
 from uav_beam_env.link.assembly import Bundle, moving_stages, starting_stages, sweeping_stages
-from uav_beam_env.link.conflict import assess
 from uav_beam_env.link.outcome import NO_ACTION, NO_LEVEL, Outcome
-from uav_beam_env.link.refinement import search_stages
-from uav_beam_env.link.seams import UserScheduler
-from uav_beam_env.link.sounding import probe_all
+from uav_beam_env.link.payload.transmission import settle, transmit
+from uav_beam_env.link.search.refinement import search_stages
+from uav_beam_env.link.sounding.probes import probe_all
+from uav_beam_env.link.sounding.statistics import assess
 from uav_beam_env.link.timeline import block_instant, transmit_instant
-from uav_beam_env.link.transmission import settle, transmit
+from uav_beam_env.link.user_functions import UserScheduler
 
 MAX_BATCH = 65_536
 MAX_BATCH_BYTES = 8 * 2**30
@@ -75,8 +76,8 @@ class Simulator:
         self.check_horizon(link.levels.flops.max())
         self.rows, self.sweeps_ahead = np.arange(batch, dtype=np.int64), True
         self._links = [Packed(link.for_thread()) for _ in range(self.threads)]
-        self._glimpses: dict[Stage, tuple[genie.Glimpse, Script]] = {}
-        own = [UserScheduler(self)] if isinstance(config.scheduler, Part) else []
+        self._glimpses: dict[Stage, tuple[true_channel.TrueChannelBuffer, Script]] = {}
+        own = [UserScheduler(self)] if isinstance(config.scheduler, UserFunction) else []
         self.sweeping: list[Step] = [*sweeping_stages(config), *own, assess]
         self.moving: list[Step] = [*moving_stages(config)]
         swept = self.advancing()
@@ -184,7 +185,7 @@ class Simulator:
 
     def poses(self, instants: float | np.ndarray) -> np.ndarray:
         """Return the exact poses at instants of this frame, shape (B, TRACK_COLUMNS)."""
-        return self._glimpse(instants, 0, 0, genie.see_pose).poses.copy()
+        return self._glimpse(instants, 0, 0, true_channel.see_pose).poses.copy()
 
     def true_paths(self, instants: float | np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Noncausal: the paths' gains and cosines with the nose, each (B, K, L), and the poses."""
@@ -194,12 +195,12 @@ class Simulator:
     def true_channels(self, instants: float | np.ndarray, shift: float = 0.0) -> np.ndarray:
         """Noncausal: the scheduled UEs' channels (B, S, N_t), at `1 + shift` times the carrier."""
         paths = self._paths(instants)[0][:, self.rows[:, None], self.reports.scheduled]
-        return genie.antenna_channels(paths, self.config, shift)
+        return true_channel.antenna_channels(paths, self.config, shift)
 
     def true_beam_gains(self, instants: float | np.ndarray) -> np.ndarray:
         """Noncausal: every UE's gain on every codeword at the carrier, shape (B, K, M)."""
         users, beams = self.config.num_users, self.config.num_beams
-        seen = self._glimpse(instants, users, beams, genie.aim, genie.see_beam_gains)
+        seen = self._glimpse(instants, users, beams, true_channel.aim, true_channel.see_beam_gains)
         return seen.values[:, :, :beams].copy()
 
     def beam_losses_db(self, outcome: Outcome) -> np.ndarray:
@@ -212,18 +213,20 @@ class Simulator:
         if (outcome.beams < 0).any():
             return np.full((self.batch, streams), np.nan)
         self.link.out.beams[:], instants = outcome.beams, outcome.summary["instant"]
-        seen = self._glimpse(instants, 1, streams, genie.aim, genie.see_beam_losses)
+        seen = self._glimpse(instants, 1, streams, true_channel.aim, true_channel.see_beam_losses)
         return 10 * np.log10(seen.values[:, 0, :streams])
 
     def _paths(self, instants: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         shape = (self.config.num_users, self.source.num_paths)
-        seen = self._glimpse(instants, PATH_ROWS, shape[0] * shape[1], genie.see_paths)
+        seen = self._glimpse(instants, PATH_ROWS, shape[0] * shape[1], true_channel.see_paths)
         used = seen.values[:, :, : shape[0] * shape[1]].swapaxes(0, 1)
         return used.reshape(PATH_ROWS, self.batch, *shape), seen.poses
 
-    def _glimpse(self, instants: Any, rows: int, columns: int, *stages: Stage) -> genie.Glimpse:
+    def _glimpse(
+        self, instants: Any, rows: int, columns: int, *stages: Stage
+    ) -> true_channel.TrueChannelBuffer:
         if stages[-1] not in self._glimpses:
-            packed = Packed(own := genie.Glimpse.empty(self.batch, rows, columns))
+            packed = Packed(own := true_channel.TrueChannelBuffer.empty(self.batch, rows, columns))
             steps = (WithState(stage, packed) for stage in stages)
             self._glimpses[stages[-1]] = own, self.script(*steps)
         own, script = self._glimpses[stages[-1]]

@@ -9,14 +9,14 @@ from gymnasium.spaces import Box
 from uav_beam_env.channel.topology import Branch, numbered_keys
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.parts import Part
-from uav_beam_env.link.seams import call_part, reports_of
+from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.link.simulator import Simulator
+from uav_beam_env.link.user_functions import call_part, reports_of
 from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.registry import task_with
 
 
-def observation_space(config: Config, kind: str | Part) -> Box:
+def observation_space(config: Config, kind: str | UserFunction) -> Box:
     """Return the bounds. A function has none; it is called on a sample report for its shape."""
     if isinstance(kind, str):
         return task_with(kind).space(config, kind)
@@ -29,7 +29,7 @@ def observation_space(config: Config, kind: str | Part) -> Box:
 class Observer:
     """Gives one kind of observation of a task's rows."""
 
-    def __init__(self, task: Task, kind: str | Part) -> None:
+    def __init__(self, task: Task, kind: str | UserFunction) -> None:
         self._task, self._kind, self.space = task, kind, observation_space(task.config, kind)
 
     def __call__(self, rows: np.ndarray | None = None) -> np.ndarray:
@@ -44,7 +44,9 @@ class Observer:
         return seen
 
 
-def _ask(simulator: Simulator, part: Part, rows: np.ndarray, shape: Any) -> list[np.ndarray]:
+def _ask(
+    simulator: Simulator, part: UserFunction, rows: np.ndarray, shape: Any
+) -> list[np.ndarray]:
     check = partial(_checked, shape)
     return [call_part(part, own.frame, own, check) for own in reports_of(simulator, rows)]
 

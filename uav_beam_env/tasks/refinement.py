@@ -6,9 +6,9 @@ from gymnasium.spaces import Box
 from uav_beam_env.channel.codebook import beam_cosines
 from uav_beam_env.config.groups import MAX_DELAY_MS, MAX_SPEED_MPS
 from uav_beam_env.config.model import Config
-from uav_beam_env.link.conflict import AGING, CONFLICT, SECTORS
-from uav_beam_env.link.refinement import complete_wanted, open_search, search_stages
+from uav_beam_env.link.search.refinement import complete_wanted, open_search, search_stages
 from uav_beam_env.link.simulator import TRANSMIT, Step
+from uav_beam_env.link.sounding.statistics import AGING, CONFLICT, SECTORS
 from uav_beam_env.tasks.base import Task
 
 PAPER_SCHEMES = (

@@ -8,11 +8,11 @@ import numpy as np
 
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.parts import Part
+from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.scheduler import MIN_AVERAGE_RATE
-from uav_beam_env.link.seams import call_part
 from uav_beam_env.link.simulator import Simulator
+from uav_beam_env.link.sounding.scheduler import MIN_AVERAGE_RATE
+from uav_beam_env.link.user_functions import call_part
 from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.registry import task_of
 
@@ -40,7 +40,7 @@ def earned(simulator: Simulator, outcome: Outcome, rows: np.ndarray | None = Non
     Only `rows` need be right. Nothing is subtracted.
     """
     config, frames = simulator.config, simulator.clocks.frames
-    if not isinstance(config.reward, Part):
+    if not isinstance(config.reward, UserFunction):
         with np.errstate(divide="ignore"):  # A row that was never started has no averages.
             return reward(config, outcome, simulator.reports.average_rates)
     paid, infos = np.zeros(simulator.batch), outcome.infos(task_of(config).info_scalars)

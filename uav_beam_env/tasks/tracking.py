@@ -9,17 +9,17 @@ from gymnasium.spaces import Box
 from uav_beam_env.compiled.bundles import Packed
 from uav_beam_env.compiled.programs import WithState
 from uav_beam_env.config.model import Config
-from uav_beam_env.link import tracking
-from uav_beam_env.link.refinement import complete_wanted
-from uav_beam_env.link.selection import want_strongest
+from uav_beam_env.link.search.refinement import complete_wanted
+from uav_beam_env.link.search.selection import want_strongest
 from uav_beam_env.link.simulator import TRANSMIT, Step
-from uav_beam_env.link.sounding import probe_all
+from uav_beam_env.link.sounding import windows
+from uav_beam_env.link.sounding.probes import probe_all
 from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.refinement import mobility_bounds
 
 
 class Tracking(Task):
-    """The action is what to probe; see `link/tracking.py`. A selector picks the beams."""
+    """The action is what to probe; see `link/windows.py`. A selector picks the beams."""
 
     action_names = ("hold", "narrow", "wide", "full")
     action_key = "action"
@@ -37,10 +37,10 @@ class Tracking(Task):
 
     def _frame(self) -> tuple[np.ndarray, list[Step]]:
         assert self.chooser is not None
-        self._memory = tracking.Memory.empty(self.simulator.batch, self.config)
+        self._memory = windows.Memory.empty(self.simulator.batch, self.config)
         plan, remember, begin = (
             WithState(stage, Packed(self._memory))
-            for stage in (tracking.plan, tracking.remember, tracking.begin)
+            for stage in (windows.plan, windows.remember, windows.begin)
         )
         self._begin = self.simulator.script(begin)
         steps = [plan, *self.simulator.sweeping, *self.chooser.steps, *TRANSMIT, remember]
@@ -61,8 +61,8 @@ class Tracking(Task):
 
     @classmethod
     def space(cls, config: Config, kind: str) -> Box:
-        low, high = tracking.LOW.astype(np.float32), tracking.HIGH.astype(np.float32)
-        high[[tracking.SPEED, tracking.DELAY]] = mobility_bounds(config)
+        low, high = windows.LOW.astype(np.float32), windows.HIGH.astype(np.float32)
+        high[[windows.SPEED, windows.DELAY]] = mobility_bounds(config)
         return Box(low, high, dtype=np.float32)
 
     def observe(self, kind: str) -> np.ndarray:
@@ -70,4 +70,4 @@ class Tracking(Task):
 
     def situation(self, row: int) -> str:
         seen = self._memory.seen[row]
-        return f"turned {seen[tracking.TURNED]:.2f} beams, SE at {seen[tracking.SE_RATIO]:.0%}"
+        return f"turned {seen[windows.TURNED]:.2f} beams, SE at {seen[windows.SE_RATIO]:.0%}"

@@ -9,8 +9,8 @@ import numpy as np
 from uav_beam_env.envs.rendering.text import draw_text
 from uav_beam_env.envs.rendering.view import FrameView
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.seams import probed_beams, report_instants
 from uav_beam_env.link.simulator import Simulator
+from uav_beam_env.link.user_functions import probed_beams, report_instants
 from uav_beam_env.tasks.registry import TASKS, task_of
 
 

@@ -1,0 +1,165 @@
+"""Policies by label, made ready to be played here or in another process."""
+
+import inspect
+import os
+import pickle
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import cloudpickle
+
+from uav_beam_env.config.errors import InputError, warn
+from uav_beam_env.config.ids import DEFAULT_ENV, task_env
+from uav_beam_env.config.model import Config
+from uav_beam_env.eval.running.functions import Functions, parts_of
+from uav_beam_env.eval.running.runner import Shard
+from uav_beam_env.eval.running.serialization import fingerprint
+from uav_beam_env.link.simulator import Simulator
+from uav_beam_env.policies.adapters.agent import Agent
+from uav_beam_env.policies.adapters.scheme import AgentScheme
+from uav_beam_env.policies.base import Scheme
+from uav_beam_env.policies.registry import (
+    RULE_SETTINGS,
+    as_scheme,
+    built_in_name,
+    check_task,
+    id_config,
+    opened,
+)
+from uav_beam_env.tasks.registry import task_of
+
+Policies: TypeAlias = Mapping[str, Any] | Iterable[Any] | Any
+
+
+@dataclass(eq=False)
+class PolicyEntry:
+    """A scheme. `live` marks the caller's own object, which is used in place where it can be."""
+
+    scheme: Scheme
+    live: bool
+
+    @cached_property
+    def packed(self) -> bytes | None:
+        """The scheme as bytes, or None if it cannot be pickled."""
+        try:
+            return cloudpickle.dumps(self.scheme)
+        except Exception:
+            return None
+
+    @property
+    def portable(self) -> bool:
+        """Whether each piece gets a fresh copy, so that no state passes between pieces."""
+        return not self.live and self.packed is not None
+
+    @cached_property
+    def fingerprint(self) -> str | None:
+        """A digest of the scheme's code and state, or None if they cannot be read."""
+        return fingerprint(self.scheme)
+
+
+class PolicySet:
+    """The policies of a run. Files are read once; built-in schemes follow each configuration."""
+
+    def __init__(
+        self, policies: Policies, trust_pickle: bool = False, env: str = DEFAULT_ENV
+    ) -> None:
+        self._usual = id_config(env)
+        given = _name_policies(task_of(self._usual).comparison if policies is None else policies)
+        self._named = {label: opened(policy, trust_pickle) for label, policy in given.items()}
+        self.labels = list(self._named)
+        self.built_in = {
+            label: name
+            for label, policy in self._named.items()
+            if (name := built_in_name(policy.policy if isinstance(policy, Agent) else policy))
+        }
+        self._fixed = {
+            label: PolicyEntry(
+                as_scheme(policy, self._usual, trust_pickle),
+                not isinstance(given[label], str | os.PathLike),
+            )
+            for label, policy in self._named.items()
+            if label not in self.built_in
+        }
+        self._warned: set[str] = set()
+        self._functions: dict[tuple[Any, ...], Functions] = {}
+
+    def entrants(self, config: Config) -> dict[str, PolicyEntry]:
+        """Return every policy by label, with the reference even if unasked."""
+        entrants = {
+            label: self._fixed.get(label) or PolicyEntry(as_scheme(policy, config), False)
+            for label, policy in self._named.items()
+        }
+        for label, entrant in entrants.items():
+            check_task(label, entrant.scheme, config)
+        if (label := self.reference(config)) not in entrants:
+            rule = as_scheme(task_of(config).reference, config.replace(**self.pinned(config)))
+            entrants[label] = PolicyEntry(rule, False)
+        return entrants
+
+    def functions(self, config: Config) -> Functions:
+        """Return a configuration's functions. The points of a sweep share them."""
+        key = tuple((name, id(part.code)) for name, part in parts_of(config).items())
+        return self._functions.setdefault(key, Functions(config))
+
+    def pinned(self, config: Config) -> dict[str, Any]:
+        """Return the reference's settings: those of the env id, whatever `config` makes of them."""
+        same = config.task == self._usual.task
+        usual = self._usual if same else id_config(task_env(config.task))
+        own = RULE_SETTINGS.get(task_of(config).reference, ())
+        return {name: getattr(usual, name) for name in own}
+
+    def reference(self, config: Config) -> str:
+        """Return the label of what differences are taken from: the task's rule, as `pinned`."""
+        rule = task_of(config).reference
+        if all(getattr(config, name) == value for name, value in self.pinned(config).items()):
+            for label, policy in self._named.items():
+                if built_in_name(policy) == rule:
+                    return label
+        while rule in self._named:
+            rule += "'"
+        return rule
+
+    def warn(self, piece: Shard) -> None:
+        """Warn, once each and in this process, of agents that may not be scored as was meant."""
+        for label, entrant in self.entrants(piece.config).items():
+            if isinstance(entrant.scheme, AgentScheme):
+                simulator = Simulator(piece.config, 1, source=piece.source)
+                for doubt in entrant.scheme.doubts(simulator):
+                    if (text := f"Policy {label!r}: {doubt}") not in self._warned:
+                        self._warned.add(text)
+                        warn(text)
+
+
+def _name_policies(policies: Policies) -> dict[str, Any]:
+    if isinstance(policies, Mapping):
+        pairs = [(str(name), policy) for name, policy in policies.items()]
+    else:
+        acts = callable(policies) or hasattr(policies, "predict")  # A torch Sequential is iterable.
+        if acts or isinstance(policies, str) or not isinstance(policies, Iterable):
+            policies = [policies]
+        pairs = [(label_of(policy), policy) for policy in policies]
+    labels = [label for label, _ in pairs]
+    if not labels:
+        raise InputError("policies: give at least one.")
+    for label in labels:
+        if labels.count(label) > 1:
+            raise InputError(
+                f"policies: {label!r} stands twice. Label them, as in {{'a': ..., 'b': ...}}."
+            )
+    return dict(pairs)
+
+
+def label_of(policy: Any) -> str:
+    """A name or a path is its own label; a function has its name, and an object its class's."""
+    if isinstance(policy, Agent):
+        return label_of(policy.policy)
+    if isinstance(policy, str | os.PathLike):
+        return built_in_name(policy) or os.fspath(policy)
+    return policy.__name__ if inspect.isfunction(policy) else type(policy).__name__
+
+
+def unpack(packed: Any) -> Scheme:
+    """Make a fresh copy of a scheme that this run packed."""
+    return pickle.loads(packed)

@@ -1,0 +1,108 @@
+"""Warns, once, of the settings that a run would accept and not use."""
+
+import warnings
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from uav_beam_env.config.errors import warn
+from uav_beam_env.config.model import Config
+from uav_beam_env.config.resolving import ConfigLike, resolve_config
+from uav_beam_env.config.unused_settings import LEVEL_SETTINGS, check_effects, warn_if_changed
+from uav_beam_env.config.user_function import UserFunction
+from uav_beam_env.eval.running.policy_set import PolicySet
+from uav_beam_env.policies.adapters.scheme import AgentScheme
+from uav_beam_env.policies.base import ActionPolicy
+from uav_beam_env.policies.paper.oracles import CandidateOracle, LevelOracle
+from uav_beam_env.policies.registry import RULE_SETTINGS, acts_in_tracking, reads_attitude
+from uav_beam_env.tasks.registry import task_of
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Show no text twice. Python's own rule goes by line, and forgets when a filter changes."""
+    shown, show = set(), warnings.showwarning
+
+    def once(message: Any, *details: Any, **more: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            show(message, *details, **more)
+
+    warnings.showwarning = once
+    try:
+        yield
+    finally:
+        warnings.showwarning = show
+
+
+def resolve_quietly(config: ConfigLike, fields: Mapping[str, Any], env: str) -> Config:
+    """`resolve_config` without its warnings, for a caller that goes on to `warn_unused`."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return resolve_config(config, fields, env)
+
+
+def warn_unused(
+    configs: Sequence[Config], policy_set: PolicySet, asked: Collection[str], scored: bool = True
+) -> None:
+    """Warn of settings that have no effect under any of `configs`, with these policies.
+
+    `asked` are those that were named for this run. A whole configuration may hold an env's reward
+    and observation unwarned, since one file serves an env and its benchmark. A run that is not
+    `scored` records the reward, the observation and the pose, whatever its policies read.
+    """
+    found = []
+    for config in configs:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            check_effects(config, asked)
+            for names, reason in _idle(config, policy_set, asked, scored):
+                warn_if_changed(config, names, reason, asked)
+        found.append([str(own.message) for own in caught])
+    for text in dict.fromkeys(text for own in found for text in own):
+        if " has no effect " not in text or all(text in own for own in found):
+            warn(text)
+
+
+def _idle(
+    config: Config, policy_set: PolicySet, asked: Collection[str], scored: bool
+) -> Iterator[tuple[Collection[str], str]]:
+    schemes = [entrant.scheme for entrant in policy_set.entrants(config).values()]
+    for name in dict.fromkeys(name for own in RULE_SETTINGS.values() for name in own):
+        readers = [rule for rule, own in RULE_SETTINGS.items() if name in own]
+        if not set(readers) & set(policy_set.built_in.values()):
+            yield [name], f"without the policy {' or '.join(readers)}"
+    if task_of(config).decides_sweeps and not any(_searches(own, config) for own in schemes):
+        yield LEVEL_SETTINGS, "without a policy that picks a refinement level"
+    # Under its own name, a result's notes say this.
+    digital = [label for label, name in policy_set.built_in.items() if name == "fd-rzf"]
+    if digital and not (scored and "fd-rzf" in digital) and config.sweep_noise:
+        yield ["sweep_noise"], f"on {digital[0]!r}, which has the exact channel"
+    if not scored:
+        return
+    if not any(reads_attitude(scheme, config) for scheme in schemes):
+        yield ["attitude_error_deg"], "unless a policy uses the attitude"
+    if not isinstance(config.reward, UserFunction):
+        unpaid = [name for name in ("reward", "subtract_gs_reward") if name in asked]
+        unpaid += ["outage_penalty"] * (
+            "outage_penalty" in asked and config.reward == "reliability"
+        )
+        yield unpaid, "on a score. Only a function given as reward= is reported, as mean_reward"
+    chosen = "observation" in asked or isinstance(config.observation, UserFunction)
+    if chosen and not any(_observes(scheme, config) for scheme in schemes):
+        yield ["observation"], "on policies that have their own, or read none"
+
+
+def _searches(scheme: Any, config: Config) -> bool:
+    picks = isinstance(scheme, ActionPolicy | LevelOracle | CandidateOracle)
+    return picks and not acts_in_tracking(scheme, config)
+
+
+def _observes(scheme: Any, config: Config) -> bool:
+    if isinstance(scheme, AgentScheme):
+        own = config.observation
+        return scheme.agent.observation in (
+            None,
+            own.code if isinstance(own, UserFunction) else own,
+        )
+    return getattr(scheme, "observation", None) == config.observation

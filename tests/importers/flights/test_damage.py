@@ -1,0 +1,196 @@
+"""Held values and outliers are mended, and real manoeuvres are not."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.integrate import cumulative_trapezoid
+
+from tests.importers.flights import logs, writers
+from tests.importers.flights.truth import assert_true, errors
+from uav_beam_env import InputError
+from uav_beam_env.channel.topology import SPEED
+
+PLACE = ("east", "north")
+GROUPS = [PLACE, ("east",), ("height",), (*PLACE, "height"), writers.VELOCITY, writers.ANGLES]
+GROUPS += [("heading",), (*PLACE, "height", *writers.VELOCITY)]
+COLUMNS = ["time", *PLACE, "height", *writers.ANGLES, *writers.VELOCITY]
+
+
+def held(at, names, rate, phase=0.0):
+    """A sensor with a clock of its own, whose latest value every row repeats."""
+    measured = logs.circle((np.floor(at["time"] * rate + phase + 1e-9) - phase) / rate)
+    return at | {name: measured[name] for name in names}
+
+
+def shifted(at, name, rows, by):
+    values = at[name].copy()
+    values[rows] += by
+    return at | {name: values}
+
+
+def frozen(at, names, row, count):
+    rows = np.arange(len(at["time"]))
+    rows[row : row + count + 1] = row
+    return at | {name: at[name][rows] for name in names}
+
+
+@st.composite
+def damaged(draw):
+    """The rate of the rows, the factor on the circle's size and speed, and what is done to them."""
+    rate, faults = draw(st.sampled_from([5, 10, 10, 25])), []
+    if draw(st.booleans()):
+        slower = min(draw(st.sampled_from([1, 1.5, 2, 2.5, 3, 4, 5, 8])), rate)
+        faults.append((held, draw(st.sampled_from(GROUPS)), slower, draw(st.floats(0, 0.99))))
+    elif draw(st.booleans()):
+        first, count = draw(st.integers(2 * rate, 7 * rate)), draw(st.integers(1, 3 * rate))
+        # East alone standing still while north moves on could be a real manoeuvre.
+        names = draw(st.sampled_from([own for own in GROUPS if own != ("east",)]))
+        faults.append((frozen, names, first, count))
+    for name in draw(st.lists(st.sampled_from(COLUMNS), max_size=3, unique=True)):
+        first = draw(st.integers(0, 12 * rate))
+        rows = slice(first, first + (1 if name == "time" else draw(st.integers(1, 2))))
+        faults.append((shifted, name, rows, draw(st.sampled_from([-300, -20, -3, 1, 11, 60, 300]))))
+    return rate, draw(st.sampled_from([1, 1, 2, 3.5])), faults
+
+
+def check_speed(read, damage, kind):
+    rate, factor, faults = damage
+    at = writers.table(12, rate)
+    for fault, *arguments in (own for own in faults if own[0] is not shifted):
+        at = fault(at, *arguments)
+    at |= {name: factor * at[name] for name in (*PLACE, "v_east", "v_north")}
+    for fault, *arguments in (own for own in faults if own[0] is shifted):
+        at = fault(at, *arguments)
+    try:
+        track = read(writers.WRITERS[kind](at))
+    except InputError:
+        return
+    speed = np.hypot(factor * logs.SPEED, 0.5)
+    np.testing.assert_allclose(track.poses[:, SPEED], speed, 0.05, err_msg=track.summary)
+
+
+@settings(max_examples=40, derandomize=True, deadline=None, database=None)
+@given(damaged(), st.sampled_from(list(writers.WRITERS)))
+def test_a_damaged_log_gives_the_true_speed_or_a_refusal(read, damage, kind):
+    check_speed(read, damage, kind)
+
+
+@pytest.mark.slow
+@settings(max_examples=1000, derandomize=True, deadline=None, database=None)
+@given(damaged(), st.sampled_from(list(writers.WRITERS)))
+def test_many_damaged_logs_give_the_true_speed_or_a_refusal(read, damage, kind):
+    check_speed(read, damage, kind)
+
+
+@pytest.mark.parametrize("velocity", [False, True])
+@pytest.mark.parametrize("rate", [1, 2.5])
+@pytest.mark.parametrize("names", GROUPS[::2], ids="+".join)
+def test_held_values_are_interpolated(read, names, rate, velocity):
+    assert_true(read(writers.plain(held(writers.table(), names, rate), velocity)))
+
+
+@pytest.mark.parametrize("rate", [3, 8])
+def test_a_fix_whose_clock_beats_against_the_rows_gives_an_even_speed(read, rate):
+    track = read(writers.plain(held(writers.table(), PLACE, rate)))
+    assert len(track.knots) > 1100
+    assert errors(track)[0] < 0.03
+
+
+def test_a_missing_row_does_not_vouch_for_the_age_of_the_first_fix(read):
+    faults = [(held, PLACE, 1, 0.25), (shifted, "time", slice(4, 5), -300)]
+    at = writers.table(12, 5)
+    for fault, *arguments in faults:
+        at = fault(at, *arguments)
+    assert_true(read(writers.plain(at)), 9)
+
+
+def test_held_samples_are_counted(read):
+    track = read(writers.plain(held(writers.table(), PLACE, 2)))
+    assert "Skipped samples: 96 with a held position (first on line 3). Gaps" in track.summary
+
+
+def test_a_fix_that_is_renewed_too_rarely_is_refused(read):
+    with pytest.raises(InputError, match="repeats each position for 2 s"):
+        read(writers.plain(held(writers.table(), PLACE, 0.5)))
+
+
+@pytest.mark.parametrize(("count", "left"), [(1, 12), (4, 12), (30, 8.8)])
+@pytest.mark.parametrize("names", [PLACE, ("heading",)])
+def test_a_short_stall_is_bridged_and_a_long_one_is_a_gap(read, names, count, left):
+    assert_true(read(writers.plain(frozen(writers.table(), names, 60, count))), left)
+
+
+@pytest.mark.parametrize("kind", ["plain with velocity", "PhantomHelp", "ULog", "telemetry"])
+@pytest.mark.parametrize("name", ["time", "north", "height", "heading", "roll", "v_east"])
+def test_an_outlier_costs_only_its_own_sample(read, name, kind):
+    track = read(writers.WRITERS[kind](shifted(writers.table(), name, 70, 20)))
+    assert_true(track)
+    assert {len(times) for times in track.dropped.values()} == {1}
+    assert all(abs(times[0] - 7) < 0.11 for times in track.dropped.values())
+
+
+def test_a_late_time_is_blamed_on_its_own_line(read):
+    track = read(writers.plain(shifted(writers.table(), "time", 50, 900)))
+    assert "1 with a time later than those after it (first on line 52)" in track.summary
+
+
+def test_a_far_glitch_leaves_no_offset(read):
+    at = writers.table()
+    far = read(writers.phantom_help(shifted(at, "north", 50, 500_000)))
+    np.testing.assert_allclose(far.poses, read(writers.phantom_help(at)).poses, atol=0.01)
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_fault_beside_an_end_of_the_log_is_cut_away(read, way):
+    at = shifted(writers.table(rate=5), "east", slice(1, 3) if way > 0 else slice(-3, -1), -3)
+    track = read(writers.plain(shifted(at, "time", 2 if way > 0 else -3, -300)))
+    assert_true(track, 10)
+
+
+def test_a_lasting_jump_is_a_gap(read):
+    track = read(writers.plain(shifted(writers.table(), "east", slice(60, None), 3)))
+    assert_true(track, 11.9)
+    assert "Gaps and jumps: 1" in track.summary
+
+
+def test_velocities_that_drop_to_zero_without_a_flag_are_left_out(read):
+    at = writers.table()
+    for name in writers.VELOCITY:
+        at[name][50:60] = 0
+    assert_true(read(writers.plain(at, True)))
+
+
+@pytest.mark.parametrize("velocity", [False, True])
+@pytest.mark.parametrize("rate", [1, 10, 50])
+def test_sharp_manoeuvres_and_standing_still_are_kept(read, rate, velocity):
+    """A dash, a hover, a reversal at 3 g and a corner; a twitch of the wings, and a flip."""
+    fine = logs.times(24, 1000)
+
+    def through(*points):
+        return np.interp(fine, *zip(*points, strict=True))
+
+    at = {
+        "v_east": through((2, 0), (3, 15), (6, 15), (7, 0), (11, 0), (12, 15), (15, 15), (16, -15)),
+        "v_north": through((19, 0), (19.5, 12)),
+        "v_down": through((8, 0), (8.5, -4), (9, -4), (9.5, 0)),
+        "heading": through((4, 0), (4.3, 80), (9, 80), (9.1, 120)),
+        "pitch": through((2, 0), (2.1, -30), (3, -30), (3.1, -8), (6, -8), (6.2, 35), (7, 0)),
+        "roll": through((5.1, 0), (5.3, 40), (5.5, 0), (13.1, 0), (13.9, 360)),
+    }
+    for name, rate_of, sign in (
+        ("east", "v_east", 1),
+        ("north", "v_north", 1),
+        ("height", "v_down", -1),
+    ):
+        at[name] = 80 + sign * cumulative_trapezoid(at[rate_of], fine, initial=0)
+    at = {name: own[:: 1000 // rate] for name, own in (at | {"time": fine}).items()}
+    track = read(writers.plain(at, velocity))
+    assert "Skipped samples: none. Gaps and jumps: 0." in track.summary
+
+
+def test_rounding_and_noise_are_no_damage(read):
+    at, noise = writers.table(120), np.random.default_rng(0)
+    at = {name: own + (name in PLACE) * noise.normal(0, 0.1, len(own)) for name, own in at.items()}
+    track = read(writers.plain({name: own.round(1) for name, own in at.items()}, True))
+    assert "Skipped samples: none. Gaps and jumps: 0." in track.summary

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from PIL import Image
+from typer.testing import CliRunner
+
+from tests.importers.flights import logs, writers
+from uav_beam_env import Config, InputError
+from uav_beam_env.cli import app
+from uav_beam_env.importers.flights.picture import draw_flight
+from uav_beam_env.importers.flights.windows import find_windows
+
+
+def test_the_picture_shows_the_attitude_the_windows_and_the_dropped_sample(read):
+    at = writers.table()
+    at["height"][70] += 20
+    track = read(writers.plain(at))
+    figure = draw_flight("$a^$.csv", track, find_windows(Config(), track), 50)
+    axes = {own.get_label(): own for own in figure.axes}
+    pitch, roll = (line.get_ydata() for line in axes["tilt"].lines)
+    np.testing.assert_allclose(
+        [pitch.min(), pitch.max(), roll.min(), roll.max()], [-10, -10, 14, 14]
+    )
+    np.testing.assert_allclose(axes["speed"].lines[0].get_ydata(), logs.SPEED, rtol=0.01)
+    assert [text.get_text() for text in axes["use"].texts] == [
+        "15 training windows",
+        "15 benchmark windows",
+        "1 with an outlier in position",
+    ]
+    assert axes["use"].collections[-1].get_segments()[0][0, 0] == 7
+
+
+def test_the_command_draws_a_log_that_has_no_window_and_overwrites_nothing(saved, tmp_path):
+    words = ["flight", str(saved(logs.plain())), "--set", "flight_min_height_m=99", "--out"]
+    result = CliRunner().invoke(app, [*words, str(tmp_path / "a.png")])
+    assert "set flight_min_height_m=66" in result.output
+    with Image.open(tmp_path / "a.png") as picture:
+        assert picture.width > 1000
+    for name, message in (("a.png", "already exists"), ("a.txt", "must end in")):
+        with pytest.raises(InputError, match=message):
+            CliRunner().invoke(app, [*words, str(tmp_path / name)], catch_exceptions=False)

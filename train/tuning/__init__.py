@@ -1,0 +1,1 @@
+"""Searches for the constants of the built-in rules, on training topologies."""

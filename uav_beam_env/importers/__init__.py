@@ -1,0 +1,1 @@
+"""Readers of users' files: flight logs and ray-traced paths."""

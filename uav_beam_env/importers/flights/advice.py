@@ -1,0 +1,85 @@
+"""What a user is told about a flight under their settings."""
+
+import math
+
+import numpy as np
+
+from uav_beam_env.channel.topology import SPEED, TRACK_STEP_S, Z
+from uav_beam_env.config.model import Config
+from uav_beam_env.importers.flights.track import Track
+from uav_beam_env.importers.flights.windows import Windows, find_windows
+
+_LOWEST_ELEVATION = math.radians(12)  # Below it, over half of GS's frames are outages.
+_MOST_NOISE_MPS, _MOST_NOISE_SHARE = 0.2, 0.03
+_LENGTHS = ("altitude_m", "cell_radius_m", "min_radius_m", "hotspot_radius_m", "scatterer_radius_m")
+
+
+def needs_roll(config: Config) -> bool:
+    """Whether the array changes when it turns about the nose."""
+    return config.array_rows > 1 or config.element_pattern != "isotropic"
+
+
+def findings(config: Config, track: Track, windows: Windows) -> str:
+    """Say what was read, and how much of it can be used."""
+    low = np.count_nonzero(track.poses[:, Z] < config.flight_min_height_m) * TRACK_STEP_S
+    speeds = track.poses[windows.starts, SPEED]
+    return (
+        f"{track.summary}\nBelow the minimum height of {config.flight_min_height_m:g} m "
+        f"(flight_min_height_m): {low:.1f} s.\nUsable windows of "
+        f"{windows.knots * TRACK_STEP_S:g} s: {len(windows.training):,} for training and "
+        f"{len(windows.benchmark):,} for benchmarks"
+        f"{f', at a mean of {speeds.mean():.1f} m/s' if windows.suffice else ''}."
+    )
+
+
+def remedy(config: Config, track: Track) -> str:
+    """Say what would give windows, for a flight that has too few."""
+    heights = track.poses[track.poses[:, Z] > 1, Z]
+    if not len(heights):
+        return "The log has no unbroken stretch above 1 m."
+    for share in (0.5, 0.25, 0):
+        lowest = max(math.floor(0.8 * np.quantile(heights, share)), 1)
+        lower = config.replace(flight_min_height_m=lowest)
+        if lowest < config.flight_min_height_m and (windows := find_windows(lower, track)).suffice:
+            return (
+                f"The flight is too low for flight_min_height_m={config.flight_min_height_m:g}: "
+                f"set flight_min_height_m={lowest}. {_too_low(lower, track, windows)}"
+            ).strip()
+    return (
+        "Training and benchmarks each need an unbroken stretch of one window, in different blocks "
+        "of the log. Lower frames_per_episode, or use a longer log."
+    )
+
+
+def cautions(config: Config, track: Track, windows: Windows) -> list[str]:
+    """Say why the results would not mean what the user expects."""
+    found = [_too_low(config, track, windows)]
+    if needs_roll(config) and not track.has_roll:
+        found.append(
+            "The log has no roll, which turns a planar array and a directive element. The wings "
+            "are taken as level, so the beams move less than they did in flight."
+        )
+    speed = track.poses[windows.starts, SPEED].mean()
+    if track.speed_noise > max(_MOST_NOISE_MPS, _MOST_NOISE_SHARE * speed):
+        found.append(
+            "The speed comes from positions or times that are noisy or rounded, so it is usually "
+            f"off by about {track.speed_noise:.1f} m/s, and the Doppler shift with it. Add the "
+            "logged velocities, keep more digits, or smooth the positions."
+        )
+    return list(filter(None, found))
+
+
+def _too_low(config: Config, track: Track, windows: Windows) -> str:
+    """Offer the default scene, scaled to the flight's height, if the cell is too wide for it."""
+    height = float(np.median(track.poses[windows.starts, Z]))
+    elevation = math.atan2(height, config.cell_radius_m)
+    if elevation >= _LOWEST_ELEVATION:
+        return ""
+    usual = Config()
+    scale = round(height) / usual.altitude_m
+    settings = " ".join(f"{name}={getattr(usual, name) * scale:g}" for name in _LENGTHS)
+    return (
+        f"At {height:.0f} m, the edge of a cell of {config.cell_radius_m:g} m sees the UAV only "
+        f"{math.degrees(elevation):.0f} degrees above the horizon. Far UEs then lose line of "
+        f"sight, and outage is high for every scheme. These settings suit this height: {settings}."
+    )

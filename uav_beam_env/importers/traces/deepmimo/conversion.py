@@ -1,0 +1,192 @@
+"""Turns a scenario's transmitters into places, and a sample of its receivers into their UEs."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from uav_beam_env.channel.topology import MAX_SEED
+from uav_beam_env.config.errors import InputError, whole_number
+from uav_beam_env.config.model import Config
+from uav_beam_env.importers.traces.deepmimo.links import Links, reached, read_links
+from uav_beam_env.importers.traces.deepmimo.scenario import Files, Scenario, Tracing
+from uav_beam_env.importers.traces.geometry import carrier_sign
+from uav_beam_env.importers.traces.path_file import MAX_FILE_BYTES, MAX_PATHS, Trace
+
+PLACES, MAX_USERS = 128, 1024
+_USERS_TO_HALVE = 128
+_LOW_M = 40.0
+# What each converter's phase holds of the carrier's, as in `carrier_sign`.
+_CARRIER_SIGNS = {"sionna": 0, "insite": -1, "matlab": 1}
+
+
+class Sample(NamedTuple):
+    """How much of a scenario to keep. None is as much as it has, up to the defaults."""
+
+    places: int | None = None
+    users: int | None = None
+    paths: int | None = None
+    seed: int = 0
+
+
+class _Survey(NamedTuple):
+    """One transmitter, and a draw of its receivers that have a path."""
+
+    sets: list[Files]
+    receivers: int
+    reached: int
+    paths: int
+    drawn: np.ndarray  # (N, 2) the RX set, and the row in it
+
+
+class Conversion:
+    """Checks what is asked at once. `run` reads the arrays, and calls `advance` `steps` times."""
+
+    def __init__(self, folder: Path, scenario: Scenario, sample: Sample) -> None:
+        self._folder, self._scenario, self._sample = folder, scenario, sample
+        self._generator = np.random.default_rng(whole_number("seed", sample.seed, 0, MAX_SEED))
+        if sample.paths is not None:
+            whole_number("paths", sample.paths, 1, MAX_PATHS)
+        count = len(scenario.transmitters)
+        taken = min(count, PLACES)
+        if sample.places is not None:
+            taken = whole_number("places (one for each transmitter)", sample.places, 1, count)
+        self._taken = np.sort(self._generator.permutation(count)[:taken])
+        self.steps = 2 * taken
+
+    def run(self, advance: Callable[[int], None]) -> Trace:
+        """Return the path file's content. Its credit says what was kept."""
+        surveys = []
+        for number in self._taken:
+            surveys.append(self._survey(self._scenario.transmitters[number]))
+            advance(1)
+        kept, users = self._kept(surveys)
+        advance(len(surveys) - len(kept))
+        # Training and benchmarks take alternate places, so a lone transmitter makes two.
+        enough = max(_USERS_TO_HALVE, 2 * (self._sample.users or 0))
+        halved = len(kept) == 1 and self._sample.places is None and kept[0].reached >= enough
+        if halved:
+            users = min(users, kept[0].reached // 2)
+        paths = min(max(own.paths for own in kept), self._sample.paths or MAX_PATHS)
+        places = len(kept) * (1 + halved)
+        if places * (users + 1) * (24 * paths + 30) + 2**16 > MAX_FILE_BYTES:
+            raise InputError(
+                f"{places} places x {users} UEs x {paths} paths exceed {MAX_FILE_BYTES >> 20} MiB. "
+                "Lower --places, --paths or --set num_users=N."
+            )
+        parts = []
+        for survey in kept:
+            for drawn in np.split(survey.drawn[: users * (1 + halved)], 1 + halved):
+                parts += [
+                    read_links(files, self._scenario.tracing, np.sort(rows), paths)
+                    for number, files in enumerate(survey.sets)
+                    if len(rows := drawn[drawn[:, 0] == number, 1])
+                ]
+            advance(1)
+        links = Links(*map(np.concatenate, zip(*parts, strict=True)))
+        parts.clear()
+        gain, phase_note = _with_carrier(links, self._scenario.tracing)
+
+        def by_place(own: np.ndarray) -> np.ndarray:
+            return own.reshape(places, users, *own.shape[1:])
+
+        uav = by_place(links.uav)[:, 0]
+        notes = [
+            *self._account(surveys, len(kept), users),
+            phase_note,
+            *_overlap(uav, halved),
+            *_height(links),
+        ]
+        return Trace(
+            carrier_ghz=float(f"{self._scenario.tracing.frequency / 1e9:.7g}"),
+            uav_m=uav,
+            users_m=by_place(links.users),
+            gain=by_place(gain.astype(np.complex64)),
+            delay_s=by_place(links.settled_delay()),
+            zenith_rad=by_place(links.zenith.astype(np.float32)),
+            azimuth_rad=by_place(links.azimuth.astype(np.float32)),
+            group=np.zeros((places, users), np.int16),
+            credit="\n".join(notes),
+            line_of_sight=by_place(links.direct.sum(axis=1) > 0),
+        )
+
+    def _survey(self, sets: list[Files]) -> _Survey:
+        masks, widths = zip(*map(reached, sets), strict=True)
+        rows = np.concatenate(
+            [np.insert(np.argwhere(own), 0, number, axis=1) for number, own in enumerate(masks)]
+        )
+        drawn = self._generator.choice(len(rows), min(len(rows), 2 * MAX_USERS), replace=False)
+        return _Survey(sets, sum(map(len, masks)), len(rows), max(widths), rows[drawn])
+
+    def _kept(self, surveys: list[_Survey]) -> tuple[list[_Survey], int]:
+        """Every place has as many UEs, so a transmitter that reaches too few is left out."""
+        most, asked = max((own.reached for own in surveys), default=0), self._sample.users
+        if not most:
+            raise InputError(f"No receiver of {self._folder} has a path.")
+        if asked and asked > most:
+            raise InputError(
+                f"num_users is {asked}, but no transmitter of {self._folder} reaches more than "
+                f"{most} receivers."
+            )
+        kept = [own for own in surveys if own.reached >= (asked or min(most, Config().num_users))]
+        return kept, asked or min(MAX_USERS, *(own.reached for own in kept))
+
+    def _account(self, surveys: list[_Survey], kept: int, users: int) -> list[str]:
+        scenario = self._scenario
+        receivers = sum(own.receivers for own in surveys)
+        dark = receivers - sum(own.reached for own in surveys)
+        notes = [
+            f"Converted from the DeepMIMO scenario {self._folder.resolve().name}, traced with "
+            f"{scenario.tracing.raytracer_name}.",
+            *scenario.notes,
+            f"Transmitters used: {kept} of {len(scenario.transmitters)}.",
+        ]
+        if kept < len(surveys):
+            notes[-1] += f" Left out for reaching too few receivers: {len(surveys) - kept}."
+        if len(surveys) < len(scenario.transmitters):
+            notes[-1] += f" {len(surveys)} were drawn (--places)."
+        notes.append(
+            f"Left out for having no path: {dark} of {receivers} receivers ({dark / receivers:.1%})"
+            f"{', counted once for each transmitter' * (len(surveys) > 1)}."
+        )
+        if (most := max(own.reached for own in surveys)) > users:
+            notes[-1] += f" A place has {users} of up to {most} others (--set num_users=N)."
+        return notes
+
+
+def _with_carrier(links: Links, tracing: Tracing) -> tuple[np.ndarray, str]:
+    """Return gains with the phase exp(-2j pi f delay) in them, once, and what was done for it."""
+    turns = tracing.frequency * links.delay
+    known = _CARRIER_SIGNS.get(tracing.tracer)
+    seen = carrier_sign(links.gain[links.direct], turns[links.direct])
+    # Phases cannot follow the delays by chance, so that outweighs the tracer's name.
+    sign = seen if seen or known is None else known
+    if sign == 0:
+        return links.gain * np.exp(-2j * np.pi * turns), "The carrier's phase was restored."
+    if sign == 1:
+        return links.gain.conj(), "The phases were lags, and their sign was changed."
+    if sign is None:
+        return links.gain, (
+            "The phases are used as they are. The direct paths do not show whether they hold the "
+            "carrier's, as they must."
+        )
+    return links.gain, "The phases hold the carrier's, and are used as they are."
+
+
+def _overlap(uav: np.ndarray, halved: bool) -> list[str]:
+    if halved:
+        return ["Training and benchmarks share the transmitter, but no receiver."]
+    if set(map(tuple, uav[::2].round(1))) & set(map(tuple, uav[1::2].round(1))):
+        return ["Training and benchmarks have a transmitter's position in common."]
+    return []
+
+
+def _height(links: Links) -> list[str]:
+    height = np.median(links.uav[:, 2] - links.users[:, 2])
+    note = (
+        f"The transmitter is {abs(height):.0f} m {'below' if height < 0 else 'above'} the UEs, as "
+        "a base station is and not a UAV. It flies all the same, at speed_mps and through any "
+        "wall; speed_mps=0 and yaw_rate_base_rad_s=0 hold it still."
+    )
+    return [note] if height < _LOW_M else []

@@ -1,0 +1,185 @@
+"""A scenario's folder: `params.json`, and which files belong to which transmitter."""
+
+import json
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from pydantic import BaseModel, Field, FiniteFloat, ValidationError
+
+from uav_beam_env.config.errors import InputError
+from uav_beam_env.config.files import read_text
+from uav_beam_env.importers.traces.deepmimo.matrices import SUFFIXES
+
+NEEDED = ("power", "phase", "delay", "aod_az", "aod_el", "rx_pos", "tx_pos")
+_ARRAY_FILE = re.compile(rf"({'|'.join(NEEDED)}|inter)_t(\d+)_tx(\d+)_r(\d+)(\..+)")
+_MAX_PARAMS_BYTES = 2**28
+
+Files = dict[str, Path]
+"""The arrays of one transmitter and one RX set, by name."""
+
+
+class Tracing(BaseModel):
+    """`rt_params`. Only MATLAB's converter adds a power and gains to the paths."""
+
+    raytracer_name: str = "an unnamed tracer"
+    frequency: float = Field(ge=1e8, le=1e12)
+    tx_power_dbw: FiniteFloat = 0
+    tx_gain_db: FiniteFloat = 0
+    rx_gain_db: FiniteFloat = 0
+
+    @property
+    def tracer(self) -> Literal["sionna", "insite", "matlab", "aodt", "other"]:
+        """Which converter wrote the scenario."""
+        name = self.raytracer_name.lower()
+        if "omniverse" in name or "aodt" in name:
+            return "aodt"
+        if "sionna" in name:
+            return "sionna"
+        return "insite" if "insite" in name else "matlab" if "matlab" in name else "other"
+
+
+class _Set(BaseModel):
+    id: int
+    is_tx: bool
+    is_rx: bool
+    num_points: int = Field(ge=0)
+    num_ant: int = 1
+
+
+class _Scene(BaseModel):
+    num_scenes: int = 1
+
+
+class _Params(BaseModel):
+    version: str | float = "4"
+    rt_params: Tracing
+    txrx_sets: dict[str, _Set]
+    scene: _Scene = _Scene()
+
+
+class Scenario(NamedTuple):
+    """Each transmitter of each snapshot, with its files by RX set."""
+
+    tracing: Tracing
+    transmitters: list[list[Files]]
+    notes: list[str]
+
+
+def open_scenario(folder: Path, tx_sets: Sequence[int], rx_sets: Sequence[int]) -> Scenario:
+    """List a scenario. Without `tx_sets` or `rx_sets`, take all."""
+    snapshots = _snapshots(folder)
+    tracing, transmitters = snapshots[0][1].rt_params, []
+    notes = [f"Each of its {len(snapshots)} snapshots is a still scene."] * (len(snapshots) > 1)
+    for snapshot, params in snapshots:
+        if params.rt_params != tracing:
+            raise InputError(
+                f"{snapshot} differs from {snapshots[0][0]} in its carrier, tracer or power. Give "
+                "the folder of one snapshot."
+            )
+        sets, files = sorted(params.txrx_sets.values(), key=lambda own: own.id), _files(snapshot)
+        sending = _chosen(snapshot, "TX", [own for own in sets if own.is_tx], tx_sets)
+        hearing = [own for own in sets if own.is_rx and not own.is_tx]
+        hearing = _chosen(snapshot, "RX", hearing, rx_sets)
+        # Only Sionna's converter gives each antenna a point of its own.
+        if tracing.tracer == "sionna" and any(own.num_ant > 1 for own in hearing):
+            raise InputError(
+                f"{snapshot}: its receivers are the antennas of one device, and a UE has one. "
+                "Trace with synthetic_array=True, or with one antenna to a receiver."
+            )
+        for own in sending:
+            count = 1 if tracing.tracer == "sionna" and own.num_ant > 1 else own.num_points
+            if own.num_ant > 1:
+                notes.append(f"TX set {own.id} has {own.num_ant} antennas; the first is used.")
+            # Aerial's converter writes nothing for a transmitter that reaches no receiver.
+            if tracing.tracer == "aodt" and not any(key[0] == own.id for key in files):
+                continue
+            transmitters += [
+                [_complete(snapshot, files, (own.id, index, rx.id)) for rx in hearing]
+                for index in range(count)
+            ]
+    return Scenario(tracing, transmitters, list(dict.fromkeys(notes)))
+
+
+def _snapshots(folder: Path) -> list[tuple[Path, _Params]]:
+    """A dynamic scenario has a folder for each snapshot, and an unzipped one may be nested."""
+    if not folder.is_dir():
+        hint = " Unzip it first." if folder.suffix.lower() == ".zip" else ""
+        raise InputError(f"{folder} is no folder. Give the one that holds params.json.{hint}")
+    own = _params(folder)
+    if own and (own.scene.num_scenes == 1 or _files(folder)):
+        return [(folder, own)]
+    inner = sorted(
+        path for path in folder.iterdir() if path.is_dir() and not path.name.startswith((".", "__"))
+    )
+    found = [
+        (path, params) for path in inner if (params := _params(path) or (_files(path) and own))
+    ]
+    if not found:
+        if any(path.name.lower().endswith("params.mat") for path in folder.iterdir()):
+            raise InputError(f"{folder} is a scenario of DeepMIMO 2 or 3. Get it in version 4.")
+        lacks = "the folders of its snapshots" if own else "params.json"
+        raise InputError(f"{folder} is no scenario of DeepMIMO 4: it lacks {lacks}.")
+    wanted = (own or found[0][1]).scene.num_scenes
+    if wanted == 1 and len(found) > 1:
+        raise InputError(f"{folder} holds several scenarios. Give one, such as {found[0][0]}.")
+    if wanted != len(found):
+        raise InputError(
+            f"{folder} has {len(found)} snapshots, where params.json says {wanted}. Complete it, "
+            "or give the folder of one snapshot."
+        )
+    return found
+
+
+def _params(folder: Path) -> _Params | None:
+    path = next((own for own in folder.iterdir() if own.name.lower() == "params.json"), None)
+    if path is None:
+        return None
+    text = read_text(path, _MAX_PARAMS_BYTES)
+    try:
+        params = _Params.model_validate(json.loads(text))
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = ".".join(map(str, first["loc"])) or "the whole"
+        unit = " (in Hz)" * where.endswith("frequency")
+        raise InputError(f"{path} is not DeepMIMO 4's: {where}{unit}: {first['msg']}.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}.") from None
+    if str(params.version).strip().partition(".")[0] != "4":
+        raise InputError(f"{path} is of DeepMIMO {params.version!r:.20}; only version 4 is read.")
+    return params
+
+
+def _files(folder: Path) -> dict[tuple[int, ...], Files]:
+    """Return the arrays' files by TX set, transmitter and RX set."""
+    matches = [
+        (SUFFIXES.index(match[5]), path, match.groups())
+        for path in folder.iterdir()
+        if (match := _ARRAY_FILE.fullmatch(path.name.lower())) and match[5] in SUFFIXES
+    ]
+    files: dict[tuple[int, ...], Files] = {}
+    for _, path, (name, *key, _) in sorted(matches):
+        files.setdefault(tuple(map(int, key)), {}).setdefault(name, path)
+    return files
+
+
+def _chosen(folder: Path, role: str, sets: list[_Set], wanted: Sequence[int]) -> list[_Set]:
+    ids = [own.id for own in sets]
+    if not ids:
+        what = "TX set" if role == "TX" else "RX set that does not also transmit"
+        raise InputError(f"{folder} has no {what}.")
+    if unknown := set(wanted) - set(ids):
+        raise InputError(f"{folder} has no {role} set {min(unknown)} to use; it has {ids}.")
+    return [own for own in sets if not wanted or own.id in wanted]
+
+
+def _complete(folder: Path, files: dict[tuple[int, ...], Files], key: tuple[int, ...]) -> Files:
+    for name in NEEDED:
+        if name not in files.get(key, {}):
+            stem = "{}_t{:03}_tx{:03}_r{:03}".format(name, *key)
+            raise InputError(
+                f"{folder} lacks {stem}.npz (or .mat, .npy). Complete it, or choose other sets "
+                "with --tx-set and --rx-set."
+            )
+    return files[key]

@@ -1,0 +1,119 @@
+"""Traces a scene with Sionna RT, and turns its conventions into the path file's."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from uav_beam_env.channel.topology import MAX_SEED
+from uav_beam_env.config.errors import InputError, whole_number
+from uav_beam_env.config.model import Config
+from uav_beam_env.importers.traces.path_file import MAX_FILE_BYTES, MAX_PATHS, Trace
+from uav_beam_env.importers.traces.raytracing.backend import start_tracer
+from uav_beam_env.importers.traces.raytracing.placement import Placement, place
+
+CITIES = ("munich", "etoile", "florence", "san_francisco")
+_MAP_CREDIT = "Map data © OpenStreetMap contributors, ODbL 1.0."
+_USERS_AT_ONCE = 16
+
+
+class Tracer:
+    """A loaded scene. The UAV and the UEs have isotropic, vertically polarised antennas."""
+
+    def __init__(self, scene: str, config: Config, depth: int, diffraction: bool) -> None:
+        city = scene.lower().replace("-", "_")
+        if city not in CITIES and not Path(scene).is_file():
+            raise InputError(f"The scene {scene!r} is no file, nor one of {', '.join(CITIES)}.")
+        self._config, self._diffraction = config, diffraction
+        self._depth = whole_number("depth", depth, 0, 10)
+        self._rt = rt = start_tracer()
+        self.credit = f"Traced with Sionna RT {rt.__version__} in "
+        self.credit += f"{city}. {_MAP_CREDIT}" if city in CITIES else f"{Path(scene).name}."
+        try:
+            self.scene = rt.load_scene(getattr(rt.scene, city) if city in CITIES else scene)
+            self.scene.frequency = config.carrier_ghz * 1e9
+        except Exception as error:  # Its parser and its materials raise many kinds.
+            what = f"{scene} at {config.carrier_ghz:g} GHz"
+            raise InputError(f"Sionna RT cannot load {what}: {error}") from None
+        if not self.scene.objects:
+            raise InputError(f"{scene} holds no surface.")
+        box = self.scene.mi_scene.bbox()
+        self._box = np.array([list(box.min), list(box.max)])
+        element = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
+        self.scene.tx_array = self.scene.rx_array = element
+        self._solver = rt.PathSolver(deterministic=True)
+
+    def run(self, places: int, paths: int, seed: int, advance: Callable[[int], None]) -> Trace:
+        """Trace from `places` places, and keep the `paths` strongest paths of each UE."""
+        placements, traced = [], []
+        for number in range(places):
+            placements.append(self.place(np.random.default_rng([seed, number])))
+            traced.append(self.strongest(placements[-1], paths))
+            advance(1)
+        uav, users, group = map(np.array, zip(*placements, strict=True))
+        gain, delay, zenith, azimuth = map(np.array, zip(*traced, strict=True))
+        return Trace(
+            carrier_ghz=self._config.carrier_ghz,
+            uav_m=uav.astype(np.float32),
+            users_m=users.astype(np.float32),
+            gain=gain.astype(np.complex64),
+            delay_s=delay.astype(np.float32),
+            zenith_rad=zenith.astype(np.float32),
+            azimuth_rad=azimuth.astype(np.float32),
+            group=group.astype(np.int16),
+            credit=self.credit,
+        )
+
+    def place(self, generator: np.random.Generator) -> Placement:
+        """Draw a place for the UAV and its UEs."""
+        return place(self._config, self._box[:, :2], self._surfaces, generator)
+
+    def solve(self, uav: np.ndarray, users: np.ndarray) -> Any:
+        """Return Sionna's own paths."""
+        for name in [*self.scene.transmitters, *self.scene.receivers]:
+            self.scene.remove(name)
+        self.scene.add(self._rt.Transmitter("uav-beam-uav", uav.tolist()))
+        for number, user in enumerate(users):
+            self.scene.add(self._rt.Receiver(f"uav-beam-ue-{number}", user.tolist()))
+        # One thin wall stands for a whole building, so no ray may pass through it.
+        return self._solver(
+            self.scene, max_depth=self._depth, refraction=False, diffraction=self._diffraction
+        )
+
+    def strongest(self, placement: Placement, count: int) -> tuple[np.ndarray, ...]:
+        """Return gain, delay, zenith and azimuth, each (U, count) and padded with zeros."""
+        kept = np.zeros((4, len(placement.users), count), complex)
+        for first in range(0, len(placement.users), _USERS_AT_ONCE):
+            users = placement.users[first : first + _USERS_AT_ONCE]
+            found = self.solve(placement.uav, users)
+            real, imag, delay, zenith, azimuth = (
+                own.numpy().reshape(len(users), own.shape[-1]).astype(float)
+                for own in (*found.a, found.tau, found.theta_t, found.phi_t)
+            )
+            # Sionna leaves the carrier's phase out of `a`, and pads with a delay of -1.
+            gain = (real + 1j * imag) * np.exp(-2j * np.pi * self._config.carrier_ghz * 1e9 * delay)
+            table = np.where(delay > 0, [gain, delay, zenith, azimuth], 0)
+            order = np.argsort(-np.abs(table[:1]), axis=2, kind="stable")[:, :, :count]
+            kept[:, first : first + len(users), : order.shape[2]] = np.take_along_axis(
+                table, order, axis=2
+            )
+        return kept[0], *kept[1:].real
+
+    def _surfaces(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        import mitsuba
+
+        def first_hit(start: float, way: int) -> np.ndarray:
+            origins = mitsuba.Point3f(np.vstack((points.T, np.full(len(points), start))))
+            hit = self.scene.mi_scene.ray_intersect(mitsuba.Ray3f(origins, [0, 0, way]))
+            return np.where(hit.is_valid().numpy(), start + way * hit.t.numpy(), np.nan)
+
+        return first_hit(self._box[0, 2] - 1, 1), first_hit(self._box[1, 2] + 1, -1)
+
+
+def check_size(config: Config, places: int, paths: int, seed: int) -> None:
+    """Refuse a trace that no path file could hold."""
+    whole_number("seed", seed, 0, MAX_SEED)
+    size = whole_number("places", places, 1, 10**6) * config.num_users
+    if size * (20 * whole_number("paths", paths, 1, MAX_PATHS) + 30) > MAX_FILE_BYTES:
+        raise InputError(f"places x num_users x paths exceeds {MAX_FILE_BYTES >> 20} MiB.")

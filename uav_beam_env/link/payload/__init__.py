@@ -1,0 +1,1 @@
+"""The last phase of a frame: pilots, the digital precoder and the rates."""

@@ -1,0 +1,228 @@
+"""A refinement level's search: score the pool coarsely, promote a few, keep the best predicted.
+
+It reads the report alone. Each row's level is its entry of `link.actions`.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from uav_beam_env.compiled.draws import mix
+from uav_beam_env.compiled.jit import Stage, inline, stage
+from uav_beam_env.compiled.lanes import WIDTH, padded, store, untag
+from uav_beam_env.compiled.vectorised import (
+    GROUP,
+    next_best,
+    prepare_leaders,
+    prepare_ranking,
+    take_leader,
+)
+from uav_beam_env.config.model import Config
+from uav_beam_env.link import accounting
+from uav_beam_env.link.outcome import NO_ACTION
+from uav_beam_env.link.search.coarse import score_pool
+from uav_beam_env.link.search.pools import combination_tables, scoring_order
+from uav_beam_env.link.search.subsets import drop_duplicates, fill, filler_scratch, rank_fillers
+from uav_beam_env.link.search.utility import predicted_correlation, predicted_utilities
+from uav_beam_env.link.state import Link
+from uav_beam_env.link.timeline import transmit_instant
+
+_STAGGER = 33 * WIDTH  # Rows that are a multiple of 4 KiB apart would evict each other.
+_POOL = np.dtype(
+    [("correlation", np.float64), ("table", np.int64), ("size", np.int64), ("promoted", np.int64)]
+)
+
+
+class Levels(NamedTuple):
+    """The pools and prices of the levels."""
+
+    cap: int
+    candidates: np.ndarray
+    promoted: np.ndarray
+    flops: np.ndarray
+    feedback_bits: float
+    tables: np.ndarray
+    order: np.ndarray
+    takers: np.ndarray
+    block_bits: np.ndarray
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        """Read the model from a configuration."""
+        levels = range(accounting.NUM_LEVELS)
+        return cls(
+            config.max_candidates,
+            np.array([accounting.level_candidates(config, level) for level in levels], np.int64),
+            np.array([accounting.level_promoted(config, level) for level in levels], np.int64),
+            np.array([accounting.level_flops(config, level) for level in levels]),
+            float(accounting.feedback_bits(config, "compact")),
+            combination_tables(config.num_streams, config.max_candidates),
+            *scoring_order(config.num_streams, config.max_candidates),
+        )
+
+
+class SearchScratch(NamedTuple):
+    """One thread's working arrays. `sums`, `slots` and `taken` are zeros between uses."""
+
+    sums: np.ndarray  # (M,)
+    ranked: np.ndarray  # (S L_r + N_RF,)
+    pool: np.ndarray  # (1,) _POOL, what one stage tells the next
+    ranks: np.ndarray  # (S, 3) each option's place in the UE's report
+    option_beams: np.ndarray  # (S, 3)
+    table_rows: np.ndarray  # (S,)
+    wanted: np.ndarray  # (S,)
+    fillers: np.ndarray  # (N_RF,)
+    slots: np.ndarray  # (M,)
+    taken: np.ndarray  # (M,)
+    present: np.ndarray  # (3 S + 1, candidates / 8) bits
+    crowds: np.ndarray  # (3 S + 1,)
+    users: np.ndarray  # (3 S / 2 + 2, candidates) ones at first
+    movers: np.ndarray  # (3 S + 1,)
+    factors: np.ndarray  # (S, candidates)
+    depends: np.ndarray  # (S,)
+    block: np.ndarray  # (WIDTH,)
+    heard_slots: np.ndarray  # (L_r,)
+    heard_changes: np.ndarray  # (L_r,)
+    scores: np.ndarray  # (candidates,)
+    leaders: np.ndarray  # (candidates / GROUP,)
+    signatures: np.ndarray  # (a power of two above twice the candidates,)
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        """Allocate."""
+        streams, width = config.num_streams, padded(config.max_candidates)
+        return cls(
+            *filler_scratch(config),
+            pool=np.zeros(1, _POOL),
+            ranks=np.zeros((streams, 3), np.int64),
+            option_beams=np.zeros((streams, 3), np.int64),
+            table_rows=np.zeros(streams, np.int64),
+            wanted=np.zeros(streams, np.int64),
+            fillers=np.zeros(config.num_rf_chains, np.int64),
+            slots=np.zeros(config.num_beams, np.int64),
+            taken=np.zeros(config.num_beams, np.bool_),
+            present=np.zeros((3 * streams + 1, width // WIDTH), np.uint8),
+            crowds=np.zeros(3 * streams + 1, np.int64),
+            users=np.ones((3 * streams // 2 + 2, width + _STAGGER)),
+            movers=np.zeros(3 * streams + 1, np.int64),
+            factors=np.zeros((streams, width + _STAGGER)),
+            depends=np.zeros(streams, np.int64),
+            block=np.zeros(WIDTH),
+            heard_slots=np.zeros(config.report_size, np.uint64),
+            heard_changes=np.zeros(config.report_size),
+            scores=np.zeros(width),
+            leaders=np.zeros(padded(width // GROUP + 1)),
+            signatures=np.zeros(2 << width.bit_length(), np.uint64),
+        )
+
+
+@stage
+def complete_wanted(link: Link, b: int) -> None:
+    """Turn the wishes in `wanted`, one for each scheduled UE, into the row's beams."""
+    scratch, beams = link.search, link.out.beams[b]
+    size = drop_duplicates(scratch.wanted, scratch.taken, beams)
+    if size < len(beams) or link.actions[b] > 0:  # A search goes on to need the fillers.
+        rank_fillers(link.reports, b, scratch.sums, scratch.ranked, scratch.fillers)
+    fill(size, scratch.fillers, scratch.taken, beams)
+
+
+@stage
+def open_search(link: Link, b: int) -> None:
+    """Enter the level's price, and wish for each UE's strongest beam: that is level 0."""
+    level, summary, model, reports = link.actions[b], link.out.summary[b], link.levels, link.reports
+    summary["level"], summary["action"], summary["flops"] = level, NO_ACTION, model.flops[level]
+    summary["candidates"], summary["feedback_bits"] = model.candidates[level], model.feedback_bits
+    for s in range(reports.scheduled.shape[1]):
+        link.search.wanted[s] = reports.beams[b, reports.scheduled[b, s], 0]
+    timeline, probes = link.timeline, link.codebook.num_beams
+    instant = transmit_instant(timeline, link.clocks.delays[b], model.flops[level], probes)
+    age, speed = instant - timeline.sweep_instant, link.clocks.speeds[b]
+    link.search.pool[0]["correlation"] = predicted_correlation(link.utility, speed, age)
+
+
+@inline
+def _complete_candidate(link: Link, candidate: int, subset: np.ndarray) -> np.uint64:
+    """Write a candidate's subset. Return a 64-bit hash of it that ignores the beams' order."""
+    scratch = link.search
+    table = link.levels.tables[scratch.pool[0]["table"]]
+    for s in range(len(scratch.wanted)):
+        option = table[np.uint64(scratch.table_rows[s]), np.uint64(candidate)]
+        scratch.wanted[s] = scratch.option_beams[s, option]
+    fill(
+        drop_duplicates(scratch.wanted, scratch.taken, subset),
+        scratch.fillers,
+        scratch.taken,
+        subset,
+    )
+    signature = np.uint64(0)
+    for n in range(len(subset)):
+        signature += mix(np.uint64(subset[n] + 1))
+    return signature
+
+
+@stage
+def keep_first(link: Link, b: int) -> None:
+    """`subset_score="first"`: drop each candidate whose subset an earlier one gives too."""
+    if link.actions[b] == 0:
+        return
+    scratch, seen = link.search, link.search.signatures
+    mask = np.uint64(len(seen) - 1)
+    for place in range(len(seen)):
+        seen[place] = 0
+    for candidate in range(scratch.pool[0]["size"]):
+        signature = _complete_candidate(link, candidate, link.shortlists[b, 0])
+        slot = signature & mask
+        while seen[slot] != 0 and seen[slot] != signature:
+            slot = (slot + np.uint64(1)) & mask
+        if seen[slot] == signature:
+            scratch.scores[candidate] = 0.0
+        seen[slot] = signature
+
+
+@stage
+def promote(link: Link, b: int) -> None:
+    """Complete candidates in order of score, until the level's number of distinct subsets stand.
+
+    They go into the row's shortlist, padded with the last of them.
+    """
+    if link.actions[b] == 0:
+        return
+    scratch, subsets = link.search, link.shortlists[b]
+    size, limit = scratch.pool[0]["size"], link.levels.promoted[link.actions[b]]
+    prepare_ranking(scratch.scores, size)
+    prepare_leaders(scratch.scores, size, scratch.leaders)
+    count = 0
+    for _ in range(size):
+        best = take_leader(scratch.scores, size, scratch.leaders)
+        signature, fresh = _complete_candidate(link, untag(best), subsets[count]), True
+        for earlier in range(count):
+            fresh &= scratch.signatures[earlier] != signature
+        scratch.signatures[count] = signature
+        count += fresh
+        if count == limit:
+            break
+    scratch.pool[0]["promoted"] = count
+    for spare in range(count, limit):
+        for n in range(subsets.shape[1]):
+            subsets[spare, n] = subsets[count - 1, n]
+
+
+@stage
+def pick_best(link: Link, b: int) -> None:
+    """Take the promoted subset of the highest predicted utility."""
+    if link.actions[b] == 0:
+        return
+    scratch, count = link.search, link.search.pool[0]["promoted"]
+    for first in range(0, count, WIDTH):
+        store(scratch.scores, first, predicted_utilities(link, b, first, min(first + WIDTH, count)))
+    prepare_ranking(scratch.scores, count)
+    winner = untag(next_best(scratch.scores, count, math.inf))
+    for n in range(link.out.beams.shape[1]):
+        link.out.beams[b, n] = link.shortlists[b, winner, n]
+
+
+def search_stages(config: Config) -> list[Stage]:
+    """Return the stages that choose a row's beams at its level."""
+    reading = [keep_first] if config.subset_score == "first" else []
+    return [open_search, complete_wanted, score_pool, *reading, promote, pick_best]

@@ -1,0 +1,1 @@
+"""The first phase of a frame: probes, the beam report, the scheduler and report statistics."""

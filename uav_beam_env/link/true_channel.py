@@ -1,0 +1,115 @@
+"""The true channel, for oracles, labels and metrics. No causal scheme is handed any of this."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from uav_beam_env.channel.motion import pose_at
+from uav_beam_env.channel.paths import ACROSS, COSINE, PATH_ROWS, WAVES, paths_at
+from uav_beam_env.channel.response import path_factors, respond
+from uav_beam_env.channel.topology import TRACK_COLUMNS
+from uav_beam_env.compiled.jit import entry, inline, stage
+from uav_beam_env.compiled.lanes import WIDTH, largest, load, maximum, padded, splat, store
+from uav_beam_env.compiled.vectorised import IMAG, REAL
+from uav_beam_env.config.model import Config
+from uav_beam_env.link.state import Link
+
+_MAX_LOSS = 1e10
+
+
+class TrueChannelBuffer(NamedTuple):
+    """A question to the genie about each row of a batch, with room for the answer."""
+
+    times: np.ndarray  # (B,) seconds of the episode
+    poses: np.ndarray  # (B, TRACK_COLUMNS)
+    values: np.ndarray  # (B, rows, columns); each stage says what they are
+
+    @classmethod
+    def empty(cls, batch: int, rows: int, columns: int) -> Self:
+        """Allocate."""
+        values = np.zeros((batch, rows, padded(columns)))
+        return cls(np.zeros(batch), np.zeros((batch, len(TRACK_COLUMNS))), values)
+
+
+@stage
+def see_pose(link: Link, b: int, own: TrueChannelBuffer) -> None:
+    """The pose alone."""
+    pose_at(link.world.scenes.motion[b], link.world.scenes.track[b], own.times[b], own.poses[b])
+
+
+@stage
+def see_paths(link: Link, b: int, own: TrueChannelBuffer) -> None:
+    """The pose and the `PATH_ROWS` of every path."""
+    paths_at(link.world, b, own.times[b], own.poses[b], own.values[b])
+
+
+@stage
+def aim(link: Link, b: int, own: TrueChannelBuffer) -> None:
+    """Prepare the two stages below."""
+    paths_at(link.world, b, own.times[b], own.poses[b], link.air.paths)
+    path_factors(link.codebook, link.air.paths, 0.0, link.air.factors)
+
+
+@inline
+def _beam_gains(link: Link, k: int, gains: np.ndarray) -> None:
+    codebook, first, paths = link.codebook, k * link.world.num_paths, link.world.num_paths
+    for m in range(0, codebook.num_beams, WIDTH):
+        real, imag = respond(codebook, link.air.factors, first, first + paths, codebook.factors, m)
+        store(gains, m, real * real + imag * imag)
+
+
+@stage
+def see_beam_gains(link: Link, b: int, own: TrueChannelBuffer) -> None:
+    """`|h^H c|^2` at the carrier, for every UE and codeword."""
+    for k in range(own.values.shape[1]):
+        _beam_gains(link, k, own.values[b, k])
+
+
+@stage
+def see_beam_losses(link: Link, b: int, own: TrueChannelBuffer) -> None:
+    """Each scheduled UE's gain on its best codeword, over that on the best of the row's beams.
+
+    It is 1 for a UE without any path, and at most 100 dB.
+    """
+    gains = link.air.scores
+    for s in range(link.reports.scheduled.shape[1]):
+        _beam_gains(link, link.reports.scheduled[b, s], gains)
+        lanes, served = splat(0.0), 0.0
+        for m in range(0, link.codebook.num_beams, WIDTH):
+            lanes = maximum(load(gains, m), lanes)
+        for beam in link.out.beams[b]:
+            served = max(served, gains[beam])
+        best = largest(lanes)
+        own.values[b, 0, s] = min(best / served, _MAX_LOSS) if best > served else 1.0
+
+
+@entry
+def _sum_waves(
+    gains: np.ndarray, along: np.ndarray, across: np.ndarray, channels: np.ndarray
+) -> None:
+    for k in range(len(gains)):
+        for path in range(gains.shape[1]):
+            first = gains[k, path]
+            for row in range(channels.shape[2]):
+                wave = first
+                for column in range(channels.shape[1]):
+                    channels[k, column, row] += wave
+                    wave *= along[k, path]
+                first *= across[k, path]
+
+
+def antenna_channels(paths: np.ndarray, config: Config, shift: float) -> np.ndarray:
+    """`h[n, r] = sum over paths of gain * exp(j pi (n along + r across))`, flattened to N_t.
+
+    `paths` has the shape (PATH_ROWS, ..., L). The frequency is `1 + shift` times the carrier's.
+    """
+    flat = paths.reshape(PATH_ROWS, -1, paths.shape[-1])
+    gains = flat[REAL] + 1j * flat[IMAG]
+    if shift:
+        gains *= np.exp(-2j * np.pi * shift * flat[WAVES])
+    along, rows = np.exp(1j * np.pi * (1 + shift) * flat[COSINE]), config.array_rows
+    across = np.exp(1j * np.pi * (1 + shift) * flat[ACROSS]) if rows > 1 else along
+    channels = np.zeros((len(gains), config.num_antennas // rows, rows), np.complex128)
+    gains, along, across = map(np.ascontiguousarray, (gains, along, across))
+    _sum_waves(gains, along, across, channels)
+    return channels.reshape(*paths.shape[1:-1], config.num_antennas)
