@@ -1,3 +1,5 @@
+import csv
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -5,7 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from uav_beam_env import InputError
-from uav_beam_env.config.locking import locked
+from uav_beam_env.config.files import write_csv, write_text
+from uav_beam_env.config.locking import locked, replacing
 
 HOLD = """
 import sys
@@ -42,3 +45,62 @@ def test_a_file_in_place_of_the_folder_is_named(tmp_path):
     (tmp_path / "a").touch()
     with pytest.raises(InputError, match="a is a file"), locked(tmp_path / "a/b"):
         pass
+
+
+OLD = {"table.csv": "old", "plots/a.png": "old", "plots/stale.png": "old", "notes.txt": "mine"}
+NEW = {"table.csv": "new", "plots/a.png": "new", "notes.txt": "mine"}
+
+
+def contents(folder):
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_text() for path in files}
+
+
+def save(folder, while_writing=lambda: None):
+    with replacing(folder, [folder / name for name in OLD if name != "notes.txt"]) as staging:
+        write_text(staging / "table.csv", "new")
+        while_writing()
+        write_text(staging / "plots/a.png", "new")
+
+
+@pytest.fixture
+def saved(tmp_path):
+    for name, text in OLD.items():
+        write_text(tmp_path / "out" / name, text)
+    return tmp_path / "out"
+
+
+def test_replacing_removes_stale_files_and_keeps_the_users(saved):
+    save(saved)
+    assert contents(saved) == NEW
+
+
+def test_an_interrupt_while_writing_leaves_the_old_files(saved):
+    def interrupt():
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        save(saved, interrupt)
+    assert contents(saved) == OLD
+
+
+def test_after_a_kill_the_next_command_finds_all_old_files_or_all_new(saved, monkeypatch):
+    snapshots, move = [], shutil.move
+
+    def snapshot():
+        snapshots.append(shutil.copytree(saved, saved.with_name(f"killed-{len(snapshots)}")))
+
+    monkeypatch.setattr(shutil, "move", lambda *paths: (snapshot(), move(*paths)))
+    save(saved, snapshot)
+    monkeypatch.undo()
+    for folder in snapshots:
+        with locked(folder):
+            pass
+    assert [contents(folder) for folder in snapshots] == [OLD, NEW, NEW]
+
+
+@pytest.mark.parametrize("label", ["a\r=1+1", "a\n=1+1", "a\r\n=1+1", 'a",=1+1'])
+def test_a_label_stays_one_cell_of_text(tmp_path, label):
+    write_csv(tmp_path / "a.csv", [{"policy": label, "x": -1.5}, {"policy": "\r=1", "x": None}])
+    with (tmp_path / "a.csv").open(newline="") as file:
+        assert list(csv.reader(file)) == [["policy", "x"], [label, "-1.5"], ["'\r=1", ""]]

@@ -1,12 +1,14 @@
 """Reading users' text in whatever encoding it was saved, and writing files without losing any."""
 
 import codecs
+import csv
+import io
 import json
 import os
 import re
 import tempfile
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -109,6 +111,21 @@ def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
+    """Write rows that all have the same keys, atomically. Text stays text in a spreadsheet."""
+    rows = list(rows)
+    header = list(rows[0])
+    lines = [header, *([row[key] for key in header] for row in rows)]
+    write_text(path, "".join(_csv_line(cells) for cells in lines))
+
+
+def _csv_line(cells: Iterable[Any]) -> str:
+    # The writer quotes only those line breaks that its own line ending holds, so it keeps CR LF.
+    line = io.StringIO()
+    csv.writer(line).writerow(csv_text(cell) if isinstance(cell, str) else cell for cell in cells)
+    return line.getvalue().removesuffix("\r\n") + "\n"
 
 
 def claim(paths: Iterable[Path], overwrite: bool) -> None:
