@@ -15,9 +15,10 @@ from uav_beam_env.eval.running.runner import cut, play
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies import make_policy
 from uav_beam_env.policies.tracking import Triggered
-from uav_beam_env.train import agent, calibrate, fit_ceiling, rule_search, train
+from uav_beam_env.train import agent, calibrate, fit_ceiling, train
 from uav_beam_env.train.checkpoint import read_state
 from uav_beam_env.train.recipes import build_recipe
+from uav_beam_env.train.tuning import rule_search
 
 MAIN, MIXED = "UAVBeamTrack-v0", "UAVBeamTrackMixed-v0"
 TINY = {
