@@ -3,37 +3,52 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import chain
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
-from uav_beam_env.channel.topology import MAX_SEED, Branch
-from uav_beam_env.config.errors import whole_number
+from uav_beam_env.channel.topology import MAX_SEED
+from uav_beam_env.config.errors import InputError, whole_number
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.results.metrics import Scores
 from uav_beam_env.eval.running.functions import without_code
 from uav_beam_env.eval.running.jobs import Job
 from uav_beam_env.eval.running.policy_set import PolicyEntry, PolicySet
 from uav_beam_env.eval.running.progress import progress_bar, say
-from uav_beam_env.eval.running.runner import Samples, Shard, cut
+from uav_beam_env.eval.running.runner import Samples, Shard, cut, split_branch
 from uav_beam_env.eval.running.store import ShardStore
 from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.importers.sources import open_source
 
 
 class Case(NamedTuple):
-    """Some policies on the benchmark topologies of one configuration."""
+    """Some policies on the topologies of one configuration."""
 
     policy_set: PolicySet
     entrants: dict[str, PolicyEntry]
     pieces: list[Shard]
 
     @classmethod
-    def of(cls, config: Config, policy_set: PolicySet, topologies: int, seed: int) -> Self:
+    def of(
+        cls,
+        config: Config,
+        policy_set: PolicySet,
+        topologies: int,
+        seed: int,
+        split: str = "benchmark",
+        model: Any = None,
+    ) -> Self:
         """Check the settings and read their files; simulate nothing yet."""
         seed = whole_number("seed", seed, 0, MAX_SEED)
         source = open_source(without_code(config))
-        pieces = list(cut(config, source, Branch.BENCHMARK, seed, topologies))
-        policy_set.warn(pieces[0])
-        return cls(policy_set, policy_set.entrants(config), pieces)
+        shards = list(cut(config, source, split_branch(split), seed, topologies, model))
+        entries = policy_set.entrants(config)
+        if model is not None:
+            from uav_beam_env.eval.running import reference_play
+
+            for label, entry in entries.items():
+                if reason := reference_play.refusal(entry.scheme, model):
+                    raise InputError(f"Policy {label!r} cannot run on {model.name}: {reason}")
+        policy_set.warn(shards[0])
+        return cls(policy_set, entries, shards)
 
 
 def play_cases(

@@ -24,7 +24,7 @@ from uav_beam_env.eval.results.npz import map_arrays, scratch_bytes, write_rows
 from uav_beam_env.eval.running.policy_set import PolicySet, label_of
 from uav_beam_env.eval.running.progress import progress_bar, say
 from uav_beam_env.eval.running.recorder import Arrays, record
-from uav_beam_env.eval.running.runner import Shard, piece_size
+from uav_beam_env.eval.running.runner import Shard, shard_size
 from uav_beam_env.eval.running.unused_settings import (
     each_warning_once,
     resolve_quietly,
@@ -117,7 +117,7 @@ def write_dataset(
         constants["config"] = settings.model_dump_json()
         constants["source_digest"] = first.source.fingerprint
         constants["action_names"] = task_of(settings).action_names
-        size = min(max(_PIECE_BYTES // row_bytes, 1), piece_size(settings, first.source))
+        size = min(max(_PIECE_BYTES // row_bytes, 1), shard_size(settings, first.source))
         with atomic(path) as scratch, progress_bar("Recording", count, progress) as advance:
 
             def parts() -> Iterator[Arrays]:

@@ -2,17 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from uav_beam_env.config.errors import InputError
+from uav_beam_env.config.model import Config
 from uav_beam_env.link.accounting import Feedback, feedback_bits
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.policies.choosers import open_task
 from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.registry import task_of, task_with
+
+State: TypeAlias = dict[str, np.ndarray]
 
 
 class Scheme(ABC):
@@ -64,7 +67,7 @@ class ActionPolicy(Scheme):
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = True,
-    ) -> tuple[Any, None]:
+    ) -> tuple[Any, Any]:
         """Return `(action, None)` for one observation or a batch, as Stable-Baselines3 does."""
         values = np.asarray(observation, np.float32)
         if values.shape != (self.observation_size,):
@@ -85,11 +88,73 @@ class ActionPolicy(Scheme):
         """Return the action for one float32 observation."""
         return self.actions(observation[None])[0]
 
+    def flops(self, config: Config) -> float:
+        """Return the floating-point operations that it is charged for each frame's decision."""
+        return 0.0
+
     def play(self, simulator: Simulator) -> Iterator[Outcome]:
         if self.task.decides_sweeps and not task_of(simulator.config).decides_sweeps:
             raise InputError("it is for the tracking ids, such as UAVBeamTrack-v0.")
         task = open_task(simulator, self.task)
         task.restart(simulator.rows)
+        state = None
         while True:
-            outcome = task.play(self.predict(task.observe(self.observation))[0])
+            actions, state = self.predict(task.observe(self.observation), state)
+            outcome = task.play(actions)
             yield charged(outcome, simulator, self.feedback) if self.feedback else outcome
+
+
+class RecurrentPolicy(ActionPolicy):
+    """An action policy that remembers its episode, as a filter or a recurrent network does.
+
+    The memory is a dict of arrays with one row for each episode. The caller holds it, as with
+    Stable-Baselines3's recurrent models, so the policy itself never changes.
+    """
+
+    @abstractmethod
+    def initial_state(self, observations: np.ndarray) -> State:
+        """Return the state with which each row's episode starts."""
+
+    @abstractmethod
+    def step(self, observations: np.ndarray, state: State) -> tuple[np.ndarray, State]:
+        """Return an action for each row, and the new state. `state` itself must not be changed."""
+
+    def first_frames(self, observations: np.ndarray) -> np.ndarray | None:
+        """Return which rows are in their first frame, or None if the observation does not tell."""
+        return None
+
+    def actions(self, observations: np.ndarray) -> np.ndarray:
+        return self.predict(observations)[0]
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]:
+        """Return `(action, state)` for one observation or a batch. Hand the state back each time.
+
+        A row's memory is cleared where `episode_start` is true, or a new episode is observed.
+        """
+        values = np.asarray(observation, np.float32)
+        self.check_shape(values.shape)
+        rows = np.atleast_2d(values)
+        starts = self.first_frames(rows)
+        if state is None and starts is not None and not starts.all():
+            raise InputError(
+                "This policy remembers its episode, so it needs its state back in each frame: "
+                "action, state = policy.predict(observation, state)."
+            )
+        if starts is None:
+            starts = np.zeros(len(rows), bool)
+        if episode_start is not None:
+            starts = starts | np.asarray(episode_start, bool)
+        if state is None or starts.all():
+            state = self.initial_state(rows)
+        elif starts.any():
+            state = {name: array.copy() for name, array in state.items()}
+            for name, array in self.initial_state(rows).items():
+                state[name][starts] = array[starts]
+        actions, state = self.step(rows, state)
+        return (actions[0] if values.ndim == 1 else actions), state

@@ -28,7 +28,7 @@ def run_on_cluster(tasks: Sequence[Job], address: str) -> Iterator[tuple[int, Sa
                 f"Policy {task.label!r} cannot be copied or pickled, so no worker can get it."
             )
         if task.functions.packed is None:
-            names = ", ".join(f"{own.field}={own.name}" for own in task.functions.parts.values())
+            names = ", ".join(task.functions.names)
             raise InputError(f"{names}: not all can be pickled, so no worker can get them.")
     with _connect(address) as client:
         try:

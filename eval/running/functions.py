@@ -8,61 +8,65 @@ from functools import cached_property
 from uav_beam_env.config.errors import warn
 from uav_beam_env.config.model import Config
 from uav_beam_env.config.user_function import USER_FUNCTION_FIELDS, UserFunction
+from uav_beam_env.eval.running.runner import Shard
 from uav_beam_env.eval.running.serialization import fingerprint, pack_whole
 from uav_beam_env.policies.adapters import streams
 
 
-def parts_of(config: Config) -> dict[str, UserFunction]:
-    """Return the settings that hold a user's code."""
-    return {
-        name: own
-        for name in USER_FUNCTION_FIELDS
-        if isinstance(own := getattr(config, name), UserFunction)
-    }
+def user_functions(config: Config) -> dict[str, UserFunction]:
+    """Return the settings that hold a user's code, by name."""
+    settings = {name: getattr(config, name) for name in USER_FUNCTION_FIELDS}
+    return {name: value for name, value in settings.items() if isinstance(value, UserFunction)}
 
 
 def without_code(config: Config) -> Config:
     """Return the configuration with only the names of its functions, which any pickle can hold."""
-    names = {name: str(part) for name, part in parts_of(config).items()}
+    names = {name: str(function) for name, function in user_functions(config).items()}
     return config.replace(**names) if names else config
 
 
 def with_code(config: Config, packed: bytes) -> Config:
-    """Put back what `without_code` took, from `Functions.packed`."""
-    parts = pickle.loads(packed)
-    return config.replace(**parts) if parts else config
+    """Return the configuration with the functions of `UserCode.packed` put back."""
+    functions = pickle.loads(packed)
+    return config.replace(**functions) if functions else config
 
 
-class Functions:
-    """Those of one configuration, as they were when they were first needed."""
+class UserCode:
+    """The user's functions of a configuration, as they were when they were first needed."""
 
     def __init__(self, config: Config) -> None:
-        self.parts = parts_of(config)
+        self.functions = user_functions(config)
+
+    @property
+    def names(self) -> list[str]:
+        """Each as the user gave it, such as `reward=careful`."""
+        return [f"{field}={function.name}" for field, function in self.functions.items()]
 
     @cached_property
     def packed(self) -> bytes | None:
         """As bytes, or None if they cannot be pickled."""
-        return pack_whole(self.parts)
+        return pack_whole(self.functions)
 
     @cached_property
     def fingerprint(self) -> str | None:
         """A digest of their code and state, or None if those cannot be read."""
-        return fingerprint(self.parts)
+        return fingerprint(self.functions)
 
 
 @contextmanager
-def watched(config: Config, key: int) -> Iterator[None]:
-    """Around a piece: seed the functions' global draws, and warn of one that remembers."""
-    if not (parts := parts_of(config)):
+def watched(shard: Shard) -> Iterator[None]:
+    """While a shard is played, seed the functions' global draws. Warn of one that keeps state."""
+    functions = user_functions(shard.config)
+    if not functions:
         yield
         return
-    before = {name: fingerprint(part) for name, part in parts.items()}
+    before = {field: fingerprint(function) for field, function in functions.items()}
     with streams.global_streams_kept():
-        streams.seed_global_streams(streams.episode_seeds(key))
+        streams.seed_global_streams(streams.episode_seeds(int(shard.keys[0])))
         yield
-    for name, part in parts.items():
-        if fingerprint(part) != before[name]:
+    for field, function in functions.items():
+        if fingerprint(function) != before[field]:
             warn(
-                f"The {name} function {part.name} keeps state. It serves many episodes at once, "
-                "and is copied to workers, so its answers must rest on its argument alone."
+                f"The {field} function {function.name} keeps state. It serves many episodes at "
+                "once, and is copied to workers, so its answers must rest on its argument alone."
             )

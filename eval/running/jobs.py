@@ -7,12 +7,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from uav_beam_env.config.errors import warn
-from uav_beam_env.eval.running.functions import Functions, watched, with_code, without_code
+from uav_beam_env.eval.running.functions import UserCode, watched, with_code, without_code
 from uav_beam_env.eval.running.policy_set import PolicyEntry, unpack
 from uav_beam_env.eval.running.runner import Samples, Shard, play
+from uav_beam_env.policies.base import Scheme
 from uav_beam_env.policies.choosers import COMPILED_SELECTORS
 
-_PYTHON_EFFORT = 10
+_PYTHON_EFFORT, _REFERENCE_EFFORT = 10, 500
 
 
 class Job(NamedTuple):
@@ -21,7 +22,7 @@ class Job(NamedTuple):
     piece: Shard
     label: str
     entrant: PolicyEntry
-    functions: Functions
+    functions: UserCode
 
     @property
     def portable(self) -> bool:
@@ -31,7 +32,9 @@ class Job(NamedTuple):
     @property
     def work(self) -> int:
         """Roughly how many frames of a compiled scheme take as long."""
-        python = self.functions.parts or self.piece.config.selector not in COMPILED_SELECTORS
+        if self.piece.model:
+            return self.piece.frames * _REFERENCE_EFFORT
+        python = self.functions.names or self.piece.config.selector not in COMPILED_SELECTORS
         return self.piece.frames * max(self.entrant.scheme.effort, _PYTHON_EFFORT * bool(python))
 
     def bare_piece(self) -> Shard:
@@ -52,13 +55,19 @@ class Answer(NamedTuple):
         return self.samples
 
 
+def play_shard(shard: Shard, label: str, scheme: Scheme, threads: int | None = 1) -> Samples:
+    """Return a scheme's samples, from the compiled simulator or from the user's env class."""
+    with watched(shard):
+        if shard.model is None:
+            return play(shard, label, scheme, threads)
+        from uav_beam_env.eval.running import reference_play
+
+        return reference_play.play_reference(shard, label, scheme)
+
+
 def play_packed(piece: Shard, label: str, scheme: bytes, functions: bytes) -> Answer:
     """What another process runs. A policy's prints stay out of the command's output."""
     piece = replace(piece, config=with_code(piece.config, functions))
-    with (
-        redirect_stdout(sys.stderr),
-        warnings.catch_warnings(record=True) as caught,
-        watched(piece.config, piece.first_key),
-    ):
-        samples = play(piece, label, unpack(scheme))
+    with redirect_stdout(sys.stderr), warnings.catch_warnings(record=True) as caught:
+        samples = play_shard(piece, label, unpack(scheme))
     return Answer(samples, list(dict.fromkeys(str(own.message) for own in caught)))

@@ -13,7 +13,7 @@ import cloudpickle
 from uav_beam_env.config.errors import InputError, warn
 from uav_beam_env.config.ids import DEFAULT_ENV, task_env
 from uav_beam_env.config.model import Config
-from uav_beam_env.eval.running.functions import Functions, parts_of
+from uav_beam_env.eval.running.functions import UserCode, user_functions
 from uav_beam_env.eval.running.runner import Shard
 from uav_beam_env.eval.running.serialization import fingerprint
 from uav_beam_env.link.simulator import Simulator
@@ -66,7 +66,7 @@ class PolicySet:
         self, policies: Policies, trust_pickle: bool = False, env: str = DEFAULT_ENV
     ) -> None:
         self._usual = id_config(env)
-        given = _name_policies(task_of(self._usual).comparison if policies is None else policies)
+        given = name_policies(task_of(self._usual).comparison if policies is None else policies)
         self._named = {label: opened(policy, trust_pickle) for label, policy in given.items()}
         self.labels = list(self._named)
         self.built_in = {
@@ -83,7 +83,7 @@ class PolicySet:
             if label not in self.built_in
         }
         self._warned: set[str] = set()
-        self._functions: dict[tuple[Any, ...], Functions] = {}
+        self._functions: dict[tuple[Any, ...], UserCode] = {}
 
     def entrants(self, config: Config) -> dict[str, PolicyEntry]:
         """Return every policy by label, with the reference even if unasked."""
@@ -98,10 +98,10 @@ class PolicySet:
             entrants[label] = PolicyEntry(rule, False)
         return entrants
 
-    def functions(self, config: Config) -> Functions:
-        """Return a configuration's functions. The points of a sweep share them."""
-        key = tuple((name, id(part.code)) for name, part in parts_of(config).items())
-        return self._functions.setdefault(key, Functions(config))
+    def functions(self, config: Config) -> UserCode:
+        """Return the user's functions of a configuration. The points of a sweep share them."""
+        key = tuple((name, id(value.code)) for name, value in user_functions(config).items())
+        return self._functions.setdefault(key, UserCode(config))
 
     def pinned(self, config: Config) -> dict[str, Any]:
         """Return the reference's settings: those of the env id, whatever `config` makes of them."""
@@ -132,7 +132,8 @@ class PolicySet:
                         warn(text)
 
 
-def _name_policies(policies: Policies) -> dict[str, Any]:
+def name_policies(policies: Policies) -> dict[str, Any]:
+    """Return one policy, a list of them or a mapping as a dict by label."""
     if isinstance(policies, Mapping):
         pairs = [(str(name), policy) for name, policy in policies.items()]
     else:

@@ -23,7 +23,7 @@ def record(
 ) -> Arrays:
     """Return arrays with the axes (topology, frame, ...), and two with a row for each topology."""
     peek = "noncausal_action_rewards" not in skipped
-    with watched(piece.config, piece.first_key):
+    with watched(piece):
         simulator = piece.simulator(threads)
         follower, frames = Follower(simulator), piece.config.frames_per_episode
         outcomes, action = scheme.play(simulator), Keys.of(piece.config).action

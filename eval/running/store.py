@@ -51,7 +51,9 @@ class ShardStore:
             self._folder.rmdir()
 
     def _path(self, task: Job) -> Path | None:
-        piece, code = task.piece, (task.entrant.fingerprint, task.functions.fingerprint)
+        piece, code = task.piece, [task.entrant.fingerprint, task.functions.fingerprint]
+        if piece.model is not None:
+            code.append(piece.model.fingerprint)
         if None in code:
             return None
         where = (piece.source.fingerprint, piece.branch, piece.seed, piece.start, piece.stop)

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from uav_beam_env.compiled.threads import MAX_THREADS, available_cores
 from uav_beam_env.config.errors import whole_number
 from uav_beam_env.eval.running.cluster import run_on_cluster
-from uav_beam_env.eval.running.functions import watched
-from uav_beam_env.eval.running.jobs import Answer, Job, play_packed
+from uav_beam_env.eval.running.jobs import Answer, Job, play_packed, play_shard
 from uav_beam_env.eval.running.policy_set import unpack
-from uav_beam_env.eval.running.runner import Samples, Shard, play
+from uav_beam_env.eval.running.runner import Samples, Shard
 
 _FRAMES_WORTH_PROCESSES = 600_000  # Of a compiled scheme. A worker takes over a second to start.
 
@@ -38,9 +37,7 @@ class Workers:
         for index, (piece, label, entrant, _) in enumerate(tasks):
             if index not in away:
                 scheme = unpack(entrant.packed) if entrant.portable else entrant.scheme
-                with watched(piece.config, piece.first_key):
-                    samples = play(piece, label, scheme, self.jobs)
-                yield index, samples
+                yield index, play_shard(piece, label, scheme, self.jobs)
         if away:
             from joblib import Parallel, delayed
 

@@ -87,7 +87,7 @@ def test_workers_get_closures_lambdas_and_todays_globals(monkeypatch):
     monkeypatch.setattr(workers, "_FRAMES_WORTH_PROCESSES", 0)
     lock = threading.Lock()  # What cannot be pickled runs in this process.
     assert evaluate("gs", 2, jobs=2, reward=lambda _: lock.locked())["gs"]["mean_reward"] == 0
-    monkeypatch.setattr(workers, "play", None)
+    monkeypatch.setattr(workers, "play_shard", None)
     assert rows(2) == alone
 
 
