@@ -129,7 +129,8 @@ def play(
 ) -> Samples:
     """Return a scheme's samples on the compiled simulator. Without `extras`, those are NaN."""
     simulator, frames = shard.simulator(threads), shard.config.frames_per_episode
-    tally, extra = Tally(shard.config, simulator.batch), _ExtraMetrics(simulator, extras)
+    tally = Tally(shard.config, np.full(simulator.batch, shard.config.sinr_threshold_db))
+    extra = _ExtraMetrics(simulator, extras)
     for frame, outcome in enumerate(play_frames(simulator, label, scheme, extra.before_frame)):
         tally.add(outcome)
         extra.add(outcome, label)

@@ -33,11 +33,12 @@ class Samples(NamedTuple):
 
 
 class Tally:
-    """Adds up the frames of a batch of episodes."""
+    """Adds up the frames of a batch of episodes, each of which has its own SINR threshold."""
 
-    def __init__(self, config: Config, batch: int) -> None:
+    def __init__(self, config: Config, sinr_thresholds_db: np.ndarray) -> None:
+        batch = len(sinr_thresholds_db)
         self._keys, self._frames = Keys.of(config), 0
-        self._sinr_threshold = 10 ** (config.sinr_threshold_db / 10)
+        self._sinr_threshold = 10 ** (sinr_thresholds_db[:, None] / 10)
         self._sums = {name: np.zeros(batch) for name in (*FRAME_MEANS, "overrun")}
         self._user_outage = np.zeros(batch)
         self._action_counts = np.zeros((batch, self._keys.num_actions))
