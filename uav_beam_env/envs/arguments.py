@@ -51,7 +51,7 @@ def env_config(env: str, config: ConfigLike, fields: Mapping[str, Any]) -> Confi
 
 def _unread(config: Config) -> Iterator[tuple[Iterable[str], str]]:
     yield SchemeSettings.model_fields, "on an env. Give it to evaluate() or make_policy()"
-    if task_of(config).decides_sweeps:
+    if not task_of(config).sweeps_every_frame:
         yield LEVEL_SETTINGS, "on an env whose actions are not refinement levels"
     if not getattr(selector_object(config.selector), "uses_attitude", False):
         yield ["attitude_error_deg"], "unless the selector uses the attitude"

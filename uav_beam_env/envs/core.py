@@ -28,6 +28,7 @@ class EnvCore:
     ) -> None:
         self.config, self.simulator = config, Simulator(config, batch, threads, source)
         self.task, self.viewer = open_task(self.simulator), Viewer(self.simulator, render_mode)
+        self.action_space = self.task.action_space(config)
         self.observe = Observer(self.task, config.observation)
         if isinstance(config.reward, UserFunction):
             config.reward.load()

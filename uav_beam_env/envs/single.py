@@ -14,6 +14,7 @@ from uav_beam_env.envs.arguments import RENDER_MODES, check_time_limit, env_sett
 from uav_beam_env.envs.configurable import Configurable
 from uav_beam_env.envs.core import EnvCore
 from uav_beam_env.link.outcome import SCALARS, Outcome, row_format
+from uav_beam_env.tasks.actions import check_actions
 from uav_beam_env.tasks.rewards import peek
 
 
@@ -63,11 +64,11 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
         settings, self.render_mode = env_settings(self._env_id, config, render_mode, fields)
         check_time_limit(settings)
         self._core = core = self._new_arena(settings)
-        self._num_actions = len(core.task.action_names)
         self._scalars = sorted(core.task.info_scalars, key=SCALARS.index)
         self._format = row_format(self._scalars)
         self.observation_space = core.observe.space
-        self.action_space = gymnasium.spaces.Discrete(self._num_actions)
+        self.action_space = core.task.action_space(settings)
+        self._num_actions = getattr(self.action_space, "n", 0)
         self._coming = core
 
     def reset(
@@ -81,7 +82,7 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
         """Serve one frame."""
         core, frames_left = self._core, self._check_running("step")
         if type(action) not in (int, np.int64) or not 0 <= action < self._num_actions:
-            action = core.task.checked(action, 1)
+            action = check_actions(core.action_space, action, 1)
         outcome, rewards = core.step(action, core.simulator.rows)
         return core.observe()[0], rewards.item(), False, frames_left == 1, self._info(outcome)
 

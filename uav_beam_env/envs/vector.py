@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Discrete
 from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
@@ -18,6 +17,7 @@ from uav_beam_env.envs.config_groups import ConfigGroups
 from uav_beam_env.envs.configurable import Configurable
 from uav_beam_env.envs.core import EnvCore
 from uav_beam_env.link.outcome import Outcome
+from uav_beam_env.tasks.actions import check_actions
 
 
 class UAVBeamVectorEnv(Configurable, VectorEnv):
@@ -61,7 +61,7 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
             ConfigGroups(core),
         )
         self.single_observation_space = core.observe.space
-        self.single_action_space = Discrete(len(self._task.action_names))
+        self.single_action_space = self._task.action_space(settings)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._generators: dict[int, np.random.Generator] = {}
@@ -126,7 +126,8 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
     def _serve(self, actions: Any) -> tuple[Outcome, np.ndarray, np.ndarray]:
         """Play a frame, or restart an env that was truncated in the last step."""
         self._check_started("step()")
-        actions, over = self._task.checked(actions, self.num_envs), self._seating.over()
+        actions = check_actions(self._coming.action_space, actions, self.num_envs)
+        over = self._seating.over()
         if not over.any():
             return *self._seating.step(actions, None), self._seating.over()
         if self.autoreset_mode == AutoresetMode.DISABLED:

@@ -6,16 +6,35 @@ from contextlib import AbstractContextManager, contextmanager
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete
 
 from uav_beam_env.config.errors import InputError
+from uav_beam_env.config.groups import MAX_DELAY_MS, MAX_SPEED_MPS
 from uav_beam_env.config.model import Config
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.simulator import Simulator, Step
+from uav_beam_env.link.search.refinement import complete_wanted
+from uav_beam_env.link.search.selection import want_strongest
+from uav_beam_env.link.simulator import TRANSMIT, Simulator, Step
+from uav_beam_env.link.sounding.probes import probe_all
+from uav_beam_env.tasks.actions import ActionSpace
+
+SWEEPS = ("hold", "narrow", "wide", "full")
+"""What a frame can probe: nothing, 1 or 3 beams to either side of some centres, or all beams."""
+BEAM_METRICS = ("probes", "best_beam_served", "beam_loss_db")
+COMMON_INFO = ("net_se", "raw_se", "payload_fraction", "flops", "feedback_bits")
 
 
-class Chooser(Protocol):
-    """Picks the beams of a simulator's rows, for a task whose action does not."""
+def mobility_bounds(config: Config) -> tuple[float, float]:
+    """Return the largest relative speed and relative delay that any configuration can show.
+
+    They do not depend on the scenario, so all ids of a task have the same observation space.
+    """
+    speed = MAX_SPEED_MPS / config.reference_speed_mps * 1.001
+    return speed, MAX_DELAY_MS / config.reference_delay_ms * 1.001
+
+
+class BatchSelector(Protocol):
+    """Picks the beams of all rows of a simulator, in a task whose action does not."""
 
     steps: list[Step]
 
@@ -23,45 +42,64 @@ class Chooser(Protocol):
         """Forget the episodes of some rows."""
 
     def trial(self) -> AbstractContextManager[None]:
-        """Undo whatever is learned inside."""
+        """Undo whatever the selector learns inside this context."""
+
+
+Chooser = BatchSelector
 
 
 class Task(ABC):
-    """A decision problem on one simulator. Class attributes describe it; an instance plays it."""
+    """A decision problem on one simulator. Class attributes describe it; an instance plays it.
 
-    action_names: ClassVar[tuple[str, ...]]
+    A *row* is one of the episodes that the simulator holds side by side.
+    """
+
+    name: ClassVar[str]
+    """The value of the setting `task`."""
     action_key: ClassVar[str]
-    """The info key that holds the action taken."""
+    """The info key that holds the discrete part of the action taken."""
+    action_names: ClassVar[tuple[str, ...]]
+    """The names of that key's values."""
     info_scalars: ClassVar[tuple[str, ...]]
-    """The info's keys, beside `rates`, `sinr`, `scheduled` and `beams`."""
+    info_arrays: ClassVar[tuple[str, ...]] = ("rates", "sinr", "scheduled", "beams")
     observations: ClassVar[tuple[str, ...]]
+    """The built-in values of the setting `observation`."""
     reference: ClassVar[str]
-    """The policy from which paired differences are taken."""
+    """The policy from which paired differences are taken by default."""
     comparison: ClassVar[tuple[str, ...]]
     """The policies of the default table."""
+    metrics: ClassVar[tuple[str, ...]] = ()
+    """What the evaluator reports for this task, beyond the metrics of every run."""
+    sweeps_every_frame: ClassVar[bool] = False
+    """Whether all beams are swept before each decision. Otherwise actions decide the sweeps."""
+    uses_selector: ClassVar[bool] = False
+    """Whether the setting `selector` picks the beams. Otherwise actions do."""
     decides_sweeps: ClassVar[bool] = False
-    """Whether actions decide what is probed. Beams then come from a `Chooser`."""
 
-    def __init__(self, simulator: Simulator, chooser: Chooser | None = None) -> None:
-        self.simulator, self.config, self.chooser = simulator, simulator.config, chooser
-        simulator.sweeps_ahead = not self.decides_sweeps
+    def __init__(self, simulator: Simulator, selector: BatchSelector | None = None) -> None:
+        self.simulator, self.config, self.selector = simulator, simulator.config, selector
+        self.chooser = selector
+        simulator.sweeps_ahead = self.sweeps_every_frame
         self.actions, steps = self._frame()
-        self._play, self._baseline = simulator.script(*steps), simulator.script(*self._greedy())
-        self.advance = simulator.script(*simulator.advancing())
+        self._play = simulator.script(*steps)
         self._play_and_advance = simulator.script(*steps, *simulator.advancing())
+        self._play_greedy = simulator.script(*self._greedy_frame())
+        self.advance = simulator.script(*simulator.advancing())
 
-    @abstractmethod
-    def _frame(self) -> tuple[np.ndarray, list[Step]]:
-        """Return the array that takes each row's action, and the steps that play it."""
+    @classmethod
+    def runs_on(cls, config: Config) -> bool:
+        """Return whether this task's policies can be scored under a configuration."""
+        return config.task == cls.name
 
-    @abstractmethod
-    def _greedy(self) -> list[Step]:
-        """Return the steps that play the frame as GS would."""
+    @classmethod
+    def action_space(cls, config: Config) -> ActionSpace:
+        """Return a new action space of one env."""
+        return Discrete(len(cls.action_names))
 
     @classmethod
     @abstractmethod
     def space(cls, config: Config, kind: str) -> Box:
-        """Return the bounds of one of the `observations`."""
+        """Return a new space of one of the `observations`."""
 
     @abstractmethod
     def observe(self, kind: str) -> np.ndarray:
@@ -71,56 +109,56 @@ class Task(ABC):
     def situation(self, row: int) -> str:
         """Say in a few words what a row's decision rests on, for a rendering."""
 
+    @abstractmethod
+    def _frame(self) -> tuple[np.ndarray, list[Step]]:
+        """Return the array that takes each row's action, and the steps that play a frame."""
+
+    def _greedy_frame(self) -> list[Step]:
+        """Return the steps of greedy selection (GS): a full sweep, then the strongest beams."""
+        return [probe_all, *self.simulator.sweeping, want_strongest, complete_wanted, *TRANSMIT]
+
     def restart(self, rows: np.ndarray) -> None:
-        """Take up rows that the simulator has just reset."""
-        if self.chooser is not None:
-            self.chooser.restart(rows)
+        """Start the episodes of rows that the simulator has just reset."""
+        if self.selector is not None:
+            self.selector.restart(rows)
 
     def run(self, actions: Any, rows: np.ndarray, advance: bool = False) -> Outcome:
-        """Play checked actions. The outcome is the simulator's own, which the next play reuses."""
+        """Play checked actions in some rows. The next call overwrites the returned outcome."""
         self.actions[:] = actions
-        (self._play_and_advance if advance else self._play)(rows)
+        if advance:
+            self._play_and_advance(rows)
+        else:
+            self._play(rows)
         return self.simulator.link.out
 
     def play(self, actions: Any) -> Outcome:
-        """Play a checked action in every row, once. The caller advances the simulator."""
+        """Play a checked action in every row, and return the outcome. The caller advances."""
         return self.run(actions, self.simulator.rows).copy()
 
     def try_all(self, rows: np.ndarray | None = None) -> list[Outcome]:
-        """Noncausal: what each action would deliver in this frame. Nothing changes."""
+        """Noncausal: return what each action would deliver in this frame. Nothing changes."""
+        space = self.action_space(self.config)
+        if not isinstance(space, Discrete):
+            raise InputError(
+                f"The {self.name} task has too many actions to try them all. To try one, step a "
+                "copy.deepcopy of the env."
+            )
         outcomes = []
-        for action in range(len(self.action_names)):
+        for action in range(space.n):
             with self.trial():
-                outcomes.append(
-                    self.run(action, self.simulator.rows if rows is None else rows).copy()
-                )
+                outcome = self.run(action, self.simulator.rows if rows is None else rows)
+                outcomes.append(outcome.copy())
         return outcomes
 
     def try_greedy(self, rows: np.ndarray) -> Outcome:
-        """Noncausal: what GS would deliver in this frame. Nothing changes."""
-        with self.trial(choosing=False):
+        """Noncausal: return what greedy selection would deliver in this frame. Nothing changes."""
+        with self.trial(selecting=False):
             self.simulator.link.actions[:] = 0
-            self._baseline(rows)
+            self._play_greedy(rows)
             return self.simulator.link.out.copy()
 
     @contextmanager
-    def trial(self, choosing: bool = True) -> Iterator[None]:
-        """Undo what is played inside. A task whose frames change nothing has nothing to undo."""
-        yield
-
-    @classmethod
-    def checked(cls, actions: Any, count: int) -> np.ndarray:
-        """Return `count` actions as a new int64 vector, refusing anything that is none."""
-        last = len(cls.action_names) - 1
-        try:
-            values = np.asarray(actions)
-        except (TypeError, ValueError):
-            values = np.empty(0)
-        if values.size != count or values.dtype.kind not in "iu":
-            wanted = "one integer" if count == 1 else f"{count} integers"
-            raise InputError(f"Invalid action {actions!r:.80}: expected {wanted} from 0 to {last}.")
-        values = values.astype(np.int64).reshape(count)
-        if values.view(np.uint64).max() > last:  # A negative number is huge as unsigned.
-            wrong = values[(values < 0) | (values > last)][0]
-            raise InputError(f"Invalid action {wrong}: expected an integer from 0 to {last}.")
-        return values
+    def trial(self, selecting: bool = True) -> Iterator[None]:
+        """Undo what is played inside. With `selecting=False`, the selector is not asked there."""
+        with self.simulator.trial():
+            yield

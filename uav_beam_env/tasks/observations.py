@@ -19,7 +19,7 @@ from uav_beam_env.tasks.registry import task_with
 def observation_space(config: Config, kind: str | UserFunction) -> Box:
     """Return the bounds. A function has none; it is called on a sample report for its shape."""
     if isinstance(kind, str):
-        return task_with(kind).space(config, kind)
+        return task_with(kind, config).space(config, kind)
     simulator = Simulator(config, 1)
     simulator.reset(numbered_keys(Branch.VALIDATION, 0, 0, 1))
     (sample,) = _ask(simulator, kind, simulator.rows, None)

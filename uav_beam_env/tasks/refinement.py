@@ -1,15 +1,17 @@
 """The paper's task: how deeply to search for the beams, after a full sweep."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from gymnasium.spaces import Box
 
 from uav_beam_env.channel.codebook import beam_cosines
-from uav_beam_env.config.groups import MAX_DELAY_MS, MAX_SPEED_MPS
 from uav_beam_env.config.model import Config
 from uav_beam_env.link.search.refinement import complete_wanted, open_search, search_stages
 from uav_beam_env.link.simulator import TRANSMIT, Step
 from uav_beam_env.link.sounding.statistics import AGING, CONFLICT, SECTORS
-from uav_beam_env.tasks.base import Task
+from uav_beam_env.tasks.base import COMMON_INFO, Task, mobility_bounds
 
 PAPER_SCHEMES = (
     *("fd-rzf", "omp-rzf", "gs", "kf-bt", "tg3-tr", "ag3", "mlr-tg"),
@@ -18,30 +20,31 @@ PAPER_SCHEMES = (
 _GAIN_SPAN_DB = 60.0
 
 
-def mobility_bounds(config: Config) -> tuple[float, float]:
-    """The most that relative speed and delay can be. Every id of a task then has one space."""
-    speed = MAX_SPEED_MPS / config.reference_speed_mps * 1.001
-    return speed, MAX_DELAY_MS / config.reference_delay_ms * 1.001
-
-
 class Refinement(Task):
     """The action is the refinement level. Every observation is made of the report alone."""
 
+    name = "refinement"
     action_names = ("greedy", "sector top-2", "global top-2", "global top-3")
     action_key = "level"
-    info_scalars = (
-        *("net_se", "raw_se", "payload_fraction", "flops", "feedback_bits"),
-        *("level", "candidates", "outage"),
-    )
+    info_scalars = (*COMMON_INFO, "level", "candidates", "outage", "overrun")
     observations = ("compact", "components", "report")
     reference = "mlr-tg"
     comparison = (*PAPER_SCHEMES, "learned", "learned-components", "matching", "predictive")
+    sweeps_every_frame = True
+
+    @classmethod
+    def runs_on(cls, config: Config) -> bool:
+        return True  # It needs nothing but a full sweep in each frame.
 
     def _frame(self) -> tuple[np.ndarray, list[Step]]:
         return self.simulator.link.actions, [*search_stages(self.config), *TRANSMIT]
 
-    def _greedy(self) -> list[Step]:
+    def _greedy_frame(self) -> list[Step]:
         return [open_search, complete_wanted, *TRANSMIT]
+
+    @contextmanager
+    def trial(self, selecting: bool = True) -> Iterator[None]:
+        yield  # A frame of this task changes nothing until the simulator advances.
 
     @classmethod
     def space(cls, config: Config, kind: str) -> Box:

@@ -5,7 +5,7 @@ from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.refinement import Refinement
 from uav_beam_env.tasks.tracking import Tracking
 
-TASKS: dict[str, type[Task]] = {"refinement": Refinement, "tracking": Tracking}
+TASKS: dict[str, type[Task]] = {task.name: task for task in (Refinement, Tracking)}
 
 
 def task_of(config: Config) -> type[Task]:
@@ -13,6 +13,8 @@ def task_of(config: Config) -> type[Task]:
     return TASKS[config.task]
 
 
-def task_with(observation: str) -> type[Task]:
-    """Return the task that has an observation of this name."""
+def task_with(observation: str, config: Config | None = None) -> type[Task]:
+    """Return the task that has an observation of this name, the configuration's if it does."""
+    if config is not None and observation in task_of(config).observations:
+        return task_of(config)
     return next(task for task in TASKS.values() if observation in task.observations)

@@ -9,54 +9,50 @@ from gymnasium.spaces import Box
 from uav_beam_env.compiled.bundles import Packed
 from uav_beam_env.compiled.programs import WithState
 from uav_beam_env.config.model import Config
-from uav_beam_env.link.search.refinement import complete_wanted
-from uav_beam_env.link.search.selection import want_strongest
 from uav_beam_env.link.simulator import TRANSMIT, Step
 from uav_beam_env.link.sounding import windows
-from uav_beam_env.link.sounding.probes import probe_all
-from uav_beam_env.tasks.base import Task
-from uav_beam_env.tasks.refinement import mobility_bounds
+from uav_beam_env.tasks.base import BEAM_METRICS, COMMON_INFO, SWEEPS, Task, mobility_bounds
 
 
 class Tracking(Task):
-    """The action is what to probe; see `link/windows.py`. A selector picks the beams."""
+    """The action is what to probe; see `link/sounding/windows.py`. A selector picks the beams."""
 
-    action_names = ("hold", "narrow", "wide", "full")
+    name = "tracking"
+    action_names = SWEEPS
     action_key = "action"
-    info_scalars = (
-        *("net_se", "raw_se", "payload_fraction", "flops", "feedback_bits"),
-        *("action", "probes", "outage"),
-    )
+    info_scalars = (*COMMON_INFO, "action", "probes", "outage", "overrun")
     observations = ("tracking",)
     reference = "triggered"
     comparison = (
         *("fd-rzf", "mlr-tg", "full", "wide", "narrow", "periodic", "triggered"),
         *("learned-tracking", "geometric"),
     )
-    decides_sweeps = True
+    metrics = BEAM_METRICS
+    uses_selector = decides_sweeps = True
+
+    @classmethod
+    def runs_on(cls, config: Config) -> bool:
+        return config.task in ("tracking", "steering")
 
     def _frame(self) -> tuple[np.ndarray, list[Step]]:
-        assert self.chooser is not None
+        assert self.selector is not None
         self._memory = windows.Memory.empty(self.simulator.batch, self.config)
         plan, remember, begin = (
             WithState(stage, Packed(self._memory))
             for stage in (windows.plan, windows.remember, windows.begin)
         )
         self._begin = self.simulator.script(begin)
-        steps = [plan, *self.simulator.sweeping, *self.chooser.steps, *TRANSMIT, remember]
+        steps = [plan, *self.simulator.sweeping, *self.selector.steps, *TRANSMIT, remember]
         return self._memory.actions, steps
-
-    def _greedy(self) -> list[Step]:
-        return [probe_all, *self.simulator.sweeping, want_strongest, complete_wanted, *TRANSMIT]
 
     def restart(self, rows: np.ndarray) -> None:
         super().restart(rows)
         self._begin(rows)
 
     @contextmanager
-    def trial(self, choosing: bool = True) -> Iterator[None]:
-        chooser = self.chooser.trial() if choosing and self.chooser else nullcontext()
-        with self.simulator.trial(*self._memory), chooser:
+    def trial(self, selecting: bool = True) -> Iterator[None]:
+        selector = self.selector.trial() if selecting and self.selector else nullcontext()
+        with self.simulator.trial(*self._memory), selector:
             yield
 
     @classmethod

@@ -48,7 +48,7 @@ class Viewer:
                 lost=sweeps.lost[row].copy(),
                 reported=link.reports.beams[row].copy(),
                 scheduled=link.reports.scheduled[row].copy(),
-                probed=probed if task_of(config).decides_sweeps else None,
+                probed=None if task_of(config).sweeps_every_frame else probed,
                 age=age,
                 grounds=situation,
                 choice=self._choice(info),
