@@ -12,15 +12,19 @@ from torch import nn
 from uav_beam_env.policies.adapters.stored import INPUT_LIMIT, NetworkPolicy
 
 
-def moments(seen: np.ndarray) -> tuple[list[float], list[float]]:
-    """Return each column's mean and spread. A column that never varies is left unscaled."""
-    spread = seen.std(axis=0, dtype=np.float64)
-    return seen.mean(axis=0, dtype=np.float64).tolist(), np.where(spread > 1e-6, spread, 1).tolist()
+def moments(observations: np.ndarray) -> tuple[list[float], list[float]]:
+    """Return each column's mean and standard deviation. A constant column gets a scale of 1."""
+    deviation = observations.std(axis=0, dtype=np.float64)
+    return observations.mean(axis=0, dtype=np.float64).tolist(), np.where(
+        deviation > 1e-6, deviation, 1
+    ).tolist()
 
 
-def standardise(seen: torch.Tensor, mean: torch.Tensor, scale: torch.Tensor) -> torch.Tensor:
+def standardise(
+    observations: torch.Tensor, mean: torch.Tensor, scale: torch.Tensor
+) -> torch.Tensor:
     """Centre, scale and clip, as a policy file does."""
-    return ((seen - mean) / scale).clamp(-INPUT_LIMIT, INPUT_LIMIT)
+    return ((observations - mean) / scale).clamp(-INPUT_LIMIT, INPUT_LIMIT)
 
 
 class Standardised(BaseFeaturesExtractor):
@@ -33,8 +37,10 @@ class Standardised(BaseFeaturesExtractor):
         super().__init__(observation_space, len(mean))
         self.mean, self.scale = torch.tensor(mean), torch.tensor(scale)
 
-    def forward(self, seen: torch.Tensor) -> torch.Tensor:
-        return standardise(seen, self.mean.to(seen.device), self.scale.to(seen.device))
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        return standardise(
+            observations, self.mean.to(observations.device), self.scale.to(observations.device)
+        )
 
 
 def export(

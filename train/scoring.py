@@ -21,21 +21,21 @@ def reference_of(config: Config) -> ActionPolicy:
 
 
 def score(
-    pieces: Sequence[Shard], policy: ActionPolicy, threads: int | None
+    shards: Sequence[Shard], policy: ActionPolicy, threads: int | None
 ) -> dict[str, np.ndarray]:
     """Return `objective`, `net_se`, `outage` and each action's share, all by topology.
 
     The objective is the metric that the configuration's reward stands for.
     """
-    config = pieces[0].config
-    own_reward = isinstance(config.reward, UserFunction)
-    samples = Samples.join(play(piece, "agent", policy, threads, own_reward) for piece in pieces)
+    config = shards[0].config
+    users_reward = isinstance(config.reward, UserFunction)
+    samples = Samples.join(play(shard, "agent", policy, threads, users_reward) for shard in shards)
     columns = samples.columns(config)
     objectives = {
         "net_se": columns["net_se"],
         "reliability": columns["net_se"] - config.outage_penalty * columns["outage"],
         "proportional_fair": columns["pf_utility"],
     }
-    objective = columns[MEAN_REWARD] if own_reward else objectives[str(config.reward)]
+    objective = columns[MEAN_REWARD] if users_reward else objectives[str(config.reward)]
     kept = ("net_se", "outage", *Keys.of(config).share_columns)
     return {"objective": objective} | {key: columns[key] for key in kept}

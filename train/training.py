@@ -1,13 +1,14 @@
-"""`train`: a policy by reinforcement learning."""
+"""`train`: checks a request, prepares the run's folder, trains each seed and compares them."""
 
 import os
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from uav_beam_env.channel.topology import MAX_SEED
-from uav_beam_env.config.errors import InputError, suggestion, whole_number
+from uav_beam_env.config.errors import InputError, whole_number
 from uav_beam_env.config.files import claim
-from uav_beam_env.config.locking import locked
+from uav_beam_env.config.locking import locked, replacing
 from uav_beam_env.config.resolving import (
     DEFAULT_ENV,
     ConfigLike,
@@ -20,11 +21,16 @@ from uav_beam_env.eval.results.result import Result
 from uav_beam_env.eval.running.progress import say
 from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.importers.sources import open_source
-from uav_beam_env.policies.adapters.stored import check_storable
-from uav_beam_env.train.ceiling import has_ceiling
-from uav_beam_env.train.extra import require_extra
-from uav_beam_env.train.recipes import ALGORITHMS, RecipeLike, build_recipe, read_changes
-from uav_beam_env.train.run import RUN_FILE, RUN_FILES, Run, erase_run
+from uav_beam_env.policies.adapters.stored import POLICY_FILE, check_storable
+from uav_beam_env.train.checkpoint import read_state
+from uav_beam_env.train.recipes import (
+    RecipeLike,
+    build_recipe,
+    has_ceiling,
+    read_changes,
+    require_extra,
+)
+from uav_beam_env.train.run import CEILING, CHECKPOINT, RUN_FILE, Run
 
 MAX_SEEDS = 100
 
@@ -66,8 +72,6 @@ def train(
     """
     require_extra("Training")
     name, folder, threads = str(algorithm).lower(), Path(out), Workers(jobs).jobs
-    if name not in ALGORITHMS:
-        raise InputError(f"Unknown algorithm {algorithm!r}. {suggestion(name, ALGORITHMS)}")
     if resume and overwrite:
         raise InputError("Choose one of --resume and --overwrite.")
     with locked(folder):
@@ -75,33 +79,33 @@ def train(
             raise InputError(f"There is no run to resume in {folder}.")
         if (folder / RUN_FILE).exists() and not (resume or overwrite):
             raise InputError(
-                f"{folder} holds a run. Go on with --resume, or replace it: --overwrite."
+                f"{folder} holds a run. Go on with --resume, or replace it with --overwrite."
             )
         asked = given_fields(config, fields)
         changes = read_changes(recipe) | ({} if steps is None else {"steps": steps})
         if resume:
             base = Run.read(folder)
             settings = base.config.replace(**asked)
+            if name == base.algorithm:
+                changes = base.recipe | changes
         else:
             settings = resolve_config(asked, env=env or DEFAULT_ENV)
-            base = Run(folder, name, DEFAULT_ENV, settings, {}, 0, 1)
+            base = Run(folder, name, DEFAULT_ENV, settings, recipe={}, seed=0, seeds=1)
         check_storable(settings)
-        whole = build_recipe(
-            name, settings, (base.recipe if name == base.algorithm else {}) | changes
-        )
+        full_recipe = build_recipe(name, settings, changes)
         if not resume and "subtract_gs_reward" not in asked and has_ceiling(settings):
-            settings = settings.replace(subtract_gs_reward=not whole["twin_baseline"])
+            settings = settings.replace(subtract_gs_reward=not full_recipe["twin_baseline"])
         run = Run(
             folder,
             name,
             env_name(env or base.env),
             settings,
-            whole,
+            full_recipe,
             whole_number("seed", base.seed if seed is None else seed, 0, MAX_SEED - MAX_SEEDS),
             whole_number("seeds", base.seeds if seeds is None else seeds, 1, MAX_SEEDS),
         )
-        if resume and (changed := [key for key in run.differences(base) if key != "steps"]):
-            raise InputError(f"{folder} was started with other settings: {', '.join(changed[:8])}.")
+        if resume:
+            _check_settings(run, base)
         return _execute(run, resume, overwrite, threads, progress)
 
 
@@ -109,17 +113,52 @@ def _execute(
     run: Run, resume: bool, overwrite: bool, threads: int | None, progress: bool
 ) -> Result:
     from uav_beam_env.train.comparison import compare
-    from uav_beam_env.train.loop import learn
+    from uav_beam_env.train.learning.loop import learn
 
-    EnvCore(run.config, run.recipe["num_envs"], 1, None)  # Any refusal comes before any erasing.
-    folders = [run, *run.members()] if run.seeds > 1 else [run]
-    claim((own.folder / name for own in folders for name in RUN_FILES), resume or overwrite)
-    if progress:
-        say(open_source(run.config).summary)
-    if overwrite:
-        erase_run(run.folder)
-    for own in folders:
-        own.write()
-    return compare(
-        run, [learn(member, threads, progress) for member in run.members()], threads, progress
-    )
+    # Settings that the env refuses must fail here, before any file is replaced.
+    EnvCore(run.config, run.recipe["num_envs"], 1, None)
+    with ExitStack() as locks:
+        for seed_run in run.seed_runs():
+            locks.enter_context(locked(seed_run.folder))
+        if has_ceiling(run.config):
+            locks.enter_context(locked(run.folder / CEILING))
+        claim(run.files(), resume or overwrite)
+        outdated = _outdated_by_resuming(run) if resume else run.files() + run.logs()
+        with replacing(run.folder, outdated) as staging:
+            for part in run.all_runs():
+                part.write(staging / part.folder.relative_to(run.folder))
+        if progress:
+            say(open_source(run.config).summary)
+        curves = [learn(seed_run, threads, progress) for seed_run in run.seed_runs()]
+        return compare(run, curves, threads, progress)
+
+
+def _check_settings(run: Run, stored: Run) -> None:
+    if changed := [key for key in run.differences(stored) if key != "steps"]:
+        raise InputError(f"{run.folder} was started with other settings: {', '.join(changed[:8])}.")
+
+
+def _outdated_by_resuming(run: Run) -> list[Path]:
+    """Refuse a resumption that would lose results. Return the files that it will write anew."""
+    outdated, steps = [], run.recipe["steps"]
+    for seed_run in run.seed_runs():
+        planned, trained, checkpoint = steps, 0, seed_run.folder / CHECKPOINT
+        if (seed_run.folder / RUN_FILE).exists():
+            stored = Run.read(seed_run.folder)
+            _check_settings(seed_run, stored)
+            planned = stored.recipe["steps"]
+        if checkpoint.exists():
+            trained = read_state(checkpoint).steps
+        elif any((folder / POLICY_FILE).exists() for folder in (run.folder, seed_run.folder)):
+            raise InputError(
+                f"{checkpoint} is missing, so training would start from nothing and replace the "
+                "run's policy. Restore that file, or start again with --overwrite."
+            )
+        if steps < min(planned, trained):
+            raise InputError(
+                f"{seed_run.folder} has already trained for {trained:,} steps, so it cannot "
+                f"resume with {steps:,}. Ask for more --steps, or train into another folder."
+            )
+        if trained < steps:
+            outdated += run.final_files() + seed_run.final_files()
+    return outdated

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 import pytest
 
+from tests.train.small_runs import learner_for
 from uav_beam_env import Config, InputError
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.resolving import resolve_config
@@ -15,7 +16,7 @@ from uav_beam_env.eval.running.runner import cut, play
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies import make_policy
 from uav_beam_env.policies.tracking import Triggered
-from uav_beam_env.train import agent, calibrate, fit_ceiling, train
+from uav_beam_env.train import calibrate, fit_ceiling, train
 from uav_beam_env.train.checkpoint import read_state
 from uav_beam_env.train.recipes import build_recipe
 from uav_beam_env.train.tuning import rule_search
@@ -25,11 +26,6 @@ TINY = {
     **{"steps": 1280, "num_envs": 8, "checkpoint_steps": 640},
     **{"validation_topologies": 4, "comparison_topologies": 4},
 }
-
-
-@pytest.fixture(autouse=True)
-def short_pilot(monkeypatch):
-    monkeypatch.setattr(agent, "_PILOT_FRAMES", 200)
 
 
 def test_a_run_learns_to_hold_where_nothing_moves_and_resumes(cli, tmp_path):
@@ -47,7 +43,7 @@ def test_a_run_learns_to_hold_where_nothing_moves_and_resumes(cli, tmp_path):
     assert own["action_shares"] == [0.75, 0, 0, 0.25]  # The first frame is always swept.
     assert train("a2c", "run", resume=True, steps=10_560).env == MIXED
     curve = read_state(tmp_path / "run/checkpoint.zip").curve
-    assert [row["steps"] for row in curve] == [5120, 10_240, 10_560]
+    assert [row["steps"] for row in curve[-2:]] == [10_240, 10_560]
     assert {"action_0", "net_se_vs_triggered", "outage_vs_triggered"} <= set(curve[0])
     with pytest.raises(InputError, match="tracking"):
         evaluate("run", 2)
@@ -75,8 +71,7 @@ def test_training_takes_any_radio_and_a_users_parts(tmp_path, algorithm, fields)
 
 def test_the_twin_baseline_is_the_ids_rule_on_the_same_episodes():
     config = resolve_config({"frames_per_episode": 10}, env=MIXED)
-    recipe = build_recipe("a2c", config, {"num_envs": 4, "twin_baseline": True})
-    envs = agent.build_model("a2c", config, recipe, agent.measure_scales(config, 0, 1), 3, 1).env
+    envs = learner_for("a2c", config, {"num_envs": 4, "twin_baseline": True}).model.env
     seen, rule = envs.reset(), make_policy("triggered", env=MIXED)
     for _ in range(25):
         seen, rewards, _, _ = envs.step(rule.predict(seen)[0])

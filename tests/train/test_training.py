@@ -8,24 +8,14 @@ import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+from tests.train.small_runs import TINY, TINY_WORDS, learner_for
 from uav_beam_env import Config, InputError
 from uav_beam_env.eval import evaluate, load_result
 from uav_beam_env.policies import make_policy
 from uav_beam_env.policies.adapters.stored import read_policy, write_policy
-from uav_beam_env.train import agent, train
+from uav_beam_env.train import train
 from uav_beam_env.train.checkpoint import read_state
 from uav_beam_env.train.recipes import build_recipe, read_changes
-
-TINY = {
-    **{"steps": 1280, "num_envs": 8, "checkpoint_steps": 320, "ceiling_frames": 200},
-    **{"validation_topologies": 6, "comparison_topologies": 6},
-}
-TINY_WORDS = [word for key in TINY for word in ("--hyper", f"{key}={TINY[key]}")]
-
-
-@pytest.fixture(autouse=True)
-def short_pilot(monkeypatch):
-    monkeypatch.setattr(agent, "_PILOT_FRAMES", 400)
 
 
 @pytest.mark.parametrize(
@@ -36,10 +26,9 @@ def test_export_preserves_the_actions(tmp_path, algorithm, observation, activati
     config = Config(observation=observation, speed_mps=(0, 80), feedback_delay_ms=(0, 5))
     changes = {"num_envs": 8, "activation": activation}
     changes |= {"learning_starts": 8} if algorithm == "dqn" else {}
-    scales = agent.measure_scales(config, 0, 1)
-    recipe = build_recipe(algorithm, config, changes)
-    model = agent.build_model(algorithm, config, recipe, scales, 0, 1).learn(200)
-    write_policy(tmp_path / "policy.json", agent.export_model(model, config, scales), {})
+    learner = learner_for(algorithm, config, changes)
+    model = learner.model.learn(200)
+    write_policy(tmp_path / "policy.json", learner.policy(), {})
     seen, _ = gymnasium.make_vec("UAVBeam-v0", 1000, config=config).reset(seed=0)
     expected = model.predict(seen, deterministic=True)[0]
     assert len(set(expected)) > 1
@@ -52,9 +41,9 @@ def test_a_run_learns_what_pays_and_its_folder_is_a_policy(cli, tmp_path):
     status, out, _ = cli("train", "a2c", "--out", "run", *TINY_WORDS, *settings)
     assert status == 0
     assert all(name in out for name in ("a2c", "ceiling", "mlr-tg"))
-    own = evaluate(tmp_path / "run", 6, latency_scale=12).policies[str(tmp_path / "run")]
-    assert own["level_shares"][0] > 0.95
-    assert own == load_result("run")["a2c"]
+    scores = evaluate(tmp_path / "run", 6, latency_scale=12).policies[str(tmp_path / "run")]
+    assert scores["level_shares"][0] > 0.95
+    assert scores == load_result("run")["a2c"]
     logs = EventAccumulator("run/tensorboard").Reload().Tags()["scalars"]
     assert {f"validation/{key}" for key in ("outage", "level_1", "net_se_vs_mlr_tg")} <= set(logs)
     status, _, error = cli("train", "a2c", "--out", "run")
@@ -117,9 +106,8 @@ def test_changing_the_twin_baseline_leaves_a_run_with_one_baseline(tmp_path, num
 
 def test_the_twin_baseline_is_mlr_tg_on_the_same_episodes():
     config = Config(num_users=12)
-    recipe = build_recipe("ppo", config, {"num_envs": 4, "batch_size": 64})
-    scales = agent.measure_scales(config, 0, 1)
-    envs, rule = agent.build_model("ppo", config, recipe, scales, 3, 1).env, make_policy("mlr-tg")
+    envs = learner_for("ppo", config, {"num_envs": 4, "batch_size": 64}).model.env
+    rule = make_policy("mlr-tg")
     seen = envs.reset()
     for _ in range(45):
         seen, rewards, _, _ = envs.step(rule.predict(seen)[0])
@@ -131,13 +119,15 @@ def test_the_twin_baseline_is_mlr_tg_on_the_same_episodes():
     ("arguments", "message"),
     [
         ({"recipe": {"learning_rat": 1}}, "Did you mean 'learning_rate'"),
-        ({"recipe": {"gamma": 2}}, "gamma must be"),
-        ({"recipe": {"hidden_layers": 64}}, "hidden_layers must list"),
-        ({"recipe": {"hidden_layers": [64.5]}}, "A width in hidden_layers must be a whole"),
-        ({"recipe": {"n_steps": "many"}}, "n_steps cannot be the text 'many'"),
-        ({"recipe": {"gamma": "nan"}}, "gamma must be a finite"),
-        ({"recipe": {"twin_baseline": "false"}}, "true or false, without quotes"),
-        ({"steps": 0}, "steps must be"),
+        ({"recipe": {"gamma": 2}}, "gamma cannot be 2: .* less than or equal to 1"),
+        ({"recipe": {"hidden_layers": 64}}, "hidden_layers cannot be 64: .* list"),
+        ({"recipe": {"hidden_layers": [64.5]}}, "hidden_layers cannot be .* integer"),
+        ({"recipe": {"n_steps": "many"}}, "n_steps cannot be 'many'"),
+        ({"recipe": {"n_steps": True}}, "n_steps cannot be True"),
+        ({"recipe": {"n_steps": None}}, "n_steps cannot be None"),
+        ({"recipe": {"gamma": "nan"}}, "gamma cannot be 'nan'"),
+        ({"recipe": {"twin_baseline": "false"}}, "twin_baseline cannot be 'false': .* boolean"),
+        ({"steps": 0}, "steps cannot be 0"),
         ({"resume": True}, "no run to resume"),
         ({"flight": "absent.csv"}, "cannot read"),
     ],

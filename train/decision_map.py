@@ -39,9 +39,9 @@ def learning_curves(curves: Mapping[str, list[dict[str, float]]], keys: Keys) ->
     return figure
 
 
-def decision_maps(policies: Mapping[str, ActionPolicy], met: np.ndarray) -> Figure:
-    """Each policy's level over (S_conf, A). `met` holds observations that the task really gives."""
-    right, top = np.maximum((_MAX_CONFLICT, _MAX_AGING), 1.05 * met.max(axis=0))
+def decision_maps(policies: Mapping[str, ActionPolicy], observed: np.ndarray) -> Figure:
+    """Draw each policy's level over conflict score and aging severity, with `observed` as dots."""
+    right, top = np.maximum((_MAX_CONFLICT, _MAX_AGING), 1.05 * observed.max(axis=0))
     grid = np.meshgrid(np.linspace(0, right, 300), np.linspace(0, top, 300))
     points = np.column_stack([axis.ravel() for axis in grid])
     with figure_style():
@@ -49,11 +49,11 @@ def decision_maps(policies: Mapping[str, ActionPolicy], met: np.ndarray) -> Figu
         panels = figure.subplots(1, len(policies), sharey=True)
         for axes, (name, policy) in zip(panels, policies.items(), strict=True):
             levels = policy.predict(points)[0].reshape(grid[0].shape)
-            look = {"cmap": ListedColormap(LEVEL_COLOURS), "vmin": -0.5, "vmax": 3.5}
+            colours = {"cmap": ListedColormap(LEVEL_COLOURS), "vmin": -0.5, "vmax": 3.5}
             place = {"extent": (0, right, 0, top), "origin": "lower", "aspect": "auto"}
-            axes.imshow(levels, interpolation="nearest", **look, **place)
+            axes.imshow(levels, interpolation="nearest", **colours, **place)
             (dots,) = axes.plot(
-                *met.T, "k.", markersize=1.5, alpha=0.5, label="frames of\nthe task"
+                *observed.T, "k.", markersize=1.5, alpha=0.5, label="frames of\nthe task"
             )
             axes.set(title=name, xlabel="Conflict score")
             axes.grid(False)

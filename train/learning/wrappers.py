@@ -27,8 +27,8 @@ class ScaledReward(VecEnvWrapper):
         return self.venv.reset()
 
     def step_wait(self) -> VecEnvStepReturn:
-        seen, rewards, done, infos = self.venv.step_wait()
-        return seen, (rewards - self.mean) / self.scale, done, infos
+        observations, rewards, done, infos = self.venv.step_wait()
+        return observations, (rewards - self.mean) / self.scale, done, infos
 
 
 class TwinBaseline(VecEnvWrapper):
@@ -37,8 +37,8 @@ class TwinBaseline(VecEnvWrapper):
     def __init__(self, envs: VecEnv, config: Config, threads: int | None) -> None:
         super().__init__(envs)
         self._rule = reference_of(config)
-        watched = config.replace(observation=self._rule.observation)
-        self._twins = native_envs(watched, envs.num_envs, threads)
+        twin_config = config.replace(observation=self._rule.observation)
+        self._twins = native_envs(twin_config, envs.num_envs, threads)
 
     def seed(self, seed: int | None = None) -> Any:
         seeds = self.venv.seed(seed)
@@ -46,10 +46,12 @@ class TwinBaseline(VecEnvWrapper):
         return seeds
 
     def reset(self) -> Any:
-        self._seen: Any = self._twins.reset()
+        self._twin_observations: Any = self._twins.reset()
         return self.venv.reset()
 
     def step_wait(self) -> VecEnvStepReturn:
-        seen, rewards, done, infos = self.venv.step_wait()
-        self._seen, baseline, _, _ = self._twins.step(self._rule.actions(self._seen))
-        return seen, rewards - baseline, done, infos
+        observations, rewards, done, infos = self.venv.step_wait()
+        self._twin_observations, baseline, _, _ = self._twins.step(
+            self._rule.actions(self._twin_observations)
+        )
+        return observations, rewards - baseline, done, infos

@@ -15,17 +15,17 @@ class Validation:
 
     def __init__(self, config: Config, topologies: int, threads: int | None) -> None:
         self._gap, self._threads = Keys.of(config).gap, threads
-        self._pieces = list(cut(config, open_source(config), Branch.VALIDATION, 0, topologies))
-        self._rule = score(self._pieces, reference_of(config), threads)
+        self._shards = list(cut(config, open_source(config), Branch.VALIDATION, 0, topologies))
+        self._rule = score(self._shards, reference_of(config), threads)
 
     def score(self, policy: ActionPolicy) -> dict[str, float]:
         """Return a row of the learning curve. The checkpoint of highest `objective` is kept."""
-        own = score(self._pieces, policy, self._threads)
-        (gap,) = mean_estimates((own["net_se"] - self._rule["net_se"])[:, None])
+        scores = score(self._shards, policy, self._threads)
+        (gap,) = mean_estimates((scores["net_se"] - self._rule["net_se"])[:, None])
         gain, outage = f"net_se_{self._gap}", f"outage_{self._gap}"
         return {
-            **{key: float(values.mean()) for key, values in own.items()},
+            **{key: float(values.mean()) for key, values in scores.items()},
             gain: gap.value,
             **dict(zip((f"{gain}_low", f"{gain}_high"), gap.interval(), strict=True)),
-            outage: float((own["outage"] - self._rule["outage"]).mean()),
+            outage: float((scores["outage"] - self._rule["outage"]).mean()),
         }
