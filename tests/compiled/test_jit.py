@@ -9,8 +9,9 @@ from numba.core.dispatcher import Dispatcher
 from scipy import stats
 
 import uav_beam_env
+from uav_beam_env.compiled.cache import SHARED_SOURCES
 from uav_beam_env.compiled.draws import POLICY, uniforms
-from uav_beam_env.compiled.jit import SHARED_SOURCES, Stage
+from uav_beam_env.compiled.jit import Stage
 
 
 def test_every_callee_in_another_file_is_part_of_the_cache_name():
@@ -19,7 +20,7 @@ def test_every_callee_in_another_file_is_part_of_the_cache_name():
         if found.name.endswith("__main__"):
             continue
         names = vars(importlib.import_module(found.name))
-        for kernel in [own for own in names.values() if isinstance(own, Dispatcher | Stage)]:
+        for kernel in [each for each in names.values() if isinstance(each, Dispatcher | Stage)]:
             code, scope = kernel.py_func.__code__, kernel.py_func.__globals__
             for callee in (scope.get(name) for name in code.co_names):
                 if isinstance(callee, Dispatcher):

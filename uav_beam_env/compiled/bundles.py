@@ -46,7 +46,7 @@ def _pack(value: Any, words: list[int]) -> Any:
     """Append a value's words, and return its type."""
     if isinstance(value, tuple):
         first, named = len(words), zip(value._fields, value, strict=True)  # type: ignore[attr-defined]
-        fields = tuple((name, len(words) - first, _pack(own, words)) for name, own in named)
+        fields = tuple((name, len(words) - first, _pack(field, words)) for name, field in named)
         return _bundle_type(type(value).__name__, fields)
     if isinstance(value, np.ndarray):
         assert value.flags.c_contiguous

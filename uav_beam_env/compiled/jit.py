@@ -1,50 +1,38 @@
-"""The ways in which a function is compiled, and the cache that holds the result.
+"""The decorators that compile a function with Numba.
 
-Kernels run without Numba's reference counting, which would otherwise cost more than the arithmetic
-of the small ones. They therefore allocate nothing: every array is handed in.
+A kernel is a compiled function. Kernels run without Numba's reference counting, which would
+otherwise cost more than the arithmetic of the small ones. They therefore allocate nothing: every
+array is handed in.
 """
 
 import gc
-import hashlib
 import importlib
-import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial, wraps
-from pathlib import Path
+from contextlib import contextmanager, nullcontext
+from functools import cached_property, wraps
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.core.ccallback import CFunc
+
+from uav_beam_env.compiled.cache import KernelCache, cache_for
+from uav_beam_env.compiled.notice import CompileNotice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_PACKAGE = Path(__file__).parents[1]
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
-SHARED_SOURCES = sorted(
-    path for folder in ("compiled", "channel", "link") for path in (_PACKAGE / folder).rglob("*.py")
-)
-"""The files whose kernels and constants an entry point in another file may use."""
-
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in SHARED_SOURCES)).hexdigest()[:12]
-
-
-def _cached(function: Any, compiler: Callable[..., Any], *signature: Any) -> Any:
-    """Numba's cache notices a change only in the function's own file. It names the cache file after
-    the function, so a digest of the shared sources in that name makes any such change a miss.
-    """
-    function.__qualname__ = f"{function.__name__}_{_DIGEST}"
-    try:
-        return compiler(*signature, cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # No folder is writable, so every process compiles for itself.
-        return compiler(*signature, **_OPTIONS)(function)
+event.register("numba:compile", CompileNotice())
 
 
 def entry(function: Function) -> Function:
     """Compile a kernel that Python calls, and cache it on disk."""
-    return _cached(function, partial(numba.njit, no_cfunc_wrapper=True))
+    cache = cache_for(function)
+    dispatcher = numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function)
+    dispatcher._cache = cache
+    return dispatcher
 
 
 def fixed_entry(function: Callable[..., None]) -> Callable[..., None]:
@@ -53,13 +41,14 @@ def fixed_entry(function: Callable[..., None]) -> Callable[..., None]:
     Numba would work out the types of named tuples at every call, which takes longer than a frame.
     """
     dispatcher: Any = entry(function)
-    code: list[Callable[..., None]] = []
+    compiled: Callable[..., None] | None = None
 
     @wraps(function)
     def call(*arguments: Any) -> None:
-        if not code:
-            code.append(dispatcher.compile(tuple(map(numba.typeof, arguments))))
-        code[0](*arguments)
+        nonlocal compiled
+        if compiled is None:
+            compiled = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        compiled(*arguments)
 
     return call
 
@@ -75,7 +64,7 @@ def inline(function: Function) -> Function:
 
 
 @contextmanager
-def _without_collection() -> Iterator[None]:
+def _without_garbage_collection() -> Iterator[None]:
     """Python's garbage collector would take up to a tenth of the time of compiling."""
     was_on = gc.isenabled()
     gc.disable()
@@ -87,7 +76,7 @@ def _without_collection() -> Iterator[None]:
 
 
 class Stage:
-    """A step of a frame, `function(link, b)` or `function(link, b, own)`, for row `b` of a batch.
+    """A step of a frame, `function(link, b)` or `function(link, b, state)`, for row `b` of a batch.
 
     It is compiled and cached by itself, when a `Program` first needs it.
     """
@@ -96,13 +85,29 @@ class Stage:
         self.py_func: Any = function
         self._compiled: dict[tuple[Any, ...], Any] = {}
 
-    def address(self, link: Any, *own: Any) -> int:
-        """Return the address of the machine code for bundles of these types."""
-        if (link, *own) not in self._compiled:
-            signature = numba.void(link, numba.int64, *own)
-            with _without_collection():
-                self._compiled[link, *own] = _cached(self.py_func, numba.cfunc, signature)
-        return self._compiled[link, *own].address
+    @cached_property
+    def cache(self) -> Any:
+        """The stage's machine code on disk."""
+        return cache_for(self.py_func)
+
+    def is_compiled(self, *bundle_types: Any) -> bool:
+        """Return whether this process has the machine code for bundles of these types."""
+        return bundle_types in self._compiled
+
+    def address(self, *bundle_types: Any) -> int:
+        """Return the address of the machine code for the types of `link` and of any `state`."""
+        if not self.is_compiled(*bundle_types):
+            link, *state = bundle_types
+            signature = ((link, numba.int64, *state), numba.void)
+            function = CFunc(self.py_func, signature, locals={}, options=_OPTIONS)
+            function._cache = self.cache
+            # A process that finds another compiling this stage waits, and loads the result.
+            on_disk = isinstance(self.cache, KernelCache)
+            lock = self.cache.locked("compile") if on_disk else nullcontext()
+            with lock, _without_garbage_collection():
+                function.compile()
+            self._compiled[bundle_types] = function
+        return self._compiled[bundle_types].address
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _find, (self.py_func.__module__, self.py_func.__name__)
@@ -115,22 +120,3 @@ def stage(function: Callable[..., None]) -> Stage:
 
 def _find(module: str, name: str) -> Stage:
     return getattr(importlib.import_module(module), name)
-
-
-class _CompileNotice(event.Listener):
-    """Explains the wait, once per process. A cache hit raises no event."""
-
-    said = False
-
-    def on_start(self, event: Any) -> None:
-        module = event.data["dispatcher"].py_func.__module__ or ""
-        if not self.said and module.startswith("uav_beam_env."):
-            self.said = True
-            notice = "uav-beam-env: compiling the simulator; later runs start from the cache."
-            print(notice, file=sys.stderr, flush=True)
-
-    def on_end(self, event: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileNotice())

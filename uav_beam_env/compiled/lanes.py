@@ -1,8 +1,8 @@
-"""Eight float64 values that a kernel handles as one.
+"""SIMD vectors: eight float64 values, the lanes, that a kernel handles with one instruction.
 
 LLVM's loop vectoriser gives up on loops as short as ours (eight UEs, eight subsets), so the kernels
 say what they want. `Lanes` takes `+ - * /` with itself or a number, and LLVM maps it onto whatever
-SIMD the processor has. An array that is read in lanes has its last axis `padded`.
+SIMD instructions the processor has. An array that is read in lanes has its last axis `padded`.
 """
 
 import operator
@@ -183,7 +183,7 @@ def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
     """Per lane, a polynomial by Horner's rule. The tuple begins with the highest power."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value, *rest = (_repeat(builder, own) for own in cgutils.unpack_tuple(builder, args[1]))
+        value, *rest = (_repeat(builder, c) for c in cgutils.unpack_tuple(builder, args[1]))
         for coefficient in rest:
             product = builder.fmul(value, args[0], flags=["contract"])
             value = builder.fadd(product, coefficient, flags=["contract"])

@@ -4,7 +4,8 @@ Stages are called by address. So a run compiles only those that it uses, in any 
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from llvmlite import ir
@@ -16,14 +17,14 @@ from uav_beam_env.compiled.jit import Stage, entry, inline
 from uav_beam_env.compiled.sharing import claim_rows, new_cursors
 from uav_beam_env.compiled.threads import run_together
 
-_CODE, _OWN = range(2)
+_CODE, _STATE = range(2)
 
 
 class WithState(NamedTuple):
     """A stage, and the bundle that it gets as its third argument."""
 
     stage: Stage
-    own: Packed
+    state: Packed
 
 
 class Program:
@@ -32,33 +33,53 @@ class Program:
     `links` has one bundle for each thread. They share the batch, and differ in their scratch.
     """
 
+    _waiting: ClassVar[WeakKeyDictionary["Program", None]] = WeakKeyDictionary()
+    """The programs that have not run yet, in the order in which they were made."""
+
     def __init__(self, links: Sequence[Packed], stages: Sequence[Stage | WithState]) -> None:
         self._links, self._stages = links, stages
-        self._table: np.ndarray | None = None
+        self._addresses: np.ndarray | None = None  # For each stage: its code, and its state or 0.
+        self._waiting[self] = None
 
     def __call__(self, rows: np.ndarray) -> None:
-        if self._table is None:
-            self._table = np.array([self._look_up(own) for own in self._stages], np.int64)
-        table, links = self._table, self._links
+        if self._addresses is None:
+            self._addresses = np.array([self._look_up(step) for step in self._stages], np.int64)
+            self._waiting.pop(self, None)
+        addresses, links = self._addresses, self._links
         if len(links) == 1:
-            _run_alone(table, links[0].address, rows)
+            _run_alone(addresses, links[0].address, rows)
         elif len(rows):
             cursors = new_cursors(len(links))
-            run_together(
-                lambda own: _run_shared(table, links[own].address, rows, cursors, own), len(links)
-            )
+
+            def run(thread: int) -> None:
+                _run_shared(addresses, links[thread].address, rows, cursors, thread)
+
+            run_together(run, len(links))
+
+    @classmethod
+    def waiting_calls(cls) -> list[tuple[Stage, tuple[Any, ...]]]:
+        """Return each stage that a program lists and this process lacks, with its bundle types."""
+        programs = [reference() for reference in cls._waiting.keyrefs()]
+        calls = [each._typed(step) for each in filter(None, programs) for step in each._stages]
+        return [(stage, kinds) for stage, kinds in calls if not stage.is_compiled(*kinds)]
+
+    def _typed(self, step: Stage | WithState) -> tuple[Stage, tuple[Any, ...]]:
+        if isinstance(step, Stage):
+            return step, (self._links[0].type,)
+        return step.stage, (self._links[0].type, step.state.type)
 
     def _look_up(self, step: Stage | WithState) -> tuple[int, int]:
-        if isinstance(step, Stage):
-            return step.address(self._links[0].type), 0
-        return step.stage.address(self._links[0].type, step.own.type), step.own.address
+        stage, bundle_types = self._typed(step)
+        return stage.address(*bundle_types), 0 if isinstance(step, Stage) else step.state.address
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Program, (self._links, self._stages)
 
 
 @intrinsic
-def _call(_: Any, code: Any, link: Any, b: Any, own: Any) -> Any:
+def _call(_: Any, code: Any, link: Any, b: Any, state: Any) -> Any:
+    """Call the machine code at address `code` on row `b`, with `state` unless that is 0."""
+
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer = ir.IntType(8).as_pointer()
         values = [builder.inttoptr(args[1], pointer), args[2], builder.inttoptr(args[3], pointer)]
@@ -73,23 +94,23 @@ def _call(_: Any, code: Any, link: Any, b: Any, own: Any) -> Any:
 
 
 @inline
-def _run(table: np.ndarray, link: int, rows: np.ndarray, first: int, last: int) -> None:
+def _run(addresses: np.ndarray, link: int, rows: np.ndarray, first: int, last: int) -> None:
     for place in range(first, last):
-        for step in range(len(table)):
-            _call(table[step, _CODE], link, rows[place], table[step, _OWN])
+        for step in range(len(addresses)):
+            _call(addresses[step, _CODE], link, rows[place], addresses[step, _STATE])
 
 
 @entry
-def _run_alone(table: np.ndarray, link: int, rows: np.ndarray) -> None:
-    _run(table, link, rows, 0, len(rows))
+def _run_alone(addresses: np.ndarray, link: int, rows: np.ndarray) -> None:
+    _run(addresses, link, rows, 0, len(rows))
 
 
 @entry
 def _run_shared(
-    table: np.ndarray, link: int, rows: np.ndarray, cursors: np.ndarray, thread: int
+    addresses: np.ndarray, link: int, rows: np.ndarray, cursors: np.ndarray, thread: int
 ) -> None:
     while True:
         first, last = claim_rows(cursors, thread, len(rows))
         if first == last:
             return
-        _run(table, link, rows, first, last)
+        _run(addresses, link, rows, first, last)
