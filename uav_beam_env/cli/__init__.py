@@ -1,7 +1,11 @@
 """The `uav-beam` command. It parses and prints; each command imports its machinery when it runs."""
 
+import signal
 import sys
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
@@ -47,6 +51,25 @@ def _root(
     """Benchmark and train mmWave UAV beam management."""
 
 
+@contextmanager
+def _signals_as_interrupts() -> Iterator[None]:
+    """Treat `kill` and a closed terminal like Ctrl-C, so that commands save and clean up.
+
+    A signal that is being ignored, as SIGHUP is under `nohup`, stays ignored.
+    """
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    numbers = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
+    for number in numbers:
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+
+
 def main() -> None:
     """Run the command. A user's mistake gives a short message and status 2.
 
@@ -63,7 +86,7 @@ def main() -> None:
             print(f"Warning: {message}", file=sys.stderr)
 
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _signals_as_interrupts():
             warnings.showwarning = show
             app(prog_name="uav-beam")
     except (InputError, OSError) as error:
