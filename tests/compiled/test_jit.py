@@ -4,6 +4,7 @@ import importlib
 import pkgutil
 from pathlib import Path
 
+import numba
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 from scipy import stats
@@ -11,7 +12,7 @@ from scipy import stats
 import uav_beam_env
 from uav_beam_env.compiled.cache import SHARED_SOURCES
 from uav_beam_env.compiled.draws import POLICY, uniforms
-from uav_beam_env.compiled.jit import Stage
+from uav_beam_env.compiled.jit import Stage, kernel
 
 
 def test_every_callee_in_another_file_is_part_of_the_cache_name():
@@ -20,8 +21,8 @@ def test_every_callee_in_another_file_is_part_of_the_cache_name():
         if found.name.endswith("__main__"):
             continue
         names = vars(importlib.import_module(found.name))
-        for kernel in [each for each in names.values() if isinstance(each, Dispatcher | Stage)]:
-            code, scope = kernel.py_func.__code__, kernel.py_func.__globals__
+        for caller in [each for each in names.values() if isinstance(each, Dispatcher | Stage)]:
+            code, scope = caller.py_func.__code__, caller.py_func.__globals__
             for callee in (scope.get(name) for name in code.co_names):
                 if isinstance(callee, Dispatcher):
                     file = Path(callee.py_func.__code__.co_filename).resolve()
@@ -35,3 +36,10 @@ def test_draws_of_neighbouring_keys_are_uniform_and_uncorrelated():
     assert stats.kstest(draws.ravel(), "uniform").pvalue > 1e-3
     pairs = np.corrcoef([draws[1:, 0], draws[:-1, 0], draws[1:, 1], draws[:-1, 1]])
     assert np.abs(pairs - np.eye(4)).max() < 0.03
+
+
+def test_this_release_of_numba_leaves_inner_kernels_without_machine_code():
+    double = kernel(lambda x: 2 * x)
+    assert numba.njit(lambda x: double(x))(3) == 6
+    (compiled,) = double.overloads.values()
+    assert compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name) == 0

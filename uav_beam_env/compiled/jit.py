@@ -17,12 +17,17 @@ from numba.core import event
 from numba.core.ccallback import CFunc
 
 from uav_beam_env.compiled.cache import KernelCache, cache_for
+from uav_beam_env.compiled.linking import LinkOnlyCompiler
 from uav_beam_env.compiled.notice import CompileNotice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
-_INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_INNER = _OPTIONS | {
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": LinkOnlyCompiler,
+}
 
 event.register("numba:compile", CompileNotice())
 
