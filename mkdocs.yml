@@ -6,37 +6,35 @@ exclude_docs: |
   /theme/*.py
   __pycache__/
 not_in_nav: /source/**
-watch: [README.md, CHANGELOG.md, examples, uav_beam_env]
+watch: [README.md, CHANGELOG.md, CONTRIBUTING.md, examples, uav_beam_env]
 
 nav:
-  - Overview: index.md
-  - tutorial.md
-  - The environment:
+  - Start:
+      - Overview: index.md
+      - tutorial.md
+      - glossary.md
+  - Tasks:
       - environment.md
       - tracking.md
-      - configuration.md
-      - radio.md
-      - flights.md
-      - traces.md
-  - Your method:
+      - steering.md
+  - How to:
       - agents.md
       - training.md
       - selectors.md
-      - integrations.md
       - benchmarking.md
+      - publishing.md
       - datasets.md
-  - Evidence:
+      - real-data.md
+  - Results:
       - results.md
-      - model.md
       - speed.md
-  - Python reference:
-      - api/envs.md
-      - api/policies.md
-      - api/eval.md
-      - api/train.md
+  - Reference:
+      - model.md
+      - radio.md
+      - configuration.md
+      - api.md
   - The project:
-      - formats.md
-      - architecture.md
+      - contributing.md
       - changelog.md
 
 validation:
@@ -52,6 +50,7 @@ theme:
 extra_css: [theme/pygments.css, theme/extra.css]
 
 markdown_extensions:
+  - pymdownx.arithmatex: {generic: true}
   - pymdownx.highlight
   - pymdownx.superfences
   - toc:

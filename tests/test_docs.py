@@ -9,7 +9,7 @@ from tests.settings_tables import tables
 from uav_beam_env.policies import policy_names
 
 ROOT = Path(__file__).parent.parent
-PAGES = {path: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+PAGES = {path: path.read_text("utf-8") for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]}
 SNIPPETS = {path: re.findall(r"```python\n(.*?)```", text, re.S) for path, text in PAGES.items()}
 
 

@@ -1,8 +1,10 @@
 """MkDocs hooks that make a site of pages which are written to be read in the repository.
 
 The README is the home page. A file outside `docs/` that a page links to gets a page of its own.
+Equations become MathML, which browsers draw without a script or another host.
 """
 
+import html
 import json
 import logging
 import posixpath
@@ -11,6 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import griffe
+from latex2mathml.converter import convert
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
@@ -22,12 +25,15 @@ ROOT = Path(__file__).parents[2]
 PLACES = {
     "README.md": "index.md",
     "CHANGELOG.md": "changelog.md",
+    "CONTRIBUTING.md": "contributing.md",
     "examples/tutorial.ipynb": "tutorial.md",
 }
 """Files outside `docs/` that are pages of the manual, and their places in the site."""
 
+_LOG = logging.getLogger("mkdocs.hooks")
 _ORIGINS = {place: origin for origin, place in PLACES.items()}
 _CODE_OR_LINK = re.compile(r"```.*?```|`[^`\n]*`|\]\((?!\w+:|#)([^)#\s]+)", re.S)
+_EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
@@ -63,14 +69,25 @@ def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Fil
     return _CODE_OR_LINK.sub(moved, markdown)
 
 
+def on_page_content(content: str, page: Page, config: MkDocsConfig, files: Files) -> str:
+    def drawn(found: re.Match[str]) -> str:
+        latex = html.unescape(found[2])
+        mathml = convert(latex, display="block" if found[1] == "div" else "inline")
+        if unknown := re.findall(r">(\\[a-zA-Z]+)<", mathml):
+            _LOG.warning(f"{page.file.src_uri}: cannot draw {', '.join(unknown)} in {latex}")
+        return mathml
+
+    return _EQUATION.sub(drawn, content)
+
+
 def on_post_build(config: MkDocsConfig) -> None:
     """Warn of a public name that the reference lacks, as one without a docstring does."""
-    shown = "".join(page.read_text("utf-8") for page in Path(config.site_dir).glob("api/*.html"))
+    shown = Path(config.site_dir, "api.html").read_text("utf-8")
     package = griffe.load("uav_beam_env", search_paths=[ROOT])
     for module in (package, *(package[name] for name in uav_beam_env._PUBLIC_MODULES)):
         for name in module.exports:
             if f'id="{module.path}.{name}"' not in shown:
-                logging.getLogger("mkdocs.hooks").warning(f"docs/api lacks {module.path}.{name}")
+                _LOG.warning(f"docs/api.md lacks {module.path}.{name}")
 
 
 def _target(place: str, link: str) -> str:
