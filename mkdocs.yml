@@ -67,6 +67,7 @@ plugins:
             docstring_section_style: list
             extensions: [docs/theme/defaults.py]
             filters: ["!^_", "!^names$"]
+            heading_level: 3
             members_order: __all__
             merge_init_into_class: true
             separate_signature: true
