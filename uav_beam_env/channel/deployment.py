@@ -1,14 +1,15 @@
 """The built-in scene: UEs, hotspots, scatterers, large-scale gains and fading."""
 
 import math
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 
+from uav_beam_env.channel.ranges import EpisodeModel
 from uav_beam_env.channel.topology import Topologies, X, Y
 from uav_beam_env.compiled.draws import HOTSPOTS, PATHS, USERS, normal, stream, uniform
 from uav_beam_env.compiled.jit import fixed_entry, inline, kernel
-from uav_beam_env.config.model import Config
+from uav_beam_env.config.groups import MAX_PATHS
 
 LOS_CONSTANTS = {
     "suburban": (4.88, 0.43),
@@ -18,47 +19,41 @@ LOS_CONSTANTS = {
 }
 
 
-class SceneModel(NamedTuple):
-    """The law of the built-in scene. Lengths are in metres."""
+class SceneModel(EpisodeModel):
+    """The parameters of the built-in scene. Lengths are in metres."""
 
-    min_radius: float
-    cell_radius: float
-    hotspot_users: int
-    num_hotspots: int
-    hotspot_radius: float
-    scatterer_radius: float
-    num_paths: int
-    first_path_power: float
-    los_a: float
-    los_b: float
-    los_exponent: float
-    nlos_exponent: float
-    nlos_excess_loss_db: float
-    los_shadowing_db: float
-    nlos_shadowing_db: float
-    reference_gain: float
+    @staticmethod
+    def formulas(settings: Any) -> dict[str, Any]:
+        rician = 10 ** (settings.rician_factor_db / 10)
+        los_a, los_b = LOS_CONSTANTS[settings.los_environment]
+        return {
+            "min_radius": settings.min_radius_m,
+            "cell_radius": settings.cell_radius_m,
+            "hotspot_users": np.rint(settings.hotspot_fraction * settings.num_users),
+            "num_hotspots": settings.num_hotspots,
+            "hotspot_radius": settings.hotspot_radius_m,
+            "scatterer_radius": settings.scatterer_radius_m,
+            "num_paths": settings.num_paths,
+            "first_path_power": rician / (rician + 1) if settings.num_paths > 1 else 1.0,
+            "los_a": los_a,
+            "los_b": los_b,
+            "los_exponent": settings.los_exponent,
+            "nlos_exponent": settings.nlos_exponent,
+            "nlos_excess_loss_db": settings.nlos_excess_loss_db,
+            "los_shadowing_db": settings.los_shadowing_db,
+            "nlos_shadowing_db": settings.nlos_shadowing_db,
+            "reference_gain": reference_gain(settings),
+        }
 
-    @classmethod
-    def of(cls, config: Config) -> Self:
-        """Read the model from a configuration."""
-        rician = 10 ** (config.rician_factor_db / 10)
-        return cls(
-            config.min_radius_m,
-            config.cell_radius_m,
-            round(config.hotspot_fraction * config.num_users),
-            config.num_hotspots,
-            config.hotspot_radius_m,
-            config.scatterer_radius_m,
-            config.num_paths,
-            rician / (rician + 1) if config.num_paths > 1 else 1.0,
-            *LOS_CONSTANTS[config.los_environment],
-            config.los_exponent,
-            config.nlos_exponent,
-            config.nlos_excess_loss_db,
-            config.los_shadowing_db,
-            config.nlos_shadowing_db,
-            math.hypot(config.cell_radius_m, config.altitude_m) ** -config.los_exponent,
-        )
+    @property
+    def reference_gain(self) -> float:
+        """`reference_gain` of a configuration in which it does not vary."""
+        return float(reference_gain(self.config))
+
+
+def reference_gain(settings: Any) -> Any:
+    """Return the path gain at the cell's edge with a line of sight, where `snr_db` holds."""
+    return np.hypot(settings.cell_radius_m, settings.altitude_m) ** -settings.los_exponent
 
 
 @kernel
@@ -70,21 +65,19 @@ def _in_annulus(draws: np.uint64, inner: float, outer: float) -> tuple[float, fl
 
 
 @inline
-def _user_offset(key: np.uint64, k: int, model: SceneModel) -> tuple[float, float]:
+def _user_offset(key: np.uint64, k: int, model: Any) -> tuple[float, float]:
     """The first UEs are dealt to the hotspots in turn; the others fall on the annulus."""
     draws = stream(key, USERS, k)
     if k >= model.hotspot_users:
         return _in_annulus(draws, model.min_radius, model.cell_radius)
-    hotspot = stream(key, HOTSPOTS, k % model.num_hotspots)
+    hotspot = stream(key, HOTSPOTS, k % int(model.num_hotspots))
     centre_x, centre_y = _in_annulus(hotspot, model.min_radius, model.cell_radius)
     x, y = _in_annulus(draws, 0.0, model.hotspot_radius)
     return centre_x + x, centre_y + y
 
 
 @inline
-def _large_scale(
-    draws: np.uint64, ground: float, height: float, model: SceneModel
-) -> tuple[bool, float]:
+def _large_scale(draws: np.uint64, ground: float, height: float, model: Any) -> tuple[bool, float]:
     """Draw line of sight from the elevation, then the gain relative to the cell edge's."""
     elevation = math.atan2(height, ground) * 180 / math.pi
     probability = 1 / (1 + model.los_a * math.exp(-model.los_b * (elevation - model.los_a)))
@@ -114,8 +107,9 @@ def _oscillators(
 
 
 @kernel
-def _deploy(key: np.uint64, flight: Any, model: SceneModel, scenes: Topologies, b: int) -> None:
-    scattered_power = (1 - model.first_path_power) / max(model.num_paths - 1, 1)
+def _deploy(key: np.uint64, flight: Any, model: Any, scenes: Topologies, b: int) -> None:
+    num_paths = int(model.num_paths)
+    scattered_power = (1 - model.first_path_power) / max(num_paths - 1, 1)
     for k in range(scenes.gain.shape[1]):
         x, y = _user_offset(key, k, model)
         ground = math.sqrt(x * x + y * y)
@@ -123,8 +117,8 @@ def _deploy(key: np.uint64, flight: Any, model: SceneModel, scenes: Topologies, 
         x, y = x + flight["x"], y + flight["y"]
         scenes.users[b, k, X], scenes.users[b, k, Y] = x, y
         scenes.line_of_sight[b, k], scenes.gain[b, k] = clear, gain
-        for n in range(model.num_paths):
-            path, draws = k * model.num_paths + n, stream(key, PATHS, k * 64 + n)
+        for n in range(num_paths):
+            path, draws = k * num_paths + n, stream(key, PATHS, k * MAX_PATHS + n)
             dx, dy = _in_annulus(draws, 0.0, model.scatterer_radius) if n else (0.0, 0.0)
             scenes.points[b, X, path], scenes.points[b, Y, path] = x + dx, y + dy
             scale = _oscillators(draws, clear and n == 0, scenes.doppler[b], scenes.phase[b], path)
@@ -133,7 +127,12 @@ def _deploy(key: np.uint64, flight: Any, model: SceneModel, scenes: Topologies, 
 
 
 @fixed_entry
+def _deploy_all(rows: np.ndarray, keys: np.ndarray, models: np.ndarray, scenes: Topologies) -> None:
+    for n in range(len(rows)):
+        b = rows[n]
+        _deploy(keys[b], scenes.motion[b], models[min(n, len(models) - 1)], scenes, b)
+
+
 def draw_scenes(rows: np.ndarray, keys: np.ndarray, model: SceneModel, scenes: Topologies) -> None:
     """Drop UEs and scatterers on the ground around the place where each UAV starts."""
-    for b in rows:
-        _deploy(keys[b], scenes.motion[b], model, scenes, b)
+    _deploy_all(rows, keys, model.records(keys, rows), scenes)

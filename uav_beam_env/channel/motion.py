@@ -1,10 +1,11 @@
 """Where the UAV is, and where its array points."""
 
 import math
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
 
+from uav_beam_env.channel.ranges import EpisodeModel
 from uav_beam_env.channel.topology import (
     AXIS_X,
     AXIS_Y,
@@ -21,40 +22,40 @@ from uav_beam_env.channel.topology import (
 )
 from uav_beam_env.compiled.draws import ATTITUDE, MOBILITY, stream, uniform
 from uav_beam_env.compiled.jit import fixed_entry, inline, kernel
-from uav_beam_env.config.model import Config, bounds
+from uav_beam_env.config.fields import bounds
 
 GYRO_STEP_S = 1e-4
 """Rates of change are differences of the pose over this long."""
 
 
-class MotionModel(NamedTuple):
-    """The law of a straight flight with attitude jitter."""
+class MotionModel(EpisodeModel):
+    """The parameters of a straight flight on which yaw and pitch swing."""
 
-    altitude: float
-    min_speed: float
-    max_speed: float
-    yaw_rate_base: float
-    yaw_rate_per_speed: float
-    pitch_rate_ratio: float
-    jitter_rad_s: float
+    @staticmethod
+    def formulas(settings: Any) -> dict[str, Any]:
+        min_speed, max_speed = bounds(settings.speed_mps)
+        return {
+            "altitude": settings.altitude_m,
+            "min_speed": min_speed,
+            "max_speed": max_speed,
+            "yaw_rate_base": settings.yaw_rate_base_rad_s,
+            "yaw_rate_per_speed": settings.yaw_rate_slope_rad_s / settings.reference_speed_mps,
+            "pitch_rate_ratio": settings.pitch_rate_ratio,
+            "jitter_rad_s": 2 * math.pi * settings.attitude_frequency_hz,
+        }
 
-    @classmethod
-    def of(cls, config: Config) -> Self:
-        """Read the model from a configuration."""
-        return cls(
-            config.altitude_m,
-            *bounds(config.speed_mps),
-            config.yaw_rate_base_rad_s,
-            config.yaw_rate_slope_rad_s / config.reference_speed_mps,
-            config.pitch_rate_ratio,
-            2 * math.pi * config.attitude_frequency_hz,
-        )
+
+def draw_motion(rows: np.ndarray, keys: np.ndarray, model: MotionModel, motion: np.ndarray) -> None:
+    """Start each UAV above the origin, with a uniform heading and uniform phases of its swings."""
+    _draw_motion(rows, keys, model.records(keys, rows), motion)
 
 
 @fixed_entry
-def draw_motion(rows: np.ndarray, keys: np.ndarray, model: MotionModel, motion: np.ndarray) -> None:
-    """Start each UAV above the origin, with a uniform heading and uniform jitter phases."""
-    for b in rows:
+def _draw_motion(
+    rows: np.ndarray, keys: np.ndarray, models: np.ndarray, motion: np.ndarray
+) -> None:
+    for n in range(len(rows)):
+        b, model = rows[n], models[min(n, len(models) - 1)]
         flight, draws = motion[b], stream(keys[b], ATTITUDE, 0)
         share = uniform(stream(keys[b], MOBILITY, 0), 0)
         flight["x"], flight["y"], flight["z"] = 0.0, 0.0, model.altitude

@@ -1,11 +1,12 @@
 """The channel as the link layer gets it: each path's complex gain, direction and length."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from uav_beam_env.channel.element import element_amplitude
 from uav_beam_env.channel.motion import pose_at
+from uav_beam_env.channel.ranges import EpisodeModel
 from uav_beam_env.channel.topology import (
     AXIS_X,
     AXIS_Y,
@@ -23,7 +24,7 @@ from uav_beam_env.channel.users import Users, flown_past
 from uav_beam_env.compiled.jit import inline, kernel
 from uav_beam_env.compiled.lanes import WIDTH, Lanes, load, maximum, minimum, splat, sqrt, store
 from uav_beam_env.compiled.vectorised import IMAG, REAL, phasor
-from uav_beam_env.config.model import Config
+from uav_beam_env.config.model import LIGHT_M_PER_NS, Config
 
 PATH_ROWS = 7
 COSINE, ACROSS, DOWN, WAVES, _FLOWN = range(2, PATH_ROWS)
@@ -32,21 +33,40 @@ nose, the right wing and the underside, and the length in wavelengths. Only a ra
 gets the last three. `h_k = sqrt(N_t) * sum over its paths of gain * a(direction)`."""
 
 
+class PropagationModel(EpisodeModel):
+    """The parameters of how an episode's paths change over time."""
+
+    @staticmethod
+    def formulas(settings: Any) -> dict[str, Any]:
+        transition_rate = settings.blockage_rate_hz + 1 / settings.blockage_duration_s
+        return {
+            "wavelength": LIGHT_M_PER_NS / settings.carrier_ghz,
+            "los_exponent": settings.los_exponent,
+            "nlos_exponent": settings.nlos_exponent,
+            "blocked_share": settings.blockage_rate_hz / transition_rate,  # of all frames
+            # The probability in each frame that the blockage is drawn anew.
+            "redraw": -np.expm1(-transition_rate * settings.frame_ms * 1e-3),
+            "blocked_amplitude": 10 ** (-settings.blockage_loss_db / 20),
+        }
+
+
 class World(NamedTuple):
     """A batch of scenes, and how their paths are seen."""
 
     scenes: Topologies
     users: Users
     num_paths: int
-    wavelength: float
+    propagation: np.ndarray  # (B,) records of `PropagationModel`
     planar: bool
     patterned: bool
 
     @classmethod
-    def of(cls, config: Config, scenes: Topologies, num_paths: int) -> Self:
+    def of(
+        cls, config: Config, scenes: Topologies, num_paths: int, propagation: np.ndarray
+    ) -> Self:
         """Put a batch of scenes under a configuration's radio."""
-        seen = (config.wavelength_m, config.array_rows > 1, config.element_pattern == "3gpp")
-        return cls(scenes, Users.of(config, scenes), num_paths, *seen)
+        planar, patterned = config.array_rows > 1, config.element_pattern == "3gpp"
+        return cls(scenes, Users.of(config, scenes), num_paths, propagation, planar, patterned)
 
 
 @inline
@@ -62,7 +82,7 @@ def paths_at(world: World, b: int, t: float, pose: np.ndarray, paths: np.ndarray
     and `cosine = axis . (point - position) / d`, where `d` is the distance to the path's point.
     The Doppler shift is the change of `d`.
     """
-    scenes, users, wavelength = world.scenes, world.users, world.wavelength
+    scenes, users, wavelength = world.scenes, world.users, world.propagation[b].wavelength
     pose_at(scenes.motion[b], scenes.track[b], t, pose)
     flown, used = splat(pose[DISTANCE] / wavelength), scenes.gain.shape[1] * world.num_paths
     if users.moving:

@@ -1,7 +1,7 @@
 """What UEs do within an episode: they move, and their direct paths get blocked."""
 
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -20,10 +20,8 @@ class Users(NamedTuple):
     moving: bool
     min_speed: float
     max_speed: float
-    blocked_share: float  # of all frames
-    mixing: float  # the chance in a frame that the state is drawn anew
-    blocked_amplitude: float
     detour: np.ndarray  # (B, paths) metres from a path's point to its UE
+    speed: np.ndarray  # (B, K) m/s
     velocity: np.ndarray  # (B, 2, paths) of each path's point
     flown: np.ndarray  # (B, K, knots) metres flown relative to the UE; in 1 s, without knots
     direct: np.ndarray  # (B, K) the direct path's place
@@ -35,16 +33,13 @@ class Users(NamedTuple):
         """Read the laws from a configuration, and allocate."""
         (batch, paths), knots = scenes.amplitude.shape, scenes.track.shape[1]
         moving = batch * config.users_move
-        blocking = (batch * (config.blockage_rate_hz > 0), config.num_users)
-        rates = config.blockage_rate_hz + 1 / config.blockage_duration_s
+        blocking = (batch * config.has_blockage, config.num_users)
         return cls(
             config.trace is not None,
             config.users_move,
             *bounds(config.user_speed_mps),
-            config.blockage_rate_hz / rates,
-            -math.expm1(-rates * config.frame_ms * 1e-3),
-            10 ** (-config.blockage_loss_db / 20),
             np.zeros((batch * (config.num_subcarriers > 1), paths)),
+            np.zeros((moving, config.num_users)),
             np.zeros((moving, 2, paths)),
             np.zeros((moving, config.num_users, max(knots, 1))),
             np.zeros(blocking, np.int64),
@@ -70,7 +65,7 @@ def set_off(scenes: Topologies, users: Users, num_paths: int, b: int, key: np.ui
     for k in range(scenes.gain.shape[1]):
         draws, flown = stream(key, USER_MOTION, k), users.flown[b, k]
         speed = users.min_speed + uniform(draws, 0) * (users.max_speed - users.min_speed)
-        heading = math.tau * uniform(draws, 1)
+        users.speed[b, k], heading = speed, math.tau * uniform(draws, 1)
         east, north = speed * math.cos(heading), speed * math.sin(heading)
         for path in range(k * num_paths, (k + 1) * num_paths):
             users.velocity[b, X, path], users.velocity[b, Y, path] = east, north
@@ -114,7 +109,7 @@ def _direct_path(scenes: Topologies, users: Users, num_paths: int, b: int, k: in
 
 @kernel
 def block(
-    scenes: Topologies, users: Users, num_paths: int, b: int, key: np.uint64, frame: int
+    scenes: Topologies, users: Users, model: Any, num_paths: int, b: int, key: np.uint64, frame: int
 ) -> None:
     """Step each direct path's two-state Markov chain, which starts in its stationary state.
 
@@ -122,15 +117,15 @@ def block(
     """
     draws = stream(key, BLOCKAGE, frame)
     for k in range(scenes.gain.shape[1]):
-        chance = users.blocked_share
+        chance = model.blocked_share
         if frame == 0:
             users.direct[b, k] = _direct_path(scenes, users, num_paths, b, k)
             users.clear_amplitude[b, k] = scenes.amplitude[b, users.direct[b, k]]
         else:
-            chance = users.mixing * chance + (1 - users.mixing) * users.blocked[b, k]
+            chance = model.redraw * chance + (1 - model.redraw) * users.blocked[b, k]
         if users.direct[b, k] == _NO_PATH:
             users.blocked[b, k] = False
         else:
             users.blocked[b, k] = uniform(draws, k) < chance
-            kept = users.blocked_amplitude if users.blocked[b, k] else 1.0
+            kept = model.blocked_amplitude if users.blocked[b, k] else 1.0
             scenes.amplitude[b, users.direct[b, k]] = kept * users.clear_amplitude[b, k]

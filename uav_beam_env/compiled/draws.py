@@ -14,6 +14,7 @@ from uav_beam_env.compiled.jit import entry, inline
 # The purposes that a key's streams serve. The numbers are part of every env's results.
 MOBILITY, ATTITUDE, USERS, HOTSPOTS, PATHS, PILOTS, POLICY, SOURCE = range(8)
 SWEEP_NOISE, USER_MOTION, BLOCKAGE, REPORT_LOSS, ATTITUDE_ERROR, MORE_PILOTS = range(8, 14)
+GYRO, RANGES = range(14, 16)
 
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)
 
@@ -28,8 +29,12 @@ def mix(x: np.uint64) -> np.uint64:
 
 @inline
 def stream(key: np.uint64, purpose: int, item: int) -> np.uint64:
-    """Open the stream of one purpose and one item: a UE, a path or a frame. At most 16 purposes."""
-    return mix(mix(key + _GAMMA) + _GAMMA * np.uint64(item * 16 + purpose + 1))
+    """Open the stream of one purpose and one item: a UE, a path or a frame.
+
+    Each group of 16 purposes scrambles the key in its own way, so there is room for any number.
+    """
+    scrambled = mix(key + _GAMMA * np.uint64(1 + (purpose >> 4)))
+    return mix(scrambled + _GAMMA * np.uint64(item * 16 + (purpose & 15) + 1))
 
 
 @inline

@@ -8,9 +8,11 @@ from pydantic import ConfigDict, ValidationError, ValidationInfo, field_validato
 
 from uav_beam_env.config import groups
 from uav_beam_env.config.errors import InputError, suggestion
+from uav_beam_env.config.fields import bounds as bounds
 from uav_beam_env.config.task_settings import Observation as Observation
 from uav_beam_env.config.user_function import USER_FUNCTION_FIELDS, UserFunction
 
+LIGHT_M_PER_NS = 0.299792458
 THRESHOLDS = (
     *("conflict_threshold_1", "conflict_threshold_2", "conflict_threshold_3"),
     *("aging_threshold_1", "aging_threshold_2"),
@@ -18,6 +20,12 @@ THRESHOLDS = (
 TASK_FIELDS = ("observation", "reward", "outage_penalty", "subtract_gs_reward")
 """The fields that shape what an agent sees and is paid, and leave the radio as it is."""
 
+_FIXED_WITH_A_TRACE = ("carrier_ghz", "altitude_m", "cell_radius_m", "los_exponent")
+_WHY_NO_RANGE = {
+    "frame_ms": "all episodes share one timeline",
+    "symbol_us": "all episodes share one timeline",
+    "flight_min_height_m": "it selects the parts of the log from which all episodes are drawn",
+}
 _OTHER_NAMES = dict.fromkeys(
     ("max_episode_steps", "max_steps", "episode_length", "horizon"), "frames_per_episode"
 )
@@ -29,6 +37,7 @@ class Config(  # Pydantic lists the fields of the last base first.
     groups.ConflictSettings,
     groups.ReportSettings,
     groups.TimelineSettings,
+    groups.AssumptionSettings,
     groups.RadioSettings,
     groups.SceneSettings,
     groups.MotionSettings,
@@ -37,6 +46,7 @@ class Config(  # Pydantic lists the fields of the last base first.
 ):
     """The scenario, the link and the task. The defaults are the paper's main operating point.
 
+    A continuous setting of the scenario may be a range, as in `Config(snr_db=(-10, 15))`.
     `Config(speed_mps=60)` raises `InputError` for an unknown name or a value that cannot be used.
     """
 
@@ -61,7 +71,12 @@ class Config(  # Pydantic lists the fields of the last base first.
     @property
     def wavelength_m(self) -> float:
         """Carrier wavelength, lambda."""
-        return 0.299792458 / self.carrier_ghz
+        return LIGHT_M_PER_NS / self.carrier_ghz
+
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """Return the settings that are ranges, from which each episode draws its value."""
+        values = ((name, getattr(self, name)) for name in groups.RANGE_SETTINGS)
+        return {name: value for name, value in values if isinstance(value, tuple)}
 
     def replace(self, **fields: Any) -> Self:
         """Return a validated copy with some fields changed."""
@@ -81,13 +96,30 @@ class Config(  # Pydantic lists the fields of the last base first.
             part := UserFunction.of(str(info.field_name), value)
         ):
             return part
-        if default is None:  # A file name.
+        if info.field_name in ("flight", "trace"):
             return str(value) if hasattr(value, "__fspath__") else value
+        if default is None and str(value).strip().lower() == "none":
+            return None
         if isinstance(default, str) and isinstance(value, str):
             return value.strip().lower().replace("-", "_").replace(" ", "_")
         parts = value if isinstance(value, list | tuple) else [value]
         if not isinstance(default, bool) and any(isinstance(part, bool) for part in parts):
             raise ValueError(f"{info.field_name}: {value} is a truth value, which does not fit")
+        if parts is value and type(default) in (int, float):
+            _check_range_allowed(str(info.field_name), type(default))
+        return value
+
+    @field_validator(*groups.RANGE_SETTINGS)
+    @classmethod
+    def _within_limits(cls, value: Any, info: ValidationInfo) -> Any:
+        if value is None:
+            return value
+        name, (low, high) = str(info.field_name), bounds(value)
+        lowest, highest = groups.RANGE_SETTINGS[name]
+        if low > high:
+            raise ValueError(f"{name}: the range ({low}, {high}) runs backwards")
+        if low < lowest or high > highest:
+            raise ValueError(f"{name} must be from {lowest:g} to {highest:g}; got {value}")
         return value
 
     @model_validator(mode="after")
@@ -101,7 +133,7 @@ class Config(  # Pydantic lists the fields of the last base first.
             ("conflict_threshold_2", "conflict_threshold_3"),
             ("aging_threshold_1", "aging_threshold_2"),
         ):
-            if getattr(self, small) > getattr(self, large):
+            if bounds(getattr(self, small))[1] > bounds(getattr(self, large))[0]:
                 raise ValueError(
                     f"{small} ({getattr(self, small)}) exceeds {large} ({getattr(self, large)})"
                 )
@@ -115,10 +147,6 @@ class Config(  # Pydantic lists the fields of the last base first.
                     f"{part} ({getattr(self, part)}) does not divide {whole} "
                     f"({getattr(self, whole)})"
                 )
-        for name in ("speed_mps", "feedback_delay_ms", "user_speed_mps"):
-            low, high = bounds(getattr(self, name))
-            if low > high:
-                raise ValueError(f"{name}: the range ({low}, {high}) runs backwards")
         if not any(self.conflict_weights):
             raise ValueError(
                 "sector_collision_weight, beam_collision_weight, ambiguity_weight and "
@@ -134,28 +162,34 @@ class Config(  # Pydantic lists the fields of the last base first.
             raise ValueError(
                 "user_speed_mps must be 0 with a trace, whose paths hold only where its UEs stand"
             )
-        if self.num_subcarriers > 1 and self.bandwidth_mhz >= 2000 * self.carrier_ghz:
+        for name in _FIXED_WITH_A_TRACE:
+            if self.trace is not None and isinstance(getattr(self, name), tuple):
+                raise ValueError(
+                    f"{name} takes no range with a trace, whose file fixes the carrier and the "
+                    "distances. To vary the received power, give snr_db a range"
+                )
+        if self.quantise_pilots and self.effective_csi_bits < 2:
+            raise ValueError(
+                "quantise_pilots needs effective_csi_bits of at least 2: one for the amplitude "
+                "and one for the phase"
+            )
+        widest_mhz, lowest_ghz = bounds(self.bandwidth_mhz)[1], bounds(self.carrier_ghz)[0]
+        if self.num_subcarriers > 1 and widest_mhz >= 2000 * lowest_ghz:
             raise ValueError("bandwidth_mhz reaches below 0 Hz around carrier_ghz")
         pilots_us = self.payload_blocks * self.num_pilots * self.symbol_us
         if self.payload_blocks > 1 and pilots_us >= 1e3 * self.frame_ms:
             raise ValueError(f"the pilots of {self.payload_blocks} payload_blocks fill the frame")
-        tracking = self.task == "tracking"
-        if isinstance(self.observation, str) and (self.observation == "tracking") != tracking:
-            raise ValueError(
-                f"observation {self.observation!r} is not one of the {self.task} task's, which has "
-                + ("'tracking'" if tracking else "'compact', 'components' and 'report'")
-            )
-        if self.selector != "matching" and not tracking:
-            raise ValueError(
-                "selector is for the tracking ids. In the paper's task the action picks the beams; "
-                "give a selector to evaluate() as a policy"
-            )
         return self
 
     @property
     def users_move(self) -> bool:
         """Whether any UE may move."""
         return bounds(self.user_speed_mps)[1] > 0
+
+    @property
+    def has_blockage(self) -> bool:
+        """Whether any direct path may get blocked."""
+        return bounds(self.blockage_rate_hz)[1] > 0
 
     @property
     def conflict_weights(self) -> tuple[float, float, float, float]:
@@ -168,9 +202,16 @@ class Config(  # Pydantic lists the fields of the last base first.
         )
 
 
-def bounds(value: float | tuple[float, float]) -> tuple[float, float]:
-    """Return the two ends of a field that is a number or a range."""
-    return value if isinstance(value, tuple) else (value, value)
+def _check_range_allowed(name: str, kind: type) -> None:
+    """Refuse a pair of numbers for a setting that takes only one, and say why."""
+    if name in groups.RANGE_SETTINGS:
+        return
+    reason = "it belongs to the method or the reward, not to the scenario"
+    if kind is int:
+        reason = "only continuous settings do"
+    raise ValueError(
+        f"{name} takes no range: {_WHY_NO_RANGE.get(name, reason)}. To compare values, use a sweep"
+    )
 
 
 def canonical_name(key: object) -> str:

@@ -2,7 +2,9 @@
 
 from collections.abc import Collection, Iterator
 
+from uav_beam_env.config.cautions import warn_of_misleading_settings
 from uav_beam_env.config.errors import warn
+from uav_beam_env.config.fields import bounds
 from uav_beam_env.config.groups import ConflictSettings, RefinementSettings, SceneSettings
 from uav_beam_env.config.ids import ENV_PRESETS
 from uav_beam_env.config.model import Config
@@ -28,7 +30,7 @@ def unused_settings(config: Config) -> Iterator[tuple[Collection[str], str]]:
         yield replaced, "with a trace, whose file gives the scene"
     elif config.num_paths == 1:
         yield ["scatterer_radius_m", "rician_factor_db"], "with num_paths=1"
-    if round(config.hotspot_fraction * config.num_users) == 0:
+    if round(bounds(config.hotspot_fraction)[1] * config.num_users) == 0:
         yield ["num_hotspots", "hotspot_radius_m"], "while hotspot_fraction puts no UE in a hotspot"
     if config.reward != "reliability":
         yield ["outage_penalty"], "unless reward is 'reliability'"
@@ -36,13 +38,18 @@ def unused_settings(config: Config) -> Iterator[tuple[Collection[str], str]]:
         yield ["scheduler"], "unless num_users exceeds num_rf_chains: every UE is served"
     if config.num_subcarriers == 1:
         yield ["bandwidth_mhz"], "with num_subcarriers=1"
-    if config.blockage_rate_hz == 0:
+    if not config.has_blockage:
         yield ["blockage_duration_s", "blockage_loss_db"], "with blockage_rate_hz=0"
-    elif config.blockage_loss_db == 0:
+    elif bounds(config.blockage_loss_db)[1] == 0:
         yield ["blockage_rate_hz", "blockage_duration_s"], "with blockage_loss_db=0"
     if config.frames_per_episode == 1:
         yield ["report_loss"], "with frames_per_episode=1: the first report is never lost"
-    if config.latency_scale == 0:
+        yield ["update_path_loss"], "with frames_per_episode=1"
+    if config.flight is None and bounds(config.speed_mps)[1] == 0 and not config.users_move:
+        yield ["update_path_loss"], "while neither the UAV nor the UEs move"
+    if config.task == "refinement":
+        yield ["hold_waits_for_feedback"], "on the paper's task, which sweeps in every frame"
+    if bounds(config.latency_scale)[1] == 0:
         yield ["processor_gflops", "pipeline_latency_us"], "with latency_scale=0"
 
 
@@ -58,12 +65,7 @@ def warn_if_changed(
 
 
 def check_effects(config: Config, asked: Collection[str] = ()) -> None:
-    """Warn of idle settings, and of pilots that the model would give away."""
+    """Warn of settings that have no effect, and of those that give misleading results."""
     for names, reason in unused_settings(config):
         warn_if_changed(config, names, reason, asked)
-    if config.num_pilots < config.num_rf_chains:
-        warn(
-            f"num_pilots ({config.num_pilots}) is below num_rf_chains ({config.num_rf_chains}). So "
-            "few pilots cannot tell the RF chains apart, but the model estimates them all the "
-            f"same, which flatters every scheme. Set num_pilots={config.num_rf_chains}."
-        )
+    warn_of_misleading_settings(config)

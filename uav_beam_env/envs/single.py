@@ -112,7 +112,7 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
         return core.observe()[0], self._info(core.simulator.blank_outcome())
 
     def _info(self, outcome: Outcome) -> dict[str, Any]:
-        summary, rates, sinr, scheduled, beams = outcome
+        summary, rates, sinr, scheduled, beams = outcome[:5]
         info = dict(zip(self._scalars, unpack_from(self._format, summary.tobytes())))  # noqa: B905
         info["rates"], info["sinr"] = rates[0].copy(), sinr[0].copy()
         info["scheduled"], info["beams"] = scheduled[0].copy(), beams[0].copy()

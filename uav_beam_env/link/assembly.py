@@ -5,22 +5,27 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from uav_beam_env.channel.codebook import Codebook
-from uav_beam_env.channel.paths import World
+from uav_beam_env.channel.path_loss import FirstFrame
+from uav_beam_env.channel.paths import PropagationModel, World
 from uav_beam_env.channel.source import Source
+from uav_beam_env.compiled.bundles import Packed
 from uav_beam_env.compiled.jit import Stage
+from uav_beam_env.compiled.programs import WithState
 from uav_beam_env.compiled.threads import isolated
 from uav_beam_env.config.model import Config
 from uav_beam_env.link import episode
 from uav_beam_env.link.accounting import bits_by_entries
+from uav_beam_env.link.constants import LinkConstants
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.payload.precoding import PrecodingModel, PrecodingScratch
+from uav_beam_env.link.payload.pilots import PilotQuantiser
+from uav_beam_env.link.payload.precoding import PrecodingScratch, subband_centres
 from uav_beam_env.link.search.assignment import AssignmentScratch
 from uav_beam_env.link.search.coarse import CoarseModel
 from uav_beam_env.link.search.refinement import Levels, SearchScratch
 from uav_beam_env.link.search.utility import UtilityModel, UtilityScratch
 from uav_beam_env.link.sounding import probes
 from uav_beam_env.link.sounding.report import Heard, Quantiser, ReportBuffers, quantise
-from uav_beam_env.link.sounding.scheduler import SchedulerModel, schedule
+from uav_beam_env.link.sounding.scheduler import SchedulerModel
 from uav_beam_env.link.sounding.statistics import ConflictModel
 from uav_beam_env.link.state import ChannelScratch, Clocks, Pilots, Sweeps
 from uav_beam_env.link.timeline import Timeline
@@ -37,9 +42,12 @@ class Bundle(NamedTuple):
     levels: Levels
     coarse: CoarseModel
     utility: UtilityModel
-    precoding: PrecodingModel
+    pilot_quantiser: PilotQuantiser
+    subbands: np.ndarray  # their centres, as shares of the bandwidth
     bits_by_entries: np.ndarray
 
+    pipelined: np.ndarray  # (1,) whether a frame may start a decision while another is under way
+    constants: np.ndarray  # (B,) records of `LinkConstants`
     world: World
     clocks: Clocks
     sweeps: Sweeps
@@ -55,12 +63,13 @@ class Bundle(NamedTuple):
     search: SearchScratch
     predictor: UtilityScratch
     assignment: AssignmentScratch
+    aim_assignment: AssignmentScratch
     work: PrecodingScratch
 
     @classmethod
     def of(cls, config: Config, source: Source, batch: int) -> Self:
         """Allocate a batch."""
-        levels = Levels.of(config)
+        levels, propagation = Levels.of(config), PropagationModel.of(config).allocate(batch)
         return cls(
             Timeline.of(config),
             Codebook.of(config),
@@ -70,10 +79,13 @@ class Bundle(NamedTuple):
             levels,
             CoarseModel.of(config),
             UtilityModel.of(config),
-            PrecodingModel.of(config),
+            PilotQuantiser.of(config),
+            subband_centres(config),
             bits_by_entries(config),
-            World.of(config, source.allocate(batch), source.num_paths),
-            Clocks.empty(batch),
+            np.ones(1, np.bool_),
+            LinkConstants.of(config).allocate(batch),
+            World.of(config, source.allocate(batch), source.num_paths, propagation),
+            Clocks.empty(batch, config),
             Sweeps.empty(batch, config),
             ReportBuffers.empty(batch, config),
             Pilots.empty(batch, config),
@@ -86,6 +98,7 @@ class Bundle(NamedTuple):
             SearchScratch.of(config),
             UtilityScratch.of(config),
             AssignmentScratch.of(config),
+            AssignmentScratch.of(config, config.num_streams),
             PrecodingScratch.of(config),
         )
 
@@ -107,18 +120,27 @@ class Bundle(NamedTuple):
 
 def starting_stages(config: Config) -> list[Stage]:
     """Return what a new topology needs before its first frame."""
-    wideband = [episode.start_delays] * (config.num_subcarriers > 1)
-    return wideband + [episode.start_users] * config.users_move
+    stages = [episode.start_episode]
+    if config.num_subcarriers > 1:
+        stages.append(episode.start_delays)
+    if config.users_move:
+        stages.append(episode.start_users)
+    return stages
 
 
-def moving_stages(config: Config) -> list[Stage]:
-    """Return the way from one frame to the next."""
-    return [episode.next_frame] + [episode.block_paths] * (config.blockage_rate_hz > 0)
+def propagation_stages(config: Config, world: World) -> list[Stage | WithState]:
+    """Return what changes the paths' amplitudes at the start of each frame."""
+    stages: list[Stage | WithState] = []
+    if config.update_path_loss:
+        stages.append(WithState(episode.update_path_loss, Packed(FirstFrame.of(world.scenes))))
+    if config.has_blockage:
+        stages.append(episode.block_paths)
+    return stages
 
 
-def sweeping_stages(config: Config) -> list[Stage]:
-    """Return the way from a planned sweep to its report and the built-in scheduler's choice."""
-    crowded = config.num_users > config.num_rf_chains
-    bounded = config.task == "refinement" and config.array_rows == 1 and not config.sweep_noise
-    sweep = probes.sweep_near_paths if bounded else probes.sweep
-    return [probes.look, sweep, quantise] + [schedule] * crowded
+def sounding_stages(config: Config) -> list[Stage]:
+    """Return the way from a planned sweep to its report."""
+    sweep = probes.sweep
+    if config.task == "refinement" and config.array_rows == 1 and not config.sweep_noise:
+        sweep = probes.sweep_near_paths
+    return [probes.look, sweep, quantise]

@@ -1,31 +1,49 @@
 """The stages that start an episode, and take it from one frame to the next."""
 
+from uav_beam_env.channel.path_loss import FirstFrame, rescale_paths
 from uav_beam_env.channel.users import block, measure_detours, set_off
 from uav_beam_env.compiled.draws import MOBILITY, stream, uniform
 from uav_beam_env.compiled.jit import stage
 from uav_beam_env.link.sounding.scheduler import MIN_AVERAGE_RATE
-from uav_beam_env.link.state import Link
+from uav_beam_env.link.state import Link, must_wait
+
+
+@stage
+def start_episode(link: Link, b: int) -> None:
+    """Draw the feedback delay, and forget what the last episode left."""
+    clocks, timeline = link.clocks, link.timeline
+    share = uniform(stream(clocks.keys[b], MOBILITY, 0), 1)
+    clocks.delays[b] = timeline.min_delay + share * (timeline.max_delay - timeline.min_delay)
+    for k in range(clocks.last_sinr.shape[1]):
+        link.reports.average_rates[b, k], clocks.last_sinr[b, k] = link.scheduler.initial_rate, 0.0
+    if len(link.pilots.times):
+        link.pilots.times[b] = -1.0
+    clocks.frames[b], clocks.waited[b] = 0, 0
 
 
 @stage
 def next_frame(link: Link, b: int) -> None:
-    """Book the last frame: `average = (1 - epsilon) * average + epsilon * net rate`.
+    """Go to the next frame, with `average = (1 - epsilon) * average + epsilon * net rate`.
 
-    Before frame 0, draw the feedback delay and start the averages.
+    A decision that overran the frame stays pending, unless decisions are pipelined.
     """
-    clocks, timeline, model = link.clocks, link.timeline, link.scheduler
-    averages, rates = link.reports.average_rates[b], link.out.rates[b]
-    if clocks.frames[b] < 0:
-        share = uniform(stream(clocks.keys[b], MOBILITY, 0), 1)
-        clocks.delays[b] = timeline.min_delay + share * (timeline.max_delay - timeline.min_delay)
-        for k in range(len(averages)):
-            averages[k] = model.initial_rate
-    else:
-        for k in range(len(averages)):
-            average = (1 - model.forgetting) * averages[k] + model.forgetting * rates[k]
-            averages[k] = max(average, MIN_AVERAGE_RATE)
+    clocks, forgetting, summary = link.clocks, link.scheduler.forgetting, link.out.summary[b]
+    averages = link.reports.average_rates[b]
+    for k in range(len(averages)):
+        average = (1 - forgetting) * averages[k] + forgetting * link.out.rates[b, k]
+        averages[k] = max(average, MIN_AVERAGE_RATE)
+        clocks.last_sinr[b, k] = 0.0 if summary["overrun"] else link.out.sinr[b, k]
+    clocks.waited[b] = clocks.waited[b] + 1 if must_wait(link, b) else 0
+    clocks.pending_instant[b] = summary["instant"] - link.timeline.frame
     clocks.frames[b] += 1
     link.sweeps.age[b] += 1
+
+
+@stage
+def update_path_loss(link: Link, b: int, first: FirstFrame) -> None:
+    """Bring the path loss up to date for the frame that has just begun."""
+    t = link.clocks.frames[b] * link.timeline.frame
+    rescale_paths(link.world, first, b, t, link.air.pose)
 
 
 @stage
@@ -43,5 +61,5 @@ def start_users(link: Link, b: int) -> None:
 @stage
 def block_paths(link: Link, b: int) -> None:
     """Decide which direct paths are blocked in the frame that has just begun."""
-    world, clocks = link.world, link.clocks
-    block(world.scenes, world.users, world.num_paths, b, clocks.keys[b], clocks.frames[b])
+    world, key, frame = link.world, link.clocks.keys[b], link.clocks.frames[b]
+    block(world.scenes, world.users, world.propagation[b], world.num_paths, b, key, frame)

@@ -18,19 +18,20 @@ class Report:
     Times count from the episode's start. Vectors are (east, north, up).
 
     Attributes:
-        config: the configuration.
+        config: the configuration. A range in it is replaced by this episode's draw, except
+            those of `speed_mps`, `feedback_delay_ms` and `user_speed_mps`.
         frame: the frame's number in its episode, from 0.
         beams: (K, L_r) each UE's reported codewords, strongest first. After fewer probes than
             L_r, the last one is repeated with a coefficient of zero.
         coefficients: (K, L_r) the quantised `h^H c` of each.
         scheduled: (S,) the UEs to serve, ascending.
         average_rates: (K,) the scheduler's averages, bps/Hz.
-        speed_mps: the UAV's speed at `time_s`.
+        speed_mps: the UAV's speed at `time_s`. Like the pose, it is `sensor_lag_ms` old.
         feedback_delay_ms: the feedback delay.
         array_axis: (3,) the nose's direction at `time_s`, off by `attitude_error_deg`. This and
-            the five other entries of the pose are None unless the selector has
-            `uses_attitude = True`, which results then disclose.
-        array_axis_rate: (3,) its change per second.
+            the six other entries of the pose are given to observation functions, and to a selector
+            that has `uses_attitude = True`, which results then disclose. Otherwise they are None.
+        array_axis_rate: (3,) its change per second, with the noise of `gyro_noise_deg_s`.
         age: frames since the sweep that `beams` come from; 0 in its own frame.
         probed: the codewords of that sweep, ascending.
         lost: (K,) whether the UE's report of it was lost, so that an older one stands.
@@ -41,11 +42,14 @@ class Report:
         uav_position_m: (3,) the UAV's place at `time_s`; UEs of the built-in scene are at height 0.
         uav_velocity_mps: (3,) its velocity.
         pilots: (S, N_RF) the last frame's pilot estimates of `h^H c`, from its last block and its
-            subband `num_subcarriers // 2`. This and the three below are None in frame 0, and in the
-            paper's task.
+            subband `num_subcarriers // 2`. This and the three below are None until pilots have
+            arrived, and always in the paper's task.
         pilot_users: (S,) the UEs of its rows.
         pilot_beams: (N_RF,) the codewords of its columns, which served that frame.
         pilot_time_s: when they were measured.
+        sinr: (K,) the last frame's linear SINRs; 0 for a UE that it did not serve, and in frame 0.
+        turn_rates: (3,) the gyro's yaw, pitch and roll rates in rad/s, an entry of the pose.
+        observations: the task's built-in observations by name, for an observation function.
     """
 
     config: Config
@@ -71,6 +75,9 @@ class Report:
     pilot_users: np.ndarray | None = None
     pilot_beams: np.ndarray | None = None
     pilot_time_s: float | None = None
+    sinr: np.ndarray | None = None
+    turn_rates: np.ndarray | None = None
+    observations: dict[str, np.ndarray] | None = None
 
     @property
     def gains(self) -> np.ndarray:

@@ -20,6 +20,7 @@ SUMMARY = np.dtype(
         ("level", np.int64),
         ("candidates", np.int64),
         ("action", np.int64),  # of the tracking task
+        ("sweep", np.int64),  # of the steering task
         ("probes", np.int64),
         ("instant", np.float64),  # when the payload starts, in seconds of the frame
         ("outage", np.bool_),
@@ -28,6 +29,8 @@ SUMMARY = np.dtype(
     align=True,
 )
 SCALARS: tuple[str, ...] = SUMMARY.names or ()
+ARRAYS = ("rates", "sinr", "scheduled", "beams")
+"""The arrays that the info of every task holds."""
 _RAW = np.dtype((np.void, SUMMARY.itemsize))  # NumPy copies a record field by field.
 
 
@@ -51,18 +54,20 @@ class Outcome(NamedTuple):
     sinr: np.ndarray  # (B, K) linear
     scheduled: np.ndarray  # (B, K) bool
     beams: np.ndarray  # (B, N_RF) ascending
+    received_power: np.ndarray  # (B, K) of the pilots, summed over the beams; 0 if none are kept
 
     @classmethod
     def blank(cls, batch: int, config: Config) -> Self:
         """Allocate the outcome of not transmitting."""
         summary, per_user = np.zeros(batch, SUMMARY), (batch, config.num_users)
-        summary["level"], summary["action"] = NO_LEVEL, NO_ACTION
+        summary["level"], summary["action"], summary["sweep"] = NO_LEVEL, NO_ACTION, NO_ACTION
         return cls(
             summary,
             np.zeros(per_user),
             np.zeros(per_user),
             np.zeros(per_user, np.bool_),
             np.zeros((batch, config.num_rf_chains), np.int64),
+            np.zeros(per_user),
         )
 
     def copy(self) -> "Outcome":
@@ -70,21 +75,24 @@ class Outcome(NamedTuple):
         summary = self.summary.view(_RAW).copy().view(SUMMARY)
         return Outcome(summary, *(array.copy() for array in self[1:]))
 
-    def columns(self, scalars: Sequence[str] = SCALARS) -> dict[str, np.ndarray]:
+    def columns(
+        self, scalars: Sequence[str] = SCALARS, arrays: Sequence[str] = ARRAYS
+    ) -> dict[str, np.ndarray]:
         """Return a copy as a vector env's info: one array per key, one row per topology."""
         columns = {key: self.summary[key].copy() for key in scalars}
-        return columns | {
-            key: own.copy() for key, own in zip(self._fields[1:], self[1:], strict=True)
-        }
+        return columns | {key: getattr(self, key).copy() for key in arrays}
 
     def infos(
-        self, scalars: Sequence[str], more: Mapping[str, np.ndarray] | None = None
+        self,
+        scalars: Sequence[str],
+        more: Mapping[str, np.ndarray] | None = None,
+        arrays: Sequence[str] = ARRAYS,
     ) -> list[dict[str, Any]]:
-        """Return a copy of each row as a single env's info, with `more` scalars."""
+        """Return a copy of each row as a single env's info, with `more` entries by row."""
         columns = {key: self.summary[key] for key in scalars} | dict(more or {})
-        keys = (*columns, *self._fields[1:])
-        numbers = (column.tolist() for column in columns.values())
-        rows = zip(*numbers, *(array.copy() for array in self[1:]), strict=True)
+        keys = (*columns, *arrays)
+        values = (column.tolist() if column.ndim == 1 else column for column in columns.values())
+        rows = zip(*values, *(getattr(self, key).copy() for key in arrays), strict=True)
         return list(map(dict, map(zip, repeat(keys), rows)))
 
     def put(self, rows: np.ndarray, other: "Outcome") -> None:

@@ -8,25 +8,38 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from uav_beam_env.channel.paths import COSINE, PATH_ROWS
+from uav_beam_env.channel.paths import COSINE, PATH_ROWS, PropagationModel
+from uav_beam_env.channel.ranges import draw_settings
 from uav_beam_env.channel.source import Source
+from uav_beam_env.channel.topology import POSITION, TRACK_COLUMNS, TRACK_STEP_S
 from uav_beam_env.compiled.bundles import Packed
 from uav_beam_env.compiled.jit import Stage
 from uav_beam_env.compiled.programs import Program, WithState
 from uav_beam_env.compiled.threads import MAX_THREADS, available_cores, run_together
 from uav_beam_env.compiled.vectorised import IMAG, REAL
+from uav_beam_env.config.cautions import warn_of_fixed_path_loss
 from uav_beam_env.config.errors import InputError, whole_number
 from uav_beam_env.config.model import Config
 from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.importers.sources import open_source
-from uav_beam_env.link import true_channel
-from uav_beam_env.link.assembly import Bundle, moving_stages, starting_stages, sweeping_stages
+from uav_beam_env.link import episode, true_channel
+from uav_beam_env.link.assembly import Bundle, propagation_stages, sounding_stages, starting_stages
+from uav_beam_env.link.constants import LinkConstants
 from uav_beam_env.link.outcome import NO_ACTION, NO_LEVEL, Outcome
-from uav_beam_env.link.payload.transmission import settle, transmit
+from uav_beam_env.link.payload.precoding import PrecodingModel
+from uav_beam_env.link.payload.transmission import compute_rates, start_payload, transmit
 from uav_beam_env.link.search.refinement import search_stages
 from uav_beam_env.link.sounding.probes import probe_all
+from uav_beam_env.link.sounding.scheduler import schedule
 from uav_beam_env.link.sounding.statistics import assess
-from uav_beam_env.link.timeline import block_instant, transmit_instant
+from uav_beam_env.link.timeline import (
+    Timeline,
+    block_instant,
+    decision_latency,
+    payload_fraction,
+    signalling_time,
+    transmit_instant,
+)
 from uav_beam_env.link.user_functions import UserScheduler
 
 MAX_BATCH = 65_536
@@ -36,7 +49,7 @@ _MIN_ROWS_PER_THREAD = 16  # With fewer, waking a thread costs more than it save
 Script: TypeAlias = Callable[[np.ndarray], None]
 Step: TypeAlias = Stage | WithState | Script
 """A compiled stage, or Python code that takes the rows."""
-TRANSMIT: list[Step] = [transmit, settle]
+TRANSMIT: list[Step] = [start_payload, transmit, compute_rates]
 
 
 def _in_turn(calls: Sequence[Script], rows: np.ndarray) -> None:
@@ -51,9 +64,9 @@ class Simulator:
     `threads` defaults to the cores that the batch can keep busy; it never changes a result.
 
     Attributes:
-        sweeps_ahead: whether `advance` sweeps all beams, as the paper does. A scheme that decides
-            what to probe turns it off. The first frame is always swept.
-        sweeping: the steps from a planned sweep to its statistics.
+        sounding: the steps from a planned sweep to its report.
+        scheduling: the steps from that report to the scheduled UEs and their statistics.
+        sweeping: both, one after the other.
         moving: the steps from one frame to the next.
     """
 
@@ -71,20 +84,49 @@ class Simulator:
                 f"num_envs: {batch} envs of this size need over {MAX_BATCH_BYTES // 2**30} GiB."
             )
         self.link = link = Bundle.of(config, self.source, batch)
-        self.timeline, self.codebook, self.precoding = link.timeline, link.codebook, link.precoding
+        self.timeline, self.codebook, self.constants = link.timeline, link.codebook, link.constants
         self.scenes, self.clocks, self.reports = link.world.scenes, link.clocks, link.reports
+        self._slowest = Timeline.slowest(config)
         self.check_horizon(link.levels.flops.max())
-        self.rows, self.sweeps_ahead = np.arange(batch, dtype=np.int64), True
+        self.rows = np.arange(batch, dtype=np.int64)
+        self._ranges, self._draws = config.ranges(), draw_settings(config, self.clocks.keys)
+        self._episode_configs: dict[int, Config] = {}
+        self._travel_is_checked = config.flight is None  # Without one, the settings show it.
         self._links = [Packed(link.for_thread()) for _ in range(self.threads)]
         self._glimpses: dict[Stage, tuple[true_channel.TrueChannelBuffer, Script]] = {}
-        own = [UserScheduler(self)] if isinstance(config.scheduler, UserFunction) else []
-        self.sweeping: list[Step] = [*sweeping_stages(config), *own, assess]
-        self.moving: list[Step] = [*moving_stages(config)]
+        self.sounding: list[Step] = [*sounding_stages(config)]
+        self.scheduling: list[Step] = []
+        if config.num_users > config.num_rf_chains:
+            self.scheduling.append(schedule)
+        if isinstance(config.scheduler, UserFunction):
+            self.scheduling.append(UserScheduler(self))
+        self.scheduling.append(assess)
+        self.sweeping = self.sounding + self.scheduling
+        propagation = propagation_stages(config, link.world)
+        self.moving: list[Step] = [episode.next_frame, *propagation]
         swept = self.advancing()
-        self._start = self.script(*starting_stages(config), *swept)
+        self._start = self.script(*starting_stages(config), *propagation, probe_all, *self.sweeping)
         self._advance = {False: self.script(*self.moving), True: self.script(*swept)}
         self._sweep, self._transmit = self.script(*self.sweeping), self.script(*TRANSMIT)
         self._search = self.script(*search_stages(config), *TRANSMIT)
+
+    @property
+    def sweeps_ahead(self) -> bool:
+        """Whether `advance` sweeps all beams, as the paper does. The first frame always is swept.
+
+        Decisions that overrun their frame are then pipelined. A policy that decides what to probe
+        turns this off, and then has to wait for such a decision: see `deciding`.
+        """
+        return self.link.pipelined.item()
+
+    @sweeps_ahead.setter
+    def sweeps_ahead(self, value: bool) -> None:
+        self.link.pipelined[0] = value
+
+    @property
+    def precoding(self) -> PrecodingModel:
+        """The noise levels and subbands, if all episodes share them."""
+        return PrecodingModel.of(self.config)
 
     def script(self, *steps: Step) -> Script:
         """Return a function that takes an int64 array of rows through the steps.
@@ -111,13 +153,63 @@ class Simulator:
             self.source.draw(own[first:last], self.clocks.keys, self.scenes)
 
         run_together(draw, self.threads)
+        if self._draws:
+            self._draw_settings(own)
+        if not self._travel_is_checked and len(own):
+            self._check_travel(own)
         self._start(own)
+
+    def _draw_settings(self, rows: np.ndarray) -> None:
+        config, keys = self.config, self.clocks.keys
+        for name, values in draw_settings(config, keys[rows]).items():
+            self._draws[name][rows] = values
+        self.constants[rows] = LinkConstants.of(config).records(keys, rows)
+        self.link.world.propagation[rows] = PropagationModel.of(config).records(keys, rows)
+        for row in rows.tolist():
+            self._episode_configs.pop(row, None)
+
+    def _check_travel(self, rows: np.ndarray) -> None:
+        """Warn once if a recorded flight goes too far for a fixed path loss."""
+        knots = round(self.config.frames_per_episode * self.timeline.frame / TRACK_STEP_S)
+        way = self.scenes.track[rows, 1 + knots, POSITION] - self.scenes.track[rows, 1, POSITION]
+        travel_m = float(np.linalg.norm(way, axis=1).max())
+        self._travel_is_checked = warn_of_fixed_path_loss(self.config, travel_m)
+
+    def drawn_settings(self) -> dict[str, np.ndarray]:
+        """Return each row's draw of every setting that is a range. `user_speed_mps` has K."""
+        drawn = {name: values.copy() for name, values in self._draws.items()}
+        if "speed_mps" in self._ranges and self.config.flight is None:
+            drawn["speed_mps"] = self.scenes.motion["speed"].copy()
+        if "feedback_delay_ms" in self._ranges:
+            drawn["feedback_delay_ms"] = self.clocks.delays * 1e3
+        if "user_speed_mps" in self._ranges and self.config.users_move:
+            drawn["user_speed_mps"] = self.link.world.users.speed.copy()
+        return drawn
+
+    def setting(self, name: str) -> np.ndarray:
+        """Return a numeric setting's value in each row's episode, whether it is a range or not."""
+        if name in self._ranges:
+            return self.drawn_settings()[name]
+        return np.full(self.batch, getattr(self.config, name))
+
+    def episode_config(self, row: int) -> Config:
+        """Return the configuration with the draws of a row's episode in place of `drawn_ranges`."""
+        if not self._draws:
+            return self.config
+        if row not in self._episode_configs:
+            drawn = {name: float(values[row]) for name, values in self._draws.items()}
+            self._episode_configs[row] = self.config.model_copy(update=drawn)
+        return self._episode_configs[row]
+
+    def deciding(self, rows: np.ndarray) -> np.ndarray:
+        """Return those of `rows` that take a decision in this frame. The others wait for one."""
+        return rows[self.clocks.waited[rows] == 0]
 
     def sweep(self, probes: Sequence[np.ndarray]) -> None:
         """Probe each row's distinct, ascending codewords; a row without any keeps its report."""
         sweeps = self.link.sweeps
         for row, beams in enumerate(probes):
-            if len(beams):
+            if len(beams) and self.clocks.waited[row] == 0:
                 sweeps.due[row], sweeps.age[row], sweeps.size[row] = True, 0, len(beams)
                 sweeps.beams[row, : len(beams)] = beams
         self._sweep(self.rows)
@@ -150,7 +242,10 @@ class Simulator:
 
     def advance(self, outcome: Outcome) -> None:
         """Book an outcome's rates with the scheduler, and go to the next frame."""
-        self.link.out.rates[:] = outcome.rates
+        played = self.link.out
+        played.rates[:], played.sinr[:] = outcome.rates, outcome.sinr
+        for key in ("instant", "overrun"):
+            played.summary[key] = outcome.summary[key]
         self._advance[self.sweeps_ahead](self.rows)
 
     @contextmanager
@@ -170,11 +265,37 @@ class Simulator:
 
     def transmit_instants(self, flops: float | np.ndarray) -> np.ndarray:
         """Return when each row transmits after a full sweep and `flops`, within the frame."""
-        return transmit_instant(self.timeline, self.clocks.delays, flops, self.config.num_beams)
+        signalling = signalling_time(self.timeline, self.clocks.delays, self.config.num_beams)
+        return signalling + decision_latency(self.constants.view(np.recarray), flops)
+
+    def csi_instants(self, instants: float | np.ndarray) -> np.ndarray:
+        """Return when each row measures the channel for a precoder that is used at `instants`."""
+        episode_start = -self.clocks.frames * self.timeline.frame
+        return np.maximum(instants - self.constants["csi_age"], episode_start)
+
+    def subband_shifts(self) -> np.ndarray:
+        """Return each subband's offset from the carrier as a share of it, shape (subbands, B)."""
+        return np.outer(self.link.subbands, self.constants["relative_bandwidth"])
+
+    def digital_outcome(self, nats: np.ndarray, instants: np.ndarray) -> Outcome:
+        """Return `compute_rates`' outcome for a scheme that finds its own SINRs after a full sweep.
+
+        `nats` (B, S) is each scheduled UE's mean `ln(1 + SINR)`.
+        """
+        outcome, served = self.blank_outcome(), (self.rows[:, None], self.reports.scheduled)
+        rates = np.minimum(nats / np.log(2), self.constants["max_rate"][:, None])
+        summary, payload = outcome.summary, payload_fraction(self.timeline, instants)
+        outcome.rates[served], outcome.scheduled[served] = payload[:, None] * rates, True
+        outcome.sinr[served] = sinr = np.expm1(nats)
+        summary["raw_se"], summary["net_se"] = rates.sum(axis=1), payload * rates.sum(axis=1)
+        summary["payload_fraction"], summary["probes"] = payload, self.config.num_beams
+        summary["outage"] = sinr.min(axis=1) < self.constants["sinr_threshold"]
+        summary["instant"], summary["overrun"] = instants, instants > self.timeline.frame
+        return outcome
 
     def check_horizon(self, flops: float) -> None:
         """Refuse a decision so slow that it would transmit after the known part of a flight."""
-        timeline, frames = self.timeline, self.config.frames_per_episode
+        timeline, frames = self._slowest, self.config.frames_per_episode
         latest = transmit_instant(timeline, timeline.max_delay, flops, self.config.num_beams)
         latest = block_instant(timeline, latest, timeline.blocks - 1)
         if latest > (spare := self.source.horizon_s - frames * timeline.frame):
@@ -187,14 +308,30 @@ class Simulator:
         """Return the exact poses at instants of this frame, shape (B, TRACK_COLUMNS)."""
         return self._glimpse(instants, 0, 0, true_channel.see_pose).poses.copy()
 
+    def sensed_motion(self, instants: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the poses as sensed at instants of this frame, and their change per second."""
+        seen = self._glimpse(instants, 1, len(TRACK_COLUMNS), true_channel.read_sensors)
+        return seen.poses.copy(), seen.values[:, 0, : len(TRACK_COLUMNS)].copy()
+
+    def user_channels(self, instants: Any = None, shift: Any = 0.0) -> np.ndarray:
+        """Noncausal: every UE's channel `h`, shape (B, K, N_t). A UE receives `h^H x`.
+
+        It holds at `instants` of this frame, by default the middle of a full sweep, and at
+        `1 + shift` times the carrier's frequency.
+        """
+        paths, _ = self.true_path_rows(
+            self.timeline.sweep_instant if instants is None else instants
+        )
+        return true_channel.antenna_channels(paths, self.config, shift)
+
     def true_paths(self, instants: float | np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Noncausal: the paths' gains and cosines with the nose, each (B, K, L), and the poses."""
-        paths, poses = self._paths(instants)
+        paths, poses = self.true_path_rows(instants)
         return paths[REAL] + 1j * paths[IMAG], paths[COSINE].copy(), poses.copy()
 
-    def true_channels(self, instants: float | np.ndarray, shift: float = 0.0) -> np.ndarray:
+    def true_channels(self, instants: float | np.ndarray, shift: Any = 0.0) -> np.ndarray:
         """Noncausal: the scheduled UEs' channels (B, S, N_t), at `1 + shift` times the carrier."""
-        paths = self._paths(instants)[0][:, self.rows[:, None], self.reports.scheduled]
+        paths = self.true_path_rows(instants)[0][:, self.rows[:, None], self.reports.scheduled]
         return true_channel.antenna_channels(paths, self.config, shift)
 
     def true_beam_gains(self, instants: float | np.ndarray) -> np.ndarray:
@@ -216,11 +353,14 @@ class Simulator:
         seen = self._glimpse(instants, 1, streams, true_channel.aim, true_channel.see_beam_losses)
         return 10 * np.log10(seen.values[:, 0, :streams])
 
-    def _paths(self, instants: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def true_path_rows(self, instants: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Noncausal: all paths (PATH_ROWS, B, K, L) and the poses, valid until the next call."""
         shape = (self.config.num_users, self.source.num_paths)
         seen = self._glimpse(instants, PATH_ROWS, shape[0] * shape[1], true_channel.see_paths)
         used = seen.values[:, :, : shape[0] * shape[1]].swapaxes(0, 1)
         return used.reshape(PATH_ROWS, self.batch, *shape), seen.poses
+
+    _paths = true_path_rows
 
     def _glimpse(
         self, instants: Any, rows: int, columns: int, *stages: Stage

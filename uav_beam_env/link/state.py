@@ -10,6 +10,7 @@ from uav_beam_env.channel.topology import TRACK_COLUMNS
 from uav_beam_env.compiled.jit import inline
 from uav_beam_env.compiled.lanes import WIDTH, padded
 from uav_beam_env.config.model import Config
+from uav_beam_env.link.timeline import decision_latency, signalling_time
 
 Link: TypeAlias = Any
 """The bundle that every stage gets. `assembly.py` lists its parts."""
@@ -29,12 +30,23 @@ class Clocks(NamedTuple):
     delays: np.ndarray  # (B,) feedback delay, seconds
     speeds: np.ndarray  # (B,) m/s at the last sweep
     features: np.ndarray  # (B, FEATURES) of the last report
+    waited: np.ndarray  # (B,) frames since a decision that overran began; otherwise 0
+    pending_instant: np.ndarray  # (B,) when that decision transmits, in seconds of this frame
+    last_sinr: np.ndarray  # (B, K) linear, of the frame before
 
     @classmethod
-    def empty(cls, batch: int) -> Self:
+    def empty(cls, batch: int, config: Config) -> Self:
         """Allocate a batch."""
-        keys, frames = np.zeros(batch, np.uint64), np.full(batch, -1, np.int64)
-        return cls(keys, frames, np.zeros(batch), np.zeros(batch), np.zeros((batch, len(FEATURES))))
+        return cls(
+            keys=np.zeros(batch, np.uint64),
+            frames=np.full(batch, -1, np.int64),
+            delays=np.zeros(batch),
+            speeds=np.zeros(batch),
+            features=np.zeros((batch, len(FEATURES))),
+            waited=np.zeros(batch, np.int64),
+            pending_instant=np.zeros(batch),
+            last_sinr=np.zeros((batch, config.num_users)),
+        )
 
 
 class Sweeps(NamedTuple):
@@ -46,6 +58,7 @@ class Sweeps(NamedTuple):
     beams: np.ndarray  # (B, M) those, ascending; not written when it probed all
     times: np.ndarray  # (B,) when it was measured, in seconds of the episode
     lost: np.ndarray  # (B, K) whether the UE's report of it was lost
+    poses: np.ndarray  # (B, TRACK_COLUMNS) the UAV's pose as sensed during it
 
     @classmethod
     def empty(cls, batch: int, config: Config) -> Self:
@@ -57,6 +70,7 @@ class Sweeps(NamedTuple):
             np.zeros((batch, config.num_beams), np.int16),
             np.zeros(batch),
             np.zeros((batch, config.num_users), np.bool_),
+            np.zeros((batch, len(TRACK_COLUMNS))),
         )
 
 
@@ -66,18 +80,40 @@ def probes_now(sweeps: Sweeps, b: int) -> int:
     return sweeps.size[b] if sweeps.age[b] == 0 else 0
 
 
+@inline
+def is_pending(link: Link, b: int) -> bool:
+    """Return whether an earlier frame's decision is still to be sent, so that none is taken now."""
+    return link.clocks.waited[b] > 0
+
+
+@inline
+def must_wait(link: Link, b: int) -> bool:
+    """Return whether the frame sends nothing, because its decision is ready only in a later one.
+
+    That is not so if decisions are pipelined: then each frame is paid its share of the later one.
+    """
+    return link.out.summary[b]["overrun"] and not link.pipelined[0]
+
+
+@inline
+def planned_instant(link: Link, b: int, flops: float) -> float:
+    """Return when the payload starts, after this frame's probes and a decision of `flops`."""
+    signalling = signalling_time(link.timeline, link.clocks.delays[b], probes_now(link.sweeps, b))
+    return signalling + decision_latency(link.constants[b], flops)
+
+
 class Pilots(NamedTuple):
-    """What each row's last pilots measured, in the middle subband. Only tracking keeps it."""
+    """What each row's last pilots measured, in the middle subband. The paper's task keeps none."""
 
     estimates: np.ndarray  # (B, S, N_RF) complex
     users: np.ndarray  # (B, S)
     beams: np.ndarray  # (B, N_RF)
-    times: np.ndarray  # (B,) seconds of the episode
+    times: np.ndarray  # (B,) seconds of the episode; negative before the first pilots
 
     @classmethod
     def empty(cls, batch: int, config: Config) -> Self:
         """Allocate a batch."""
-        batch *= config.task == "tracking"
+        batch *= config.task != "refinement"
         streams, chains = config.num_streams, config.num_rf_chains
         return cls(
             np.zeros((batch, streams, chains), np.complex128),
@@ -91,7 +127,9 @@ class ChannelScratch(NamedTuple):
     """One thread's view of the channel at one instant."""
 
     pose: np.ndarray  # (TRACK_COLUMNS,)
+    rate: np.ndarray  # (TRACK_COLUMNS,) its change per second
     paths: np.ndarray  # (PATH_ROWS, paths)
+    earlier_paths: np.ndarray  # the same, `csi_age_us` before
     factors: np.ndarray  # (NUM_FACTORS, paths)
     chosen: np.ndarray  # (NUM_FACTORS, M) of the codewords in use
     sweep: np.ndarray  # (2, M + WIDTH) one UE's responses to them
@@ -106,7 +144,9 @@ class ChannelScratch(NamedTuple):
         side = max(config.array_rows, config.num_beams // config.array_rows)
         return cls(
             pose=np.zeros(len(TRACK_COLUMNS)),
+            rate=np.zeros(len(TRACK_COLUMNS)),
             paths=np.zeros((PATH_ROWS, paths)),
+            earlier_paths=np.zeros((PATH_ROWS, paths)),
             factors=np.zeros((NUM_FACTORS, paths)),
             chosen=np.zeros((NUM_FACTORS, beams)),
             sweep=np.zeros((2, beams + WIDTH)),

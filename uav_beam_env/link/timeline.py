@@ -1,11 +1,14 @@
 """When things happen in a frame. All times are in seconds from its start."""
 
+import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numba.extending import register_jitable
 
 from uav_beam_env.config.model import Config, bounds
+
+_LATENCY_SETTINGS = ("latency_scale", "pipeline_latency_us", "processor_gflops")
 
 
 class Timeline(NamedTuple):
@@ -16,29 +19,47 @@ class Timeline(NamedTuple):
     report_symbols: int
     pilot_symbols: int
     sweep_instant: float  # of a full sweep
-    pipeline_latency: float
+    pipeline_latency: float  # NaN, like the next, if the latency differs between episodes
     latency_per_flop: float
     min_delay: float
     max_delay: float
     blocks: int
+    hold_waits: bool = False
 
     @classmethod
     def of(cls, config: Config) -> Self:
         """Read the timeline from a configuration."""
         symbol = config.symbol_us * 1e-6
         min_delay_ms, max_delay_ms = bounds(config.feedback_delay_ms)
+        pipeline_latency = latency_per_flop = math.nan
+        if not config.ranges().keys() & _LATENCY_SETTINGS:
+            pipeline_latency, latency_per_flop = latency_terms(config)
         return cls(
             frame=config.frame_ms * 1e-3,
             symbol=symbol,
             report_symbols=config.num_users,
             pilot_symbols=config.num_pilots,
             sweep_instant=config.num_beams * symbol / 2,
-            pipeline_latency=config.latency_scale * config.pipeline_latency_us * 1e-6,
-            latency_per_flop=config.latency_scale / (config.processor_gflops * 1e9),
+            pipeline_latency=pipeline_latency,
+            latency_per_flop=latency_per_flop,
             min_delay=min_delay_ms * 1e-3,
             max_delay=max_delay_ms * 1e-3,
             blocks=config.payload_blocks,
+            hold_waits=config.hold_waits_for_feedback,
         )
+
+    @classmethod
+    def slowest(cls, config: Config) -> Self:
+        """Return the timeline with the longest latency that any episode can draw."""
+        slowest = {name: bounds(getattr(config, name))[1] for name in _LATENCY_SETTINGS}
+        slowest["processor_gflops"] = bounds(config.processor_gflops)[0]
+        return cls.of(config.model_copy(update=slowest))
+
+
+def latency_terms(settings: Any) -> tuple[Any, Any]:
+    """Return the fixed part of the processing latency and the part of each FLOP, in seconds."""
+    scale = settings.latency_scale
+    return scale * settings.pipeline_latency_us * 1e-6, scale / (settings.processor_gflops * 1e9)
 
 
 # These serve kernels, and NumPy code with numbers or arrays.
@@ -46,19 +67,29 @@ _shared = register_jitable(_nrt=False, forceinline=True, error_model="numpy")
 
 
 @_shared
-def decision_latency(timeline: Timeline, flops: Any) -> Any:
-    """`tau_proc = latency_scale * (tau_pipe + FLOPs / Theta)`."""
-    return timeline.pipeline_latency + timeline.latency_per_flop * flops
+def decision_latency(processor: Any, flops: Any) -> Any:
+    """Return `tau_proc = latency_scale * (tau_pipe + FLOPs / Theta)`.
+
+    `processor` is a `Timeline`, or an episode's record of `LinkConstants`.
+    """
+    return processor.pipeline_latency + processor.latency_per_flop * flops
+
+
+@_shared
+def signalling_time(timeline: Timeline, delay: Any, probes: Any) -> Any:
+    """Return `(n + K + N_p) T_s + tau_fb`: the time of `n` probes, the reports and the pilots.
+
+    Without a probe only the pilots remain, unless `hold_waits_for_feedback` is set.
+    """
+    reporting = (probes > 0) | timeline.hold_waits
+    symbols = probes + reporting * timeline.report_symbols + timeline.pilot_symbols
+    return symbols * timeline.symbol + reporting * delay
 
 
 @_shared
 def transmit_instant(timeline: Timeline, delay: Any, flops: Any, probes: Any) -> Any:
-    """`t_tx = (n + K + N_p) T_s + tau_fb + tau_proc`, after `n` probes.
-
-    Without a probe there is no report to send or to wait for: `t_tx = N_p T_s + tau_proc`.
-    """
-    symbols = probes + (probes > 0) * timeline.report_symbols + timeline.pilot_symbols
-    return symbols * timeline.symbol + (probes > 0) * delay + decision_latency(timeline, flops)
+    """Return `t_tx`, when the payload starts: after the signalling and the processing."""
+    return signalling_time(timeline, delay, probes) + decision_latency(timeline, flops)
 
 
 @_shared

@@ -12,6 +12,7 @@ from uav_beam_env.compiled.jit import entry, inline, stage
 from uav_beam_env.compiled.lanes import WIDTH, largest, load, maximum, padded, splat, store
 from uav_beam_env.compiled.vectorised import IMAG, REAL
 from uav_beam_env.config.model import Config
+from uav_beam_env.link.sensors import sense_motion
 from uav_beam_env.link.state import Link
 
 _MAX_LOSS = 1e10
@@ -35,6 +36,12 @@ class TrueChannelBuffer(NamedTuple):
 def see_pose(link: Link, b: int, own: TrueChannelBuffer) -> None:
     """The pose alone."""
     pose_at(link.world.scenes.motion[b], link.world.scenes.track[b], own.times[b], own.poses[b])
+
+
+@stage
+def read_sensors(link: Link, b: int, own: TrueChannelBuffer) -> None:
+    """The pose as sensed, and its change per second."""
+    sense_motion(link, b, own.times[b], link.clocks.frames[b], own.poses[b], own.values[b, 0])
 
 
 @stage
@@ -98,14 +105,17 @@ def _sum_waves(
                 first *= across[k, path]
 
 
-def antenna_channels(paths: np.ndarray, config: Config, shift: float) -> np.ndarray:
+def antenna_channels(paths: np.ndarray, config: Config, shift: float | np.ndarray) -> np.ndarray:
     """`h[n, r] = sum over paths of gain * exp(j pi (n along + r across))`, flattened to N_t.
 
-    `paths` has the shape (PATH_ROWS, ..., L). The frequency is `1 + shift` times the carrier's.
+    `paths` has the shape (PATH_ROWS, B, UEs, L). The frequency is `1 + shift` times the carrier's,
+    where `shift` is a number or has the shape (B,).
     """
+    if np.ndim(shift):
+        shift = np.repeat(shift, paths.shape[2])[:, None]
     flat = paths.reshape(PATH_ROWS, -1, paths.shape[-1])
     gains = flat[REAL] + 1j * flat[IMAG]
-    if shift:
+    if np.any(shift):
         gains *= np.exp(-2j * np.pi * shift * flat[WAVES])
     along, rows = np.exp(1j * np.pi * (1 + shift) * flat[COSINE]), config.array_rows
     across = np.exp(1j * np.pi * (1 + shift) * flat[ACROSS]) if rows > 1 else along

@@ -5,19 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from uav_beam_env.channel.motion import GYRO_STEP_S
 from uav_beam_env.channel.topology import AXIS, POSITION, SIDE, SPEED
 from uav_beam_env.compiled.draws import ATTITUDE_ERROR, uniforms
 from uav_beam_env.config.errors import InputError, blamed
 from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.link.knowledge import Report
+from uav_beam_env.link.sensors import body_rates
 
 
 def reports_of(simulator: Any, rows: np.ndarray, attitude: bool = False) -> list[Report]:
     """Return what the UAVs of some rows of a simulator know now."""
-    config, link = simulator.config, simulator.link
+    link = simulator.link
     known, sweeps, pilots, frames = link.reports, link.sweeps, link.pilots, link.clocks.frames
     columns: dict[str, Any] = {
+        "config": [simulator.episode_config(row) for row in rows.tolist()],
         "frame": frames[rows].tolist(),
         "beams": known.beams[rows],
         "coefficients": known.coefficients[rows],
@@ -28,15 +29,17 @@ def reports_of(simulator: Any, rows: np.ndarray, attitude: bool = False) -> list
         "probed": [probed_beams(simulator, row) for row in rows.tolist()],
         "lost": sweeps.lost[rows],
         "sweep_time_s": sweeps.times[rows],
+        "sinr": link.clocks.last_sinr[rows],
         **own_motion(simulator, rows, attitude),
     }
     if len(pilots.times):
+        arrived = (pilots.times[rows] >= 0) & (pilots.times[rows] <= columns["time_s"])
         names = ("pilots", "pilot_users", "pilot_beams", "pilot_time_s")
         for name, array in zip(names, pilots, strict=True):
-            pairs = zip(_separate(array[rows]), columns["frame"], strict=True)
-            columns[name] = [own if frame else None for own, frame in pairs]
+            pairs = zip(_separate(array[rows]), arrived.tolist(), strict=True)
+            columns[name] = [value if known else None for value, known in pairs]
     values = zip(*map(_separate, columns.values()), strict=True)
-    return [Report(config, **dict(zip(columns, own, strict=True))) for own in values]
+    return [Report(**dict(zip(columns, own, strict=True))) for own in values]
 
 
 def report_instants(link: Any) -> np.ndarray:
@@ -48,10 +51,10 @@ def own_motion(simulator: Any, rows: np.ndarray, attitude: bool) -> dict[str, np
     """Return the `Report`'s time and speed for some rows, and with `attitude` its pose."""
     link = simulator.link
     instants = report_instants(link)
-    poses, times = simulator.poses(instants), link.clocks.frames * link.timeline.frame + instants
+    poses, rates = simulator.sensed_motion(instants)
+    times = link.clocks.frames * link.timeline.frame + instants
     columns = {"time_s": times[rows], "speed_mps": poses[rows, SPEED]}
     if attitude:
-        rates = (poses - simulator.poses(instants - GYRO_STEP_S)) / GYRO_STEP_S
         columns |= _sensed(simulator, rows, poses[rows], rates[rows])
     return columns
 
@@ -79,7 +82,8 @@ def _sensed(simulator: Any, rows: np.ndarray, poses: np.ndarray, rates: np.ndarr
         "array_side": poses[:, SIDE],
         "array_side_rate": rates[:, SIDE],
     }
-    if deviation := np.radians(simulator.config.attitude_error_deg):
+    deviation = np.radians(simulator.setting("attitude_error_deg")[rows, None])
+    if deviation.any():
         from scipy.spatial.transform import Rotation  # SciPy is slow to import.
         from scipy.special import ndtri
 
@@ -89,7 +93,11 @@ def _sensed(simulator: Any, rows: np.ndarray, poses: np.ndarray, rates: np.ndarr
             draws[frames == frame] = uniforms(keys[frames == frame], ATTITUDE_ERROR, frame, 3)
         error = Rotation.from_rotvec(deviation * ndtri(draws)).as_matrix()
         vectors = {name: (error * own[:, None]).sum(axis=2) for name, own in vectors.items()}
-    return vectors | {"uav_position_m": poses[:, POSITION], "uav_velocity_mps": rates[:, POSITION]}
+    return vectors | {
+        "uav_position_m": poses[:, POSITION],
+        "uav_velocity_mps": rates[:, POSITION],
+        "turn_rates": np.column_stack(body_rates(poses.T, rates.T)),
+    }
 
 
 def call_part(part: UserFunction, frame: int, argument: Any, check: Callable[[Any], Any]) -> Any:

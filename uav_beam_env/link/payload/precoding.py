@@ -8,11 +8,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from uav_beam_env.channel.codebook import NUM_FACTORS
-from uav_beam_env.compiled.draws import uniform
 from uav_beam_env.compiled.jit import inline, kernel
 from uav_beam_env.compiled.lanes import WIDTH, load, padded, splat, store, total
-from uav_beam_env.compiled.vectorised import ANGLE, IMAG, REAL, SIZE, add_noise
+from uav_beam_env.compiled.vectorised import IMAG, REAL
+from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
+
+_NEEDED = ("snr_db", "pilot_boost", "sinr_threshold_db", "bandwidth_mhz", "carrier_ghz")
 
 
 class PrecodingModel(NamedTuple):
@@ -26,11 +28,17 @@ class PrecodingModel(NamedTuple):
     @classmethod
     def of(cls, config: Config) -> Self:
         """Read the model from a configuration."""
+        for name in config.ranges().keys() & _NEEDED:
+            raise InputError(f"it needs one value of {name}, not a range.")
         noise = 10 ** (-config.snr_db / 10)
         pilot_noise = noise / (config.pilot_boost * config.num_pilots)
-        centres = (np.arange(config.num_subcarriers) + 0.5) / config.num_subcarriers - 0.5
-        shifts = centres * config.bandwidth_mhz / (1e3 * config.carrier_ghz)
+        shifts = subband_centres(config) * config.bandwidth_mhz / (1e3 * config.carrier_ghz)
         return cls(noise, pilot_noise, 10 ** (config.sinr_threshold_db / 10), shifts)
+
+
+def subband_centres(config: Config) -> np.ndarray:
+    """Return each subband's distance from the carrier, as a share of the bandwidth."""
+    return (np.arange(config.num_subcarriers) + 0.5) / config.num_subcarriers - 0.5
 
 
 class PrecodingScratch(NamedTuple):
@@ -63,22 +71,6 @@ class PrecodingScratch(NamedTuple):
                 *np.zeros((2, padded(s))),
             ]
         )
-
-
-@inline
-def estimate_channel(
-    chains: int, variance: float, draws: np.uint64, scratch: PrecodingScratch
-) -> None:
-    """Write the channel plus pilot noise, drawn by stream and RF chain, into `solution`."""
-    for s in range(len(scratch.channel)):
-        for n in range(chains):
-            scratch.uniforms[s, SIZE, n] = uniform(draws, 2 * (s * chains + n))
-            scratch.uniforms[s, ANGLE, n] = uniform(draws, 2 * (s * chains + n) + 1)
-        for n in range(0, chains, WIDTH):
-            store(scratch.solution, (s, REAL, n), load(scratch.channel, (s, REAL, n)))
-            store(scratch.solution, (s, IMAG, n), load(scratch.channel, (s, IMAG, n)))
-    for s in range(len(scratch.channel)):
-        add_noise(scratch.uniforms[s], chains, variance, scratch.solution[s])
 
 
 @inline

@@ -30,10 +30,10 @@ class AssignmentScratch(NamedTuple):
     met: np.ndarray  # (M + S,) the columns that it has met, the settled ones first
 
     @classmethod
-    def of(cls, config: Config) -> Self:
-        """Allocate."""
+    def of(cls, config: Config, num_options: int | None = None) -> Self:
+        """Allocate. By default a UE's options are its reported beams, and none."""
         streams, width = config.num_streams, config.num_beams + config.num_streams
-        options = (streams, config.report_size + 1)
+        options = (streams, num_options or config.report_size + 1)
         return cls(
             np.zeros(options, np.int64),
             np.zeros(options),
@@ -49,7 +49,7 @@ class AssignmentScratch(NamedTuple):
 
 
 @kernel
-def _admit(newcomer: int, work: AssignmentScratch) -> int:
+def add_user(newcomer: int, work: AssignmentScratch) -> int:
     """Add a UE by the cheapest chain of moves that ends on a free column (Dijkstra's search)."""
     user, settled, count, reach, flops = newcomer, 0, 0, 0.0, 0
     met, distances = work.met, work.distances
@@ -102,7 +102,7 @@ def assign_optimally(
             work.costs[s, rank] = rank * _RANK_COST - math.log(max(gains[k, rank], 1e-300))
         work.columns[s, size], work.costs[s, size] = num_beams + s, _NO_BEAM_COST
         work.user_prices[s] = 0.0
-        flops += _admit(s, work)
+        flops += add_user(s, work)
     for s, k in enumerate(scheduled):
         wanted[s] = work.held[s] if work.held[s] < num_beams else beams[k, 0]
     return flops

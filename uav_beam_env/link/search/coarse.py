@@ -26,7 +26,6 @@ _DISTINCT, _ALONE = range(2)  # The first rows of `users`.
 class CoarseModel(NamedTuple):
     """The constants of the coarse score."""
 
-    noise: float
     residual: float
     leakage: float
     aged: bool
@@ -36,7 +35,6 @@ class CoarseModel(NamedTuple):
     def of(cls, config: Config) -> Self:
         """Read the model from a configuration."""
         return cls(
-            noise=10 ** (-config.snr_db / 10),
             residual=config.residual_interference,
             leakage=0.0 if config.coarse_score == "reported" else config.leakage,
             aged=config.coarse_score == "aged",
@@ -103,7 +101,8 @@ def _score_user(
     beams, gains, ranks = link.reports.beams[b, k], link.reports.gains[b, k], scratch.ranks[s]
     slots, users, crowds, spread = scratch.slots, scratch.users, scratch.crowds, model.spread
     kept = scratch.pool[0]["correlation"] * scratch.pool[0]["correlation"] if model.aged else 1.0
-    noise, leak = model.noise + (1 - kept) * gains[0], model.leakage * gains[len(gains) - 1]
+    noise = link.constants[b].noise + (1 - kept) * gains[0]
+    leak = model.leakage * gains[len(gains) - 1]
     heard = 0  # The UE's reported beams that the pool offers to anyone.
     for rank in range(len(beams)):
         slot = np.uint64(slots[np.uint64(beams[rank])])

@@ -25,8 +25,7 @@ from uav_beam_env.link.search.coarse import score_pool
 from uav_beam_env.link.search.pools import combination_tables, scoring_order
 from uav_beam_env.link.search.subsets import drop_duplicates, fill, filler_scratch, rank_fillers
 from uav_beam_env.link.search.utility import predicted_correlation, predicted_utilities
-from uav_beam_env.link.state import Link
-from uav_beam_env.link.timeline import transmit_instant
+from uav_beam_env.link.state import Link, planned_instant
 
 _STAGGER = 33 * WIDTH  # Rows that are a multiple of 4 KiB apart would evict each other.
 _POOL = np.dtype(
@@ -135,10 +134,8 @@ def open_search(link: Link, b: int) -> None:
     summary["candidates"], summary["feedback_bits"] = model.candidates[level], model.feedback_bits
     for s in range(reports.scheduled.shape[1]):
         link.search.wanted[s] = reports.beams[b, reports.scheduled[b, s], 0]
-    timeline, probes = link.timeline, link.codebook.num_beams
-    instant = transmit_instant(timeline, link.clocks.delays[b], model.flops[level], probes)
-    age, speed = instant - timeline.sweep_instant, link.clocks.speeds[b]
-    link.search.pool[0]["correlation"] = predicted_correlation(link.utility, speed, age)
+    age = planned_instant(link, b, model.flops[level]) - link.timeline.sweep_instant
+    link.search.pool[0]["correlation"] = predicted_correlation(link, b, age)
 
 
 @inline

@@ -24,17 +24,15 @@ _MAX_TRACE_CONDITION = 1e5
 class UtilityModel(NamedTuple):
     """The constants of the predictor."""
 
-    noise: float
     leakage: float
-    decay_per_metre: float
+    aging_constant: float
     residual_weight: float
 
     @classmethod
     def of(cls, config: Config) -> Self:
         """Read the model from a configuration."""
-        decay = config.aging_constant / config.wavelength_m
         weight = float(config.num_streams if config.predictor_power == "total" else 1)
-        return cls(10 ** (-config.snr_db / 10), config.leakage, decay, weight)
+        return cls(config.leakage, config.aging_constant, weight)
 
 
 class UtilityScratch(NamedTuple):
@@ -66,9 +64,10 @@ class UtilityScratch(NamedTuple):
 
 
 @inline
-def predicted_correlation(model: UtilityModel, speed: float, age: float) -> float:
-    """`rho = exp(-beta f_D tau_tot)`."""
-    return math.exp(-model.decay_per_metre * speed * age)
+def predicted_correlation(link: Link, b: int, age: float) -> float:
+    """Return `rho = exp(-beta f_D tau_tot)`: how well a report of this `age` should still hold."""
+    decay_per_metre = link.utility.aging_constant / link.constants[b].wavelength
+    return math.exp(-decay_per_metre * link.clocks.speeds[b] * age)
 
 
 @inline
@@ -207,7 +206,8 @@ def predicted_utilities(link: Link, b: int, first: int, last: int) -> Lanes:
         link.reports.scheduled[b],
     )
     streams, correlation = len(scheduled), link.search.pool[0]["correlation"]
-    kept, mu = correlation * correlation, streams * model.noise
+    noise = link.constants[b].noise
+    kept, mu = correlation * correlation, streams * noise
     matrix, linked = scratch.matrix, scratch.linked
     for lane in range(last - first):
         for n in range(subsets.shape[1]):
@@ -230,7 +230,7 @@ def predicted_utilities(link: Link, b: int, first: int, last: int) -> Lanes:
         residual = (unreported * leak + (1 - kept) * gains[k, 0]) * model.residual_weight
         direct = 1.0 - mu * load(matrix, (i, i, 0))
         crosstalk = boost * (mu * mu) * _row_power(matrix, linked, i)
-        sinr = boost * direct * direct / (model.noise + crosstalk + residual)
+        sinr = boost * direct * direct / (noise + crosstalk + residual)
         score *= rate_factor(1.0 + sinr, streams)
     for lane in range(last - first):
         for n in range(subsets.shape[1]):

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from uav_beam_env.channel.motion import pose_at
 from uav_beam_env.channel.paths import COSINE, paths_at
 from uav_beam_env.channel.response import (
     beyond,
@@ -26,9 +27,10 @@ from uav_beam_env.compiled.vectorised import (
     next_best,
     prepare_ranking,
 )
-from uav_beam_env.link.state import Link
+from uav_beam_env.config.groups import MAX_USERS
+from uav_beam_env.link.sensors import sensed_time
+from uav_beam_env.link.state import Link, is_pending
 
-_USERS_PER_FRAME = 1024
 _SILENCE = 1e-290  # Codewords that bring nothing tie, and then the first of the codebook win.
 
 
@@ -36,7 +38,8 @@ _SILENCE = 1e-290  # Codewords that bring nothing tie, and then the first of the
 def probe_all(link: Link, b: int) -> None:
     """Plan a full sweep in the current frame."""
     sweeps = link.sweeps
-    sweeps.due[b], sweeps.age[b], sweeps.size[b] = True, 0, link.codebook.num_beams
+    if not is_pending(link, b):
+        sweeps.due[b], sweeps.age[b], sweeps.size[b] = True, 0, link.codebook.num_beams
 
 
 @stage
@@ -45,21 +48,24 @@ def look(link: Link, b: int) -> None:
     sweeps, air, timeline = link.sweeps, link.air, link.timeline
     if sweeps.due[b]:
         t = link.clocks.frames[b] * timeline.frame + sweeps.size[b] * timeline.symbol / 2
-        paths_at(link.world, b, t, air.pose, air.paths)
+        pose, scenes = sweeps.poses[b], link.world.scenes
+        paths_at(link.world, b, t, pose, air.paths)
         path_factors(link.codebook, air.paths, 0.0, air.factors)
-        sweeps.times[b], link.clocks.speeds[b] = t, air.pose[SPEED]
+        if link.constants[b].sensor_lag > 0:
+            pose_at(scenes.motion[b], scenes.track[b], sensed_time(link, b, t), pose)
+        sweeps.times[b], link.clocks.speeds[b] = t, pose[SPEED]
 
 
 @inline
 def _add_sweep_noise(link: Link, b: int, k: int) -> None:
     """The draws belong to the topology, frame, UE and codeword, whatever else is probed."""
     air, sweeps, size = link.air, link.sweeps, link.sweeps.size[b]
-    draws = stream(link.clocks.keys[b], SWEEP_NOISE, link.clocks.frames[b] * _USERS_PER_FRAME + k)
+    draws = stream(link.clocks.keys[b], SWEEP_NOISE, link.clocks.frames[b] * MAX_USERS + k)
     for n in range(size):
         beam = n if size == link.codebook.num_beams else int(sweeps.beams[b, n])
         air.uniforms[SIZE, n] = uniform(draws, 2 * beam)
         air.uniforms[ANGLE, n] = uniform(draws, 2 * beam + 1)
-    add_noise(air.uniforms, size, link.quantiser.sweep_noise, air.sweep)
+    add_noise(air.uniforms, size, link.constants[b].sweep_noise, air.sweep)
 
 
 @inline
@@ -97,7 +103,7 @@ def sweep(link: Link, b: int) -> None:
             respond_plane(codebook, air.factors, first, last, air.lines, air.sweep)
         else:
             respond_all(codebook, air.factors, first, last, factors, size, air.sweep)
-        if link.quantiser.sweep_noise:
+        if link.constants[b].sweep_noise > 0:
             _add_sweep_noise(link, b, k)
         for n in range(0, size, WIDTH):
             real, imag = load(air.sweep, (REAL, n)), load(air.sweep, (IMAG, n))

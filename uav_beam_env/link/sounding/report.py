@@ -22,22 +22,23 @@ class Quantiser(NamedTuple):
     unambiguous_steps: int  # the smallest gap that is not ambiguous
     amplitudes: np.ndarray  # of each step, relative to the top
     phasors: np.ndarray  # of each phase step
-    sweep_noise: float  # the variance of a probe
-    loss: float  # the chance that a report does not arrive
+    sweep_noise: float  # the variance of a probe; NaN if it differs between episodes
 
     @classmethod
     def of(cls, config: Config) -> Self:
         """Read the quantiser from a configuration."""
         levels, phases = 2**config.amplitude_bits, 2**config.phase_bits
         step_db = config.amplitude_range_db / (levels - 1)
+        sweep_noise = math.nan
+        if not config.ranges().keys() & {"snr_db", "pilot_boost"}:
+            sweep_noise = config.sweep_noise * 10 ** (-config.snr_db / 10) / config.pilot_boost
         return cls(
             top=config.num_antennas * 10 ** (config.amplitude_headroom_db / 10) * peak_gain(config),
             steps_per_neper=10 / math.log(10) / step_db,
             unambiguous_steps=math.ceil(config.ambiguity_gap_db / step_db - 1e-9),
             amplitudes=10 ** (-step_db * np.arange(levels) / 20),
             phasors=np.exp(2j * np.pi * np.arange(phases) / phases),
-            sweep_noise=config.sweep_noise * 10 ** (-config.snr_db / 10) / config.pilot_boost,
-            loss=config.report_loss,
+            sweep_noise=sweep_noise,
         )
 
 
@@ -103,10 +104,9 @@ def quantise(link: Link, b: int) -> None:
         store(heard.steps, (SIZE, n), minimum(down, len(model.amplitudes) - 1) + 0.5)
         store(heard.steps, (ANGLE, n), angle(real, imag) * len(model.phasors) + 0.5)
     draws = stream(link.clocks.keys[b], REPORT_LOSS, frame)
+    loss = link.constants[b].report_loss if frame > 0 else 0.0
     for k in range(users):
-        link.sweeps.lost[b, k] = lost = (
-            model.loss > 0 and frame > 0 and uniform(draws, k) < model.loss
-        )
+        link.sweeps.lost[b, k] = lost = loss > 0 and uniform(draws, k) < loss
         if lost:
             continue
         first, root = k * entries, math.sqrt(heard.tops[k * entries])

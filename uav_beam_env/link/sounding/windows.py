@@ -7,11 +7,11 @@ import numpy as np
 
 from uav_beam_env.channel import topology
 from uav_beam_env.channel.codebook import mark_neighbours, steps_apart
-from uav_beam_env.channel.motion import GYRO_STEP_S, pose_at
-from uav_beam_env.channel.topology import AXIS_X, SIDE_X, TRACK_COLUMNS
+from uav_beam_env.channel.topology import AXIS_X, SIDE_X
 from uav_beam_env.compiled.jit import inline, kernel, stage
 from uav_beam_env.config.model import Config
-from uav_beam_env.link.state import Link
+from uav_beam_env.link.sensors import sense_motion
+from uav_beam_env.link.state import Link, is_pending
 
 HOLD, NARROW, WIDE, FULL = range(4)
 _NARROW_REACH, _WIDE_REACH = 1, 3
@@ -44,12 +44,10 @@ class Memory(NamedTuple):
     actions: np.ndarray  # (B,)
     seen: np.ndarray  # (B, ENTRIES) before the coming frame
     last_full: np.ndarray  # (B,) the frame of the last full sweep
-    swept_pose: np.ndarray  # (B, TRACK_COLUMNS) at the last sweep
-    swept_se: np.ndarray  # (B,) raw, in that frame
+    swept_se: np.ndarray  # (B,) raw, in the frame of the last sweep
     swept_power: np.ndarray  # (B, K) received over the serving beams, in that frame
     best_power: np.ndarray  # (B, K) in the episode
     strongest: np.ndarray  # (B, K) the beams that the last sweep found
-    poses: np.ndarray  # (B, 2, TRACK_COLUMNS) scratch
 
     @classmethod
     def empty(cls, batch: int, config: Config) -> Self:
@@ -59,12 +57,10 @@ class Memory(NamedTuple):
             np.zeros(batch, np.int64),
             np.zeros((batch, len(ENTRIES))),
             np.zeros(batch, np.int64),
-            np.zeros((batch, len(TRACK_COLUMNS))),
             np.zeros(batch),
             np.zeros(per_user),
             np.zeros(per_user),
             np.zeros(per_user, np.int64),
-            np.zeros((batch, 2, len(TRACK_COLUMNS))),
         )
 
 
@@ -75,7 +71,8 @@ def plan(link: Link, b: int, own: Memory) -> None:
     if link.clocks.frames[b] == 0:  # The reset has swept it.
         own.actions[b] = FULL
         return
-    if action == HOLD:
+    if action == HOLD or is_pending(link, b):
+        own.actions[b] = HOLD
         return
     size = len(marks)
     if action != FULL:
@@ -91,13 +88,12 @@ def plan(link: Link, b: int, own: Memory) -> None:
 
 
 @inline
-def _turn(link: Link, first: np.ndarray, second: np.ndarray) -> float:
-    """The most that a direction cosine can have moved between two poses, in beamwidths."""
+def _beamwidths(link: Link, change: np.ndarray) -> float:
+    """Return the most that a change of the pose can move a direction cosine, in beamwidths."""
     nose = side = 0.0
     for axis in range(3):
-        along, across = AXIS_X + axis, SIDE_X + axis
-        nose += (first[along] - second[along]) * (first[along] - second[along])
-        side += (first[across] - second[across]) * (first[across] - second[across])
+        nose += change[AXIS_X + axis] * change[AXIS_X + axis]
+        side += change[SIDE_X + axis] * change[SIDE_X + axis]
     rows = link.codebook.rows * (link.codebook.rows > 1)
     return max(math.sqrt(nose) * link.codebook.along, math.sqrt(side) * rows) / 2
 
@@ -105,14 +101,14 @@ def _turn(link: Link, first: np.ndarray, second: np.ndarray) -> float:
 @kernel
 def _look_ahead(link: Link, b: int, own: Memory, frame: int) -> None:
     """Finish the observation with what the UAV knows of itself at the start of `frame`."""
-    scenes, seen, t = link.world.scenes, own.seen[b], frame * link.timeline.frame
-    now, before = own.poses[b, 0], own.poses[b, 1]
-    pose_at(scenes.motion[b], scenes.track[b], t, now)
-    pose_at(scenes.motion[b], scenes.track[b], t - GYRO_STEP_S, before)
-    seen[SPEED] = now[topology.SPEED] / link.conflict.reference_speed
+    seen, pose, change = own.seen[b], link.air.pose, link.air.rate
+    sense_motion(link, b, frame * link.timeline.frame, frame, pose, change)
+    seen[SPEED] = pose[topology.SPEED] / link.conflict.reference_speed
     seen[DELAY] = link.clocks.delays[b] / link.conflict.reference_delay
-    seen[TURNED] = _turn(link, now, own.swept_pose[b]) if frame else 0.0
-    seen[TURN_RATE] = _turn(link, now, before) * link.timeline.frame / GYRO_STEP_S
+    seen[TURN_RATE] = _beamwidths(link, change) * link.timeline.frame
+    for column in range(len(pose)):
+        change[column] = pose[column] - link.sweeps.poses[b, column]
+    seen[TURNED] = _beamwidths(link, change) if frame else 0.0
     for entry in range(len(seen)):
         seen[entry] = min(max(seen[entry], LOW[entry]), HIGH[entry])
 
@@ -132,38 +128,43 @@ def _tens_of_db(ratio: float) -> float:
     return math.log(max(ratio, 1e-30)) * (10 / math.log(10) / UNIT)
 
 
-@stage
-def remember(link: Link, b: int, own: Memory) -> None:
-    """Take in the frame that was just served, and write the observation before the next."""
-    summary, seen, scenes = link.out.summary[b], own.seen[b], link.world.scenes
-    frame, swept, scheduled = link.clocks.frames[b], link.sweeps.age[b] == 0, link.pilots.users[b]
-    summary["action"] = own.actions[b]
+@inline
+def _remember_payload(link: Link, b: int, own: Memory) -> None:
+    """Take in what a transmission showed, and the report of the sweep that it followed."""
+    raw_se, seen, scheduled = link.out.summary[b]["raw_se"], own.seen[b], link.pilots.users[b]
+    swept = link.sweeps.age[b] == link.clocks.waited[b]
     if swept:
-        pose_at(scenes.motion[b], scenes.track[b], link.sweeps.times[b], own.swept_pose[b])
-        own.swept_se[b], moved = summary["raw_se"], 0
+        own.swept_se[b], moved = raw_se, 0
         for k in range(own.strongest.shape[1]):
             beam = link.reports.beams[b, k, 0]
             moved = max(moved, steps_apart(link.codebook, beam, own.strongest[b, k]))
             own.strongest[b, k] = beam
         seen[MOVED] = moved
-        if link.sweeps.size[b] == link.codebook.num_beams:
-            own.last_full[b] = frame
     lowest, since_sweep, since_best = math.inf, 1.0, 1.0
-    for s in range(len(scheduled)):
-        k, power = scheduled[s], 1e-300
-        for value in link.pilots.estimates[b, s]:
-            power += value.real * value.real + value.imag * value.imag
+    for k in scheduled:
+        power = link.out.received_power[b, k] + 1e-300
         if swept:
             own.swept_power[b, k] = power
         own.best_power[b, k] = max(own.best_power[b, k], power)
         since_sweep = max(since_sweep, own.swept_power[b, k] / power)
         since_best = max(since_best, own.best_power[b, k] / power)
         lowest = min(lowest, link.out.sinr[b, k])
-    seen[SINCE_SWEEP] = (link.sweeps.age[b] + 1) / UNIT
-    seen[SINCE_FULL] = (frame + 1 - own.last_full[b]) / UNIT
-    seen[RAW_SE] = summary["raw_se"] / len(scheduled) / UNIT
-    seen[SE_RATIO] = summary["raw_se"] / own.swept_se[b] if own.swept_se[b] > 0 else 1.0
+    seen[RAW_SE] = raw_se / len(scheduled) / UNIT
+    seen[SE_RATIO] = raw_se / own.swept_se[b] if own.swept_se[b] > 0 else 1.0
     seen[LOWEST_SINR] = _tens_of_db(lowest)
     seen[DROP_SINCE_SWEEP] = _tens_of_db(since_sweep)
     seen[DROP_SINCE_BEST] = _tens_of_db(since_best)
+
+
+@stage
+def remember(link: Link, b: int, own: Memory) -> None:
+    """Take in the frame that was just served, and write the observation before the next."""
+    summary, seen, frame = link.out.summary[b], own.seen[b], link.clocks.frames[b]
+    summary["action"] = own.actions[b]
+    if summary["probes"] == link.codebook.num_beams:
+        own.last_full[b] = frame
+    if not summary["overrun"]:
+        _remember_payload(link, b, own)
+    seen[SINCE_SWEEP] = (link.sweeps.age[b] + 1) / UNIT
+    seen[SINCE_FULL] = (frame + 1 - own.last_full[b]) / UNIT
     _look_ahead(link, b, own, frame + 1)
