@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from uav_beam_env.eval.reports import style
+from uav_beam_env.eval.reports.notes import show_value
 from uav_beam_env.eval.reports.record import LABELS
-from uav_beam_env.eval.reports.style import caption, figure_style, scheme_styles
 
 MAX_PANELS = 24
 FIELD_LABELS = {
@@ -26,6 +27,7 @@ FIELD_LABELS = {
     "beam_collision_weight": "Beam-collision weight",
     "report_size": "Reported beams",
     "amplitude_bits+phase_bits": "Bits of amplitude, and of phase",
+    "shift": "",
 }
 _COLUMN_LABELS = LABELS | {"net_se_vs_mlr_tg": "Net SE less MLR-TG's (bps/Hz)"}
 
@@ -35,70 +37,104 @@ Rows = Sequence[Mapping[str, Any]]
 def draw_curves(
     axes: Axes, axis: str, rows: Rows, column: str, styles: Mapping[str, Any] | None = None
 ) -> None:
-    """Draw one column against one axis, for each policy of `styles`; by default, for all."""
-    field = axis.partition("+")[0]
+    """Draw one column against one axis, for each policy of `styles`; by default, for all.
+
+    Values that are no numbers, such as names and ranges, have no order. Their points stand side
+    by side, without a line.
+    """
+    field, styles = axis.partition("+")[0], styles or _styles(rows)
     values = list(dict.fromkeys(row[field] for row in rows))
     numeric = all(type(value) in (int, float) for value in values)
-    starred = {row["policy"] for row in rows if row.get("uses_attitude")}
-    drawn = styles or scheme_styles(dict.fromkeys(row["policy"] for row in rows), starred)
-    rows = [row for row in rows if row[column] is not None]
-    for name, style in drawn.items():
-        points = sorted(
-            (row[field] if numeric else values.index(row[field]), row[column], *_ends(row, column))
-            for row in rows
-            if row["policy"] == name
-        )
+    late = []
+    for number, (name, line) in enumerate(styles.items()):
+        offset, points = 0.7 * ((number + 0.5) / len(styles) - 0.5), []
+        for row in rows:
+            if row["policy"] == name and row[column] is not None:
+                x = row[field] if numeric else values.index(row[field]) + offset
+                points.append((x, row[column], *_interval_ends(row, column)))
+                if row.get("overrun"):
+                    late.append((x, row[column]))
         if points:
-            x, y, low, high = np.transpose(points)
-            axes.errorbar(x, y, np.abs([y - low, high - y]), elinewidth=0.7, capsize=1.5, **style)
-    late = [
-        (row[field] if numeric else values.index(row[field]), row[column])
-        for row in rows
-        if row.get("overrun") and (not styles or row["policy"] in styles)
-    ]
+            x, y, low, high = np.transpose(sorted(points))
+            line = line if numeric else line | {"linestyle": "none"}
+            axes.errorbar(x, y, np.abs([y - low, high - y]), fmt="none", **_bars(line))
+            axes.plot(x, y, **line)
     if late:
-        ring: dict[str, Any] = {"s": 130, "facecolors": "none", "edgecolors": "#B00020"}
+        ring: dict[str, Any] = {"s": 130, "facecolors": "none", "edgecolors": style.WARNING_COLOUR}
         axes.scatter(*zip(*late, strict=True), label="frames overrun (!)", **ring)
     if not numeric:
-        axes.set_xticks(range(len(values)), map(str, values))
+        _name_ticks(axes, [show_value(value) for value in values])
     elif all(type(value) is int for value in values):
         axes.locator_params(axis="x", integer=True)
-    axes.set(xlabel=FIELD_LABELS.get(axis, axis), ylabel=_COLUMN_LABELS[column])
+    axes.set(xlabel=FIELD_LABELS.get(axis, axis), ylabel=_COLUMN_LABELS.get(column, column))
 
 
-def _ends(row: Mapping[str, Any], column: str) -> list[float]:
+def _styles(rows: Rows) -> dict[str, dict[str, Any]]:
+    starred = {row["policy"] for row in rows if row.get("uses_attitude")}
+    return style.scheme_styles(dict.fromkeys(row["policy"] for row in rows), starred)
+
+
+def _bars(line: Mapping[str, Any]) -> dict[str, Any]:
+    return {"ecolor": line["color"], "elinewidth": 0.7, "capsize": 1.5}
+
+
+def _interval_ends(row: Mapping[str, Any], column: str) -> list[float]:
     ends = (row[f"{column}_low"], row[f"{column}_high"])
     return [row[column] if end is None else end for end in ends]
 
 
+def _name_ticks(axes: Axes, names: list[str]) -> None:
+    """Give each name a strip of the x-axis, with grid lines between the strips."""
+    slanted: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
+    axes.set_xticks(range(len(names)), names, **slanted if sum(map(len, names)) > 36 else {})
+    axes.set_xticks(np.arange(len(names) + 1) - 0.5, minor=True)
+    axes.tick_params(axis="x", which="minor", length=0)
+    axes.grid(False, axis="x")
+    axes.grid(True, axis="x", which="minor")
+
+
 def add_legend(figure: Figure) -> None:
     """Put one legend for all panels beside them."""
-    entries = {
-        label: handle
-        for axes in figure.axes
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
+    entries = style.legend_entries(figure)
     figure.legend(entries.values(), entries.keys(), loc="outside right center")
 
 
 def sweep_figure(
-    axes: Sequence[str], rows: Rows, column: str, heading: str, cautions: Sequence[str]
+    axes: Sequence[str],
+    rows: Rows,
+    column: str,
+    label: str,
+    heading: str | None,
+    cautions: Sequence[str],
 ) -> Figure:
-    """One column against the first axis, with a panel for each combination of the other axes."""
+    """Return a column against the first axis, with a panel for each combination of the others.
+
+    With a `heading` the figure is for the screen, and without one for a column of a paper.
+    """
     panels: dict[str, list[Mapping[str, Any]]] = {}
     for row in rows:
-        title = "\n".join(f"{axis} = {row[axis.partition('+')[0]]}" for axis in axes[1:])
-        panels.setdefault(title, []).append(row)
+        others = (f"{axis} = {show_value(row[axis.partition('+')[0]])}" for axis in axes[1:])
+        panels.setdefault("\n".join(others), []).append(row)
     shown = min(len(panels), MAX_PANELS)
-    across = shown if shown <= 4 else int(np.ceil(np.sqrt(shown)))
-    down = -(-shown // across)
-    with figure_style():
-        figure = Figure(figsize=(3.2 * across + 3, 2.9 * down + 0.8), layout="constrained")
-        for place, (title, own) in enumerate(list(panels.items())[:shown]):
-            panel = figure.add_subplot(down, across, place + 1, sharey=[*figure.axes, None][0])
-            draw_curves(panel, axes[0], own, column)
-            panel.set_title(title, size=9)
-        cut = f"; the first {shown} of {len(panels)} panels" if shown < len(panels) else ""
-        caption(figure, heading + cut, cautions)
-        add_legend(figure)
+    if shown < len(panels):
+        cautions = [f"These are the first {shown} of {len(panels)} panels.", *cautions]
+    with style.figure_style(for_print=heading is None):
+        if heading is None:
+            across = 1 if shown <= 2 else 2
+            figure = style.column_figure(0.4 + (1.9 if across == 1 else 1.4) * -(-shown // across))
+        else:
+            across = shown if shown <= 4 else int(np.ceil(np.sqrt(shown)))
+            size = (3.2 * across + 3, 2.9 * -(-shown // across) + 0.8)
+            figure = Figure(figsize=size, layout="constrained")
+        for place, (title, panel_rows) in enumerate(list(panels.items())[:shown]):
+            first = figure.axes[0] if figure.axes else None
+            panel = figure.add_subplot(-(-shown // across), across, place + 1, sharey=first)
+            draw_curves(panel, axes[0], panel_rows, column, _styles(rows))
+            panel.set_title(title, size="medium")
+            panel.set_ylabel("" if place % across else label)
+        if heading is None:
+            style.finish_column_figure(figure, cautions)
+        else:
+            style.caption(figure, f"{heading}; bars are 95% intervals", cautions)
+            add_legend(figure)
     return figure

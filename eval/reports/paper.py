@@ -21,7 +21,7 @@ def paper_study(name: str) -> dict[str, Any]:
     """Return one of the paper's sweeps: its `over`, and its `policies`."""
     studies = paper_data("studies")
     if (key := canonical_name(name)) not in studies:
-        raise InputError(f"Unknown study {name!r}. The paper's are: {', '.join(studies)}.")
+        raise InputError(f"Unknown study {name!r}. The studies are: shifts, {', '.join(studies)}.")
     return {"policies": list(paper_data()["main"])} | studies[key]
 
 

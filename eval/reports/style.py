@@ -6,89 +6,144 @@ from itertools import cycle
 from typing import Any
 
 import matplotlib
+from matplotlib.figure import Figure
 
-# Okabe and Ito's colours, with four of Paul Tol's. Markers and dashes tell schemes apart in grey.
-_KNOWN = {
-    "mlr-tg": ("MLR-TG", "#D55E00", "o", "-"),
-    "gs": ("GS", "#0072B2", "s", "-"),
-    "tg3-tr": ("TG3-TR", "#56B4E9", "v", "--"),
-    "ag3": ("AG3", "#009E73", "^", "-"),
-    "kf-bt": ("KF-BT", "#CC79A7", "D", "-"),
-    "omp-rzf": ("OMP-RZF", "#E69F00", "P", "-"),
-    "fd-rzf": ("FD-RZF", "#000000", "*", "-."),
-    "oracle-l": ("Oracle-L", "#555555", "x", ":"),
-    "oracle-c": ("Oracle-C", "#999999", "+", ":"),
-    "learned": ("learned", "#999933", "<", "--"),
-    "learned-components": ("learned-components", "#44AA99", ">", "--"),
-    "matching": ("matching", "#332288", "p", "-"),
-    "predictive": ("predictive", "#882255", "h", "-"),
-    "full": ("full", "#0072B2", "s", "--"),
-    "wide": ("wide", "#56B4E9", "^", "--"),
-    "narrow": ("narrow", "#009E73", "v", "--"),
-    "periodic": ("periodic", "#E69F00", "D", ":"),
-    "triggered": ("triggered", "#CC79A7", "H", "-"),
-    "learned-tracking": ("learned-tracking", "#999933", ">", "-"),
-    "geometric": ("geometric", "#882255", "p", "-"),
-}
-_SPARE_COLOURS = ("#AA4499", "#117733", "#DDCC77", "#6699CC", "#661100", "#CC6677")
-_SPARE_MARKERS = ("X", "d", "H", "8", "1", "2", "3")
+from uav_beam_env.eval.reports.notes import display_name as display_name
+
+COLUMN_WIDTH_INCHES = 3.5
+"""One column of an IEEE paper."""
 LEVEL_COLOURS = ("#DDDDDD", "#56B4E9", "#E69F00", "#332288")
+WARNING_COLOUR = "#B00020"
+
+# Okabe and Ito's colours, with some of Paul Tol's. Markers and dashes tell schemes apart in grey.
+_KNOWN = {
+    "mlr-tg": ("#D55E00", "o", "-"),
+    "gs": ("#0072B2", "s", "-"),
+    "tg3-tr": ("#56B4E9", "v", "--"),
+    "ag3": ("#009E73", "^", "-"),
+    "kf-bt": ("#CC79A7", "D", "-"),
+    "omp-rzf": ("#E69F00", "P", "-"),
+    "fd-rzf": ("#000000", "*", "-."),
+    "oracle-l": ("#555555", "x", ":"),
+    "oracle-c": ("#999999", "+", ":"),
+    "learned": ("#999933", "<", "--"),
+    "learned-components": ("#44AA99", ">", "--"),
+    "matching": ("#332288", "p", "-"),
+    "predictive": ("#882255", "d", "-"),
+    "full": ("#0072B2", "s", "--"),
+    "wide": ("#56B4E9", "^", "--"),
+    "narrow": ("#009E73", "v", "--"),
+    "periodic": ("#E69F00", "D", ":"),
+    "triggered": ("#CC79A7", "P", "-"),
+    "adaptive": ("#44AA99", "<", "-."),
+    "learned-tracking": ("#999933", ">", "-"),
+    "pilot-tracker": ("#332288", "d", "-."),
+    "geometric": ("#882255", "p", "-"),
+    "fixed-aim": ("#0072B2", "s", ":"),
+    "extrapolate": ("#009E73", "^", "--"),
+    "gyro-kalman": ("#D55E00", "o", "-"),
+    "learned-steering": ("#999933", ">", "-"),
+    "oracle-drift": ("#555555", "x", ":"),
+}
+_SPARE_COLOURS = ("#AA4499", "#117733", "#6699CC", "#661100", "#DDCC77", "#CC6677")
+_SPARE_DASHES = ("--", "-.", ":", "-")
+_MARKERS = "Xv^sDP<>d*po1234x+"
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#E4E4E4",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 5,
+    "pdf.fonttype": 42,  # TrueType. IEEE refuses Matplotlib's default, Type 3.
+    "pdf.use14corefonts": False,  # Those would not be embedded.
+    "savefig.bbox": "standard",  # A figure keeps the width that it was given.
+    "text.parse_math": False,
+    "text.usetex": False,
+}
+# STIX looks like Times, and comes with Matplotlib.
+_PRINT_STYLE: dict[Any, Any] = {
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.size": 8,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 4,
+    "axes.linewidth": 0.6,
+    "grid.linewidth": 0.5,
+}
 
 
-def figure_style() -> Any:
+def figure_style(for_print: bool = False) -> Any:
     """Return a context in which figures are drawn. Labels are plain text, never TeX."""
-    return matplotlib.rc_context(
-        {
-            "font.size": 9,
-            "axes.grid": True,
-            "axes.axisbelow": True,
-            "grid.alpha": 0.3,
-            "axes.spines.top": False,
-            "axes.spines.right": False,
-            "legend.frameon": False,
-            "lines.linewidth": 1.3,
-            "lines.markersize": 5,
-            "pdf.fonttype": 42,
-            "text.parse_math": False,
-            "text.usetex": False,
-        }
+    return matplotlib.rc_context(_STYLE | _PRINT_STYLE if for_print else _STYLE)
+
+
+def column_figure(height_inches: float = 2.3) -> Figure:
+    """Return an empty figure that is one IEEE column wide."""
+    return Figure(figsize=(COLUMN_WIDTH_INCHES, height_inches), layout="constrained")
+
+
+def finish_column_figure(figure: Figure, notes: Iterable[str] = ()) -> None:
+    """Put the legend above a `column_figure` and the notes below it, and make room for both."""
+    entries = legend_entries(figure)
+    longest = max(map(len, entries), default=1)
+    columns = min(max(62 // (longest + 6), 1), 4)  # About 62 characters fit across.
+    lines = [line for note in notes for line in textwrap.wrap(note, 80)]
+    spacing: dict[str, Any] = {"columnspacing": 1.0, "handletextpad": 0.5, "labelspacing": 0.3}
+    figure.legend(
+        entries.values(), entries.keys(), loc="outside upper center", ncols=columns, **spacing
     )
+    if lines:
+        figure.supxlabel("\n".join(lines), size=7)
+    legend_rows = -(-len(entries) // columns)
+    figure.set_figheight(figure.get_figheight() + 0.14 * legend_rows + 0.12 * len(lines))
 
 
-def caption(figure: Any, heading: str, cautions: Iterable[str]) -> None:
+def legend_entries(figure: Figure) -> dict[str, Any]:
+    """Return the legend handles of all panels by their labels, each label once."""
+    return {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+
+
+def caption(figure: Figure, heading: str, cautions: Iterable[str]) -> None:
     """Put the heading above a figure and the cautions below it, and make room for both."""
     width, height = figure.get_size_inches()
-    above, below = (
-        [part for line in lines for part in _wrapped(line, int(12.5 * width))]
-        for lines in (f"{heading}; bars are 95% intervals".splitlines(), cautions)
-    )
+    characters = int(12.5 * width)
+    above = [part for line in heading.splitlines() for part in textwrap.wrap(line, characters)]
+    below = [part for line in cautions for part in textwrap.wrap(line, characters)]
     figure.suptitle("\n".join(above), size=9)
     if below:
-        figure.supxlabel("\n".join(below), size=9, color="#B00020")
+        figure.supxlabel("\n".join(below), size=9, color=WARNING_COLOUR)
     figure.set_size_inches(width, height + 0.16 * (len(above) + len(below) - 1))
 
 
-def _wrapped(text: str, width: int) -> list[str]:
-    """Wrap into as few lines as fit, of like length."""
-    count = len(textwrap.wrap(text, width))
-    tries = (textwrap.wrap(text, own) for own in range(min(len(text), width) // 2 + 1, width + 1))
-    return next(lines for lines in tries if len(lines) == count)
-
-
-def display_name(name: str) -> str:
-    """Return a built-in scheme's name as the paper writes it; any other name as it is."""
-    return _KNOWN[name][0] if name in _KNOWN else name
-
-
 def scheme_styles(names: Iterable[str], starred: Collection[str] = ()) -> dict[str, dict[str, Any]]:
-    """Return Matplotlib's line keywords by scheme. Users' policies take spare styles in turn."""
-    spare = zip(cycle(_SPARE_COLOURS), cycle(_SPARE_MARKERS))
-    styles = {}
+    """Return Matplotlib's line keywords by scheme. No two share a marker while others are free."""
+    names = list(names)
+    reserved = {_KNOWN[name][1] for name in names if name in _KNOWN}
+    free_markers = cycle([marker for marker in _MARKERS if marker not in reserved] or _MARKERS)
+    spare = zip(cycle(_SPARE_COLOURS), cycle(_SPARE_DASHES))
+    styles: dict[str, dict[str, Any]] = {}
     for name in names:
-        short = name if len(name) <= 40 else f"…{name[-39:]}"
-        # Matplotlib leaves a label that begins with an underscore out of the legend.
-        label = f" {short}" if short.startswith("_") else short
-        style = _KNOWN.get(name) or (label, *next(spare), "--")
-        styles[name] = dict(zip(("label", "color", "marker", "linestyle"), style, strict=True))
-        styles[name]["label"] += "*" * (name in starred)
+        if name in _KNOWN:
+            colour, marker, dashes = _KNOWN[name]
+            if any(style["marker"] == marker for style in styles.values()):
+                marker = next(free_markers)
+        else:
+            (colour, dashes), marker = next(spare), next(free_markers)
+        label = _legend_label(name) + ("*" if name in starred else "")
+        styles[name] = {"label": label, "color": colour, "marker": marker, "linestyle": dashes}
     return styles
+
+
+def _legend_label(name: str) -> str:
+    label = " ".join(display_name(name).split())
+    if len(label) > 40:
+        return f"…{label[-39:]}"
+    return f" {label}" if label.startswith("_") else label  # Matplotlib would leave it out.

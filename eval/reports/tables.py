@@ -1,139 +1,173 @@
-"""A result as tables that fit 80 columns."""
+"""The tables that a benchmark and a sweep print."""
 
-import io
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from rich import box
-from rich.console import Console, Group, RenderableType
-from rich.table import Table
+from rich.console import Group, RenderableType
 from rich.text import Text
 
-from uav_beam_env.eval.reports.notes import reference_name
+from uav_beam_env.eval.reports.notes import ATTITUDE_NOTE, display_name, is_papers, show_value
 from uav_beam_env.eval.reports.paper import main_table
 from uav_beam_env.eval.reports.record import Record
-from uav_beam_env.eval.running.keys import MEAN_REWARD, Keys
+from uav_beam_env.eval.reports.terminal import Column, fitted_tables
+from uav_beam_env.eval.reports.terminal import plain_table as plain_table
+from uav_beam_env.eval.reports.terminal import to_text as to_text
 from uav_beam_env.tasks.registry import task_of
 
-Column = tuple[str, Callable[[str, dict[str, Any]], str]]
-DIGITS = {"net_se": 2, "raw_se": 2, "outage": 3, "jain": 3, "p5_rate": 2}
-_DIGITS = DIGITS | {"probes": 1, "best_beam_served": 3, "beam_loss_db": 2, MEAN_REWARD: 3}
-ATTITUDE_NOTE = "* Reads the UAV's attitude."
+COLUMNS = {
+    "net_se": ("Net SE", 2),
+    "raw_se": ("Raw SE", 2),
+    "outage": ("Outage", 3),
+    "user_outage": ("UE outage", 3),
+    "unserved": ("Unserved", 3),
+    "p5_rate": ("5th pct rate", 2),
+    "jain": ("Jain", 3),
+    "probes": ("Probes", 1),
+    "best_beam_served": ("Best beam served", 3),
+    "beam_loss_db": ("Loss, dB", 2),
+    "mean_reward": ("Reward", 3),
+}
+"""The metrics that are printed with an interval: each one's header and decimals."""
+DIGITS = {name: COLUMNS[name][1] for name in ("net_se", "raw_se", "outage", "jain", "p5_rate")}
+"""The decimals of the metrics in the paper's main table."""
+_WITH_DIFFERENCE = ("net_se", "outage", "mean_reward")
 
 
 def with_interval(value: float | None, ends: Any, digits: int, sign: str = "") -> str:
-    """Format a value with half the width of its interval."""
+    """Return a value with half the width of its interval, such as "44.89 ±0.31"."""
     if value is None:
         return "-"
     half = f" ±{(ends[1] - ends[0]) / 2:.{digits}f}" if ends else ""
     return f"{value:{sign}.{digits}f}{half}"
 
 
-def plain_table(headers: list[str], rows: list[list[str]]) -> Table:
-    """Return a table of text, with labels in its first column and figures in the others."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    table.add_column(Text(headers[0]), overflow="fold")
-    for header in headers[1:]:
-        table.add_column(Text(header), justify="right", no_wrap=True)
-    for row in rows:
-        table.add_row(*map(Text, row))
-    return table
+def show_bits(bits: float | None) -> str:
+    """Return a count of feedback bits. An oracle has none: no report could hold what it knows."""
+    return "genie" if bits is None else f"{bits:.0f}"
+
+
+def marked(label: str, figures: Mapping[str, Any]) -> str:
+    """Return a label with its marks: the attitude, the number of training seeds, and overruns."""
+    if figures.get("uses_attitude"):
+        label += "*"
+    seeds = figures.get("seeds") or 1  # A list in a result, and a count in a sweep's row.
+    if (count := len(seeds) if isinstance(seeds, list) else seeds) > 1:
+        label += f" ({count} seeds)"
+    if figures.get("overrun"):
+        label += " (!)"
+    return label
 
 
 def result_tables(result: Record) -> RenderableType:
-    """Return throughput, reliability, fairness with cost, and what else the run has measured."""
-    paper, keys = main_table(result.config), result.names
-    paper = {name: paper[name] for name in result.policies if name in paper}
-    measured = next(iter(result.policies.values()))
+    """Return a result's heading, its tables and the notes on them."""
+    labels = Column("Scheme", [marked(*entry) for entry in result.policies.items()])
+    metrics = [metric for metric in COLUMNS if result.measured(metric)]
+    if not result.shows_unserved:
+        metrics = [metric for metric in metrics if metric != "unserved"]
+    groups = [_metric_columns(result, metric) for metric in metrics]
+    return Group(
+        Text(result.heading()),
+        *fitted_tables(labels, [*groups, *_cost_columns(result)]),
+        "",
+        Text(" ".join(_explanations(result))),
+        *map(Text, result.cautions()),
+    )
 
-    def metric(header: str, key: str) -> list[Column]:
-        digits = _DIGITS[key]
-        ours: Column = (header, lambda _, own: with_interval(own[key], own["ci95"][key], digits))
-        theirs: Column = (
-            "paper",
-            lambda name, _: f"{paper[name][key]:.{digits}f}" if name in paper else "",
+
+def _metric_columns(result: Record, metric: str) -> list[Column]:
+    """Return a metric's column, then the paper's values and the differences where they apply."""
+    (header, digits), summaries = COLUMNS[metric], result.policies.values()
+    cells = [with_interval(entry[metric], entry["ci95"][metric], digits) for entry in summaries]
+    columns = [Column(header, cells)]
+    paper = {} if result.env_class or result.online else main_table(result.config)
+    if metric in DIGITS and paper.keys() & result.policies.keys():
+        cells = [f"{paper[n][metric]:.{digits}f}" if n in paper else "" for n in result.policies]
+        columns.append(Column("paper", cells))
+    if metric in _WITH_DIFFERENCE:
+        gaps = [entry[result.difference_key][metric] for entry in summaries]
+        cells = [_difference(gap["difference"], gap["ci95"], digits) for gap in gaps]
+        columns.append(Column(_versus(result.reference_label), cells))
+    return columns
+
+
+def _cost_columns(result: Record) -> list[list[Column]]:
+    keys, summaries = result.names, result.policies.values()
+    header = f"{keys.action.capitalize()}s 0-{keys.num_actions - 1}, %"
+    shares = Column(header, [_percentages(entry[keys.shares]) for entry in summaries])
+    costs = [
+        Column("kFLOP", [f"{entry['flops'] / 1e3:.0f}" for entry in summaries]),
+        Column("Bits", [show_bits(entry["feedback_bits"]) for entry in summaries]),
+    ]
+    if any(entry["candidates"] for entry in summaries):
+        costs.insert(0, Column("Cand.", [f"{entry['candidates']:.0f}" for entry in summaries]))
+    return [[shares], costs]
+
+
+def _explanations(result: Record) -> list[str]:
+    summaries = result.policies.values()
+    covered = "topologies"
+    if any("seeds" in entry for entry in summaries):
+        covered += " and training seeds"
+    sentences = [
+        "Spectral efficiency (SE) and rates are in bps/Hz, and costs are per frame.",
+        f"± is half the 95% interval over {covered}. Differences are paired.",
+    ]
+    if result.measured("user_outage"):
+        sentences.append(
+            "Outage is the chance that any scheduled user (UE) fails in a frame, and UE outage "
+            "that a given one does."
         )
-        return [ours, theirs] if paper and key in DIGITS else [ours]
+    if result.shows_unserved:
+        sentences.append("Unserved is the share of UEs that get no frame of an episode.")
+    if not is_papers(result.config):
+        actions = enumerate(task_of(result.config).action_names)
+        named = ", ".join(f"{number} {name}" for number, name in actions)
+        sentences.append(f"{result.names.action.capitalize()}s: {named}.")
+    if result.measured("beam_loss_db"):
+        sentences.append("Loss is against a UE's best beam.")
+    if any(entry["uses_attitude"] for entry in summaries):
+        sentences.append(ATTITUDE_NOTE)
+    return sentences
 
-    def gap(key: str) -> Column:
-        def cell(_: str, own: dict[str, Any]) -> str:
-            value, ends = own[keys.gap][key]["difference"], own[keys.gap][key]["ci95"]
-            same = value == 0 and not any(ends or ())
-            return "0" if same else with_interval(value, ends, _DIGITS[key], "+")
 
-        return f"vs {reference_name(keys)}", cell
+def sweep_tables(
+    rows: Sequence[Mapping[str, Any]],
+    fields: Sequence[str],
+    metrics: Sequence[str],
+    difference_column: str,
+    reference: str,
+) -> list[RenderableType]:
+    """Return the tables of a sweep over `fields`: net SE, its paired difference, and `metrics`."""
 
-    shares = f"{keys.action.capitalize()}s 0-{keys.num_actions - 1}, %"
-    cost: list[Column] = [
-        (shares, lambda _, own: _shares(own[keys.shares])),
-        ("Cand.", lambda _, own: f"{own['candidates']:.0f}"),
-        ("kFLOP", lambda _, own: f"{own['flops'] / 1e3:.0f}"),
-        ("Bits", lambda _, own: show_bits(own["feedback_bits"])),
-    ]
-    tables = [
-        [*metric("Net SE", "net_se"), gap("net_se"), *metric("Raw SE", "raw_se")],
-        [*metric("Outage", "outage"), gap("outage"), *metric("5th pct rate", "p5_rate")],
-        [*metric("Jain", "jain"), *cost],
-    ]
-    notes = "SE and rates in bps/Hz; costs per frame. ± is half the 95% bootstrap interval\n"
-    notes += "over topologies. Differences are paired."
-    if any(own["uses_attitude"] for own in result.policies.values()):
-        notes += f" {ATTITUDE_NOTE}"
-    if "probes" in measured:
-        best = metric("Best beam served", "best_beam_served")
-        tables.append([*metric("Probes", "probes"), *best, *metric("Loss, dB", "beam_loss_db")])
-        names = enumerate(task_of(result.config).action_names)
-        notes += f"\nActions: {', '.join(f'{number} {name}' for number, name in names)}."
-        notes += " Loss is against a UE's best beam."
-    if MEAN_REWARD in measured:
-        tables.append([*metric("Reward", MEAN_REWARD), gap(MEAN_REWARD)])
-    parts: list[RenderableType] = [Text(result.heading(), style="bold")]
-    for columns in tables:
-        rows = [
-            [name + _marks(own), *(cell(name, own) for _, cell in columns)]
-            for name, own in result.policies.items()
+    def cells(column: str, digits: int, show: Any = with_interval) -> list[str]:
+        ends = [(row[f"{column}_low"], row[f"{column}_high"]) for row in rows]
+        return [
+            show(row[column], None if None in pair else pair, digits)
+            for row, pair in zip(rows, ends, strict=True)
         ]
-        parts += ["", plain_table(["Scheme", *(header for header, _ in columns)], rows)]
-    cautions = [Text(line, style="yellow") for line in result.cautions()]
-    return Group(*parts, "", Text(notes, style="dim"), *cautions)
+
+    labels = [
+        ", ".join([*(show_value(row[field]) for field in fields), marked(row["policy"], row)])
+        for row in rows
+    ]
+    difference = Column(_versus(reference), cells(difference_column, 2, _difference))
+    groups = [[Column("Net SE", cells("net_se", 2)), difference]]
+    for metric in metrics:
+        header, digits = COLUMNS[metric]
+        groups.append([Column(header, cells(metric, digits))])
+    return fitted_tables(Column(", ".join([*fields, "policy"]), labels), groups)
 
 
-def sweep_table(rows: list[dict[str, Any]], keys: Keys) -> Table:
-    """Return a sweep's net SE and outage, and its probes where they vary."""
-    names = list(rows[0])
-    fields = names[: names.index("policy")]
-    figures = {
-        "Net SE": ("net_se", 2, ""),
-        f"vs {reference_name(keys)}": (f"net_se_{keys.gap}", 2, "+"),
-    }
-    figures["Outage"] = ("outage", 3, "")
-    if "probes" in names:
-        figures["Probes"] = ("probes", 1, "")
-    lines = []
-    for row in rows:
-        point = [f"{row[key]:g}" if type(row[key]) is float else str(row[key]) for key in fields]
-        lines.append([", ".join([*point, row["policy"] + _marks(row)])])
-        for key, digits, sign in figures.values():
-            ends = (row[f"{key}_low"], row[f"{key}_high"])
-            lines[-1].append(with_interval(row[key], None not in ends and ends, digits, sign))
-    return plain_table([", ".join([*fields, "policy"]), *figures], lines)
+def _versus(reference: str) -> str:
+    name = display_name(reference)
+    return f"vs {name}" if len(name) <= 20 else f"vs ...{name[-17:]}"
 
 
-def to_text(renderable: RenderableType) -> str:
-    """Return what an 80-column terminal would show, without colour."""
-    text = io.StringIO()
-    Console(file=text, width=80, color_system=None, force_jupyter=False).print(renderable)
-    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+def _difference(value: float | None, ends: Any, digits: int) -> str:
+    if value == 0 and not any(ends or ()):
+        return "0"
+    return with_interval(value, ends, digits, "+")
 
 
-def _marks(figures: dict[str, Any]) -> str:
-    return "*" * figures["uses_attitude"] + " (!)" * bool(figures.get("overrun"))
-
-
-def _shares(shares: list[float] | None) -> str:
+def _percentages(shares: list[float] | None) -> str:
     return "/".join(f"{100 * share:.0f}" for share in shares) if shares else "-"
-
-
-def show_bits(bits: float | None) -> str:
-    """Format a count of feedback bits. An oracle has none: no report could hold what it knows."""
-    return "genie" if bits is None else f"{bits:.0f}"

@@ -1,42 +1,65 @@
 """The result of a benchmark, and its files."""
 
-import csv
-import io
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from uav_beam_env.config.errors import InputError
-from uav_beam_env.config.files import claim, csv_text, read_versioned, write_text
-from uav_beam_env.config.locking import locked
+from uav_beam_env.config.errors import InputError, suggestion
+from uav_beam_env.config.files import claim, read_versioned, write_text
+from uav_beam_env.config.files import write_csv as write_csv
+from uav_beam_env.config.locking import locked, replacing
 from uav_beam_env.config.model import Config
-from uav_beam_env.eval.reports.record import Record
-from uav_beam_env.eval.reports.tables import result_tables, to_text
-from uav_beam_env.eval.results.metrics import flat_row
-from uav_beam_env.eval.results.saving import saving
+from uav_beam_env.eval.reports.latex import latex_table
+from uav_beam_env.eval.reports.record import LABELS, VS_REFERENCE, Record
+from uav_beam_env.eval.reports.tables import result_tables
+from uav_beam_env.eval.reports.terminal import to_text
+from uav_beam_env.eval.results.metrics import (
+    Scores,
+    column_estimates,
+    flat_row,
+    paired_differences,
+)
+from uav_beam_env.eval.results.saving import saved_with, saving
+from uav_beam_env.eval.results.statistics import RESAMPLES, Estimate
+from uav_beam_env.policies.registry import built_in_name
 
-FORMAT, FORMAT_VERSION = "uav-beam-result", 1
+FORMAT, FORMAT_VERSION = "uav-beam-result", 2
 MAX_FILE_BYTES = 4 * 2**30
-_JSON, _CSV, _FIGURE = "results.json", "results.csv", "results.png"
+_JSON, _CSV, _LATEX = "results.json", "results.csv", "results.tex"
+_FIGURES = (
+    *("results.png", "net_se_outage.pdf", "rate_cdf.pdf"),
+    *("net_se_probes.pdf", "regret.pdf", "regret.png"),  # Only some results have these.
+)
+_ARRAYS = ("per_topology", "rate_quantiles", "per_seed", "p5_resamples")
+# Version 1 had no other topologies than the benchmark's, and no other reference than the task's.
+_SINCE_VERSION_2 = {"split": "benchmark", "reference": None, "env_class": None, "online": None}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Record):
-    """What `evaluate` returns. `print(result)` gives the tables; `result[name]` one policy.
+    """What `evaluate` returns. `print(result)` gives the tables, and `result[label]` one method.
 
     Attributes:
-        policies: by label, each metric's value, and `level_shares`, `ci95` and `vs_mlr_tg`. On
-            the tracking ids, the first and last are `action_shares` and `vs_triggered`.
+        policies: by label, each metric's value, its 95% interval in `ci95`, and its paired
+            differences in `vs_reference`. Those from the task's own rule are in `vs_mlr_tg`,
+            `vs_triggered` or `vs_gyro_kalman`. A method of several training seeds has their means,
+            and each seed's values in the list `seeds`.
         per_topology: by label and metric, an array with one mean per topology.
-        rate_quantiles: by label, the per-UE net rate at 501 evenly spaced probabilities.
+        per_seed: the same for each training seed, shape (seeds, topologies); None without seeds.
+        rate_quantiles: by label, a scheduled UE's net rate at 501 evenly spaced probabilities.
+        split: `benchmark` or `validation`, the set that the topologies are from.
+        reference: the label that `vs_reference` is paired with; None for the task's own rule.
+        reference_thresholds: the settings of that rule. None where they are the configuration's.
+        env_class: the name of the `ReferenceEnv` subclass that was played, if any.
         source_digest: SHA-256 of what was read from the flight or trace; empty without one.
-        reference_thresholds: the settings of the rule that differences are taken from. None
-            where they are the configuration's.
+        p5_resamples: by label, the bootstrap replicates of `p5_rate`, for `with_reference`.
+        online: from `evaluate_online`: the `rules` that were tried, the `best_rule`, and the
+            `change` of settings from episode `change_at` on.
     """
 
     def __contains__(self, name: object) -> bool:
@@ -48,6 +71,34 @@ class Result(Record):
     def __repr__(self) -> str:
         return to_text(result_tables(self))
 
+    def with_reference(self, reference: str) -> Self:
+        """Return a copy whose `vs_reference`, tables and files are paired with another label."""
+        label = reference if reference in self.policies else built_in_name(reference)
+        if label in self.policies:
+            scores = {name: self._scores(name) for name in self}
+            gaps = {
+                name: paired_differences(scores[name], scores[label], self.topologies)
+                for name in self
+            }
+        elif label == self.names.reference:
+            label, gaps = None, {name: self[name][self.names.gap] for name in self}
+        else:
+            raise InputError(
+                f"This result has no policy {reference!r} to pair with. "
+                + suggestion(reference, self.policies)
+            )
+        policies = {name: self[name] | {VS_REFERENCE: gaps[name]} for name in self}
+        return replace(self, policies=policies, reference=label)
+
+    def _scores(self, label: str) -> Scores:
+        """Return a method's scores, bootstrapped again from its stored values."""
+        columns = self.per_topology[label]
+        estimates = column_estimates({name: columns[name] for name in columns if name in LABELS})
+        unknown = np.full(RESAMPLES, np.nan)  # Version 1 kept none, so it gives no interval.
+        resamples = (self.p5_resamples or {}).get(label, unknown)
+        estimates["p5_rate"] = Estimate(self[label]["p5_rate"], resamples)
+        return Scores(estimates, columns, self.rate_quantiles[label], self[label].get("seeds", ()))
+
     def to_dict(self) -> dict[str, Any]:
         """Return the figures and their settings as plain JSON data, without the large arrays."""
         return {
@@ -57,6 +108,7 @@ class Result(Record):
             "env": self.env,
             "seed": self.seed,
             "topologies": self.topologies,
+            **{name: getattr(self, name) for name in _SINCE_VERSION_2},
             "config": self.config.model_dump(mode="json"),
             "source_digest": self.source_digest,
             "reference_thresholds": self.reference_thresholds,
@@ -64,77 +116,105 @@ class Result(Record):
         }
 
     def to_dataframe(self) -> Any:
-        """Return `results.csv` as a pandas DataFrame: one row per policy, indexed by its label."""
+        """Return `results.csv` as a pandas DataFrame: one row per method, indexed by its label."""
         try:
             import pandas
         except ImportError:
             raise ImportError("to_dataframe() needs pandas: run pip install pandas.") from None
-        rows = {name: flat_row(own, self.names) for name, own in self.policies.items()}
-        frame = pandas.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
+        frame = pandas.DataFrame(result_rows(self)).set_index("policy")
         return frame.astype(float).astype({"uses_attitude": bool})
 
+    def to_latex(self, metrics: Sequence[str] | None = None) -> str:
+        """Return a booktabs `tabular` with 95% intervals, each rounded to what it supports.
+
+        Args:
+            metrics: the columns. The first also gets its paired difference from the reference. The
+                default, net SE and outage, fits one column of an IEEE paper.
+        """
+        return latex_table(self, metrics)
+
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write `results.json`, `results.csv` and `results.png` into a folder."""
+        """Write `results.json`, `.csv`, `.tex` and `.png` into a folder, and each figure as PDF."""
+        folder, figures = Path(folder), self._figures()
+        names = [_JSON, _CSV, _LATEX, *figures]
         with locked(folder):
-            claim(result_files(Path(folder)), overwrite)
-            with saving(self):
-                self._write(Path(folder))
+            claim([folder / name for name in names], overwrite)
+            earlier = saved_with(folder / _JSON, result_files(folder))
+            with saving(self), replacing(folder, earlier) as staging:
+                from uav_beam_env.eval.reports.figures import save_figure
 
-    def _write(self, folder: Path) -> None:
-        from uav_beam_env.eval.reports.figures import benchmark_figure, save_figure
+                arrays = {name: _to_json(getattr(self, name)) for name in _ARRAYS}
+                document = self.to_dict() | {"files": names} | arrays
+                write_text(staging / _JSON, json.dumps(document, indent=1, allow_nan=False) + "\n")
+                write_csv(staging / _CSV, result_rows(self))
+                write_text(staging / _LATEX, self.to_latex())
+                for name, draw in figures.items():
+                    save_figure(draw(), staging / name)
 
-        document = self.to_dict() | {
-            "per_topology": {
-                name: {metric: _listed(values) for metric, values in metrics.items()}
-                for name, metrics in self.per_topology.items()
-            },
-            "rate_quantiles": {name: _listed(own) for name, own in self.rate_quantiles.items()},
+    def _figures(self) -> dict[str, Callable[[], Any]]:
+        """Return, by file name, a function that draws each of this result's figures."""
+        from uav_beam_env.eval.reports import figures, learning
+
+        drawers = {
+            "results.png": lambda: figures.benchmark_figure(self),
+            "net_se_outage.pdf": lambda: figures.tradeoff_figure(self, "outage"),
+            "rate_cdf.pdf": lambda: figures.rate_cdf_figure(self),
         }
-        write_text(folder / _JSON, json.dumps(document, indent=1, allow_nan=False) + "\n")
-        rows = ({"policy": name} | flat_row(self[name], self.names) for name in self)
-        write_csv(folder / _CSV, rows)
-        save_figure(benchmark_figure(self), folder / _FIGURE)
+        if self.measured("probes"):
+            drawers["net_se_probes.pdf"] = lambda: figures.tradeoff_figure(self, "probes")
+        if self.online:
+            drawers["regret.pdf"] = drawers["regret.png"] = lambda: learning.regret_figure(self)
+        return drawers
+
+
+def result_rows(result: Result) -> list[dict[str, Any]]:
+    """Return the rows of `results.csv`, one for each method."""
+    rows = []
+    for label, summary in result.policies.items():
+        row = {"policy": label} | flat_row(summary, result.names, result.reference is not None)
+        if result.per_seed:
+            row["seeds"] = len(summary["seeds"]) if "seeds" in summary else 1
+        if result.online:
+            row["regret"] = summary["regret"]
+        rows.append(row)
+    return rows
 
 
 def result_files(folder: Path) -> list[Path]:
-    """Return the files that `Result.save` writes."""
-    return [folder / name for name in (_JSON, _CSV, _FIGURE)]
+    """Return every file that `Result.save` may write."""
+    return [folder / name for name in (_JSON, _CSV, _LATEX, *_FIGURES)]
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read a saved result, from its folder or its `results.json`."""
+def load_result(path: str | os.PathLike[str], reference: str | None = None) -> Result:
+    """Read a saved result, from its folder or its `results.json`.
+
+    `reference` names the label to pair the differences with, in place of the saved one.
+    """
     path = Path(path) / _JSON if Path(path).is_dir() else Path(path)
     document = read_versioned(path, FORMAT, FORMAT_VERSION, MAX_FILE_BYTES)
+    if document["format_version"] == 1:
+        document = dict.fromkeys(("reference_thresholds", "per_seed", "p5_resamples")) | document
+        document |= _SINCE_VERSION_2
+    plain = ("env", "seed", "topologies", "source_digest", "policies", "version")
     try:
-        plain = ("env", "seed", "topologies", "source_digest", "policies", "version")
-        return Result(
-            **{key: document[key] for key in plain},
+        result = Result(
+            **{key: document[key] for key in (*plain, "reference_thresholds", *_SINCE_VERSION_2)},
+            **{key: _from_json(document[key]) for key in _ARRAYS},
             config=Config(**document["config"]),
-            reference_thresholds=document.get("reference_thresholds"),
-            per_topology={
-                name: {metric: np.array(values, float) for metric, values in metrics.items()}
-                for name, metrics in document["per_topology"].items()
-            },
-            rate_quantiles={
-                name: np.array(values, float) for name, values in document["rate_quantiles"].items()
-            },
         )
     except (KeyError, TypeError, AttributeError, ValueError) as error:
         raise InputError(f"{path} is not a whole result: {type(error).__name__} {error}.") from None
+    return result if reference is None else result.with_reference(reference)
 
 
-def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
-    """Write rows that all have the same keys. Text stays text in a spreadsheet."""
-    safe = [
-        {key: csv_text(cell) if isinstance(cell, str) else cell for key, cell in row.items()}
-        for row in rows
-    ]
-    text = io.StringIO()
-    writer = csv.DictWriter(text, list(safe[0]), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(safe)
-    write_text(path, text.getvalue())
+def _to_json(arrays: Any) -> Any:
+    """Return nested mappings of arrays with lists in their place, and None in place of NaN."""
+    if isinstance(arrays, dict):
+        return {key: _to_json(value) for key, value in arrays.items()}
+    return None if arrays is None else np.where(np.isnan(arrays), np.array(None), arrays).tolist()
 
 
-def _listed(values: np.ndarray) -> list[float | None]:
-    return [None if value != value else value for value in values.tolist()]
+def _from_json(lists: Any) -> Any:
+    if isinstance(lists, dict):
+        return {key: _from_json(value) for key, value in lists.items()}
+    return None if lists is None else np.array(lists, float)

@@ -1,10 +1,12 @@
-"""Percentile bootstrap over topologies. Frames of one topology are correlated, so they stay whole.
+"""95% intervals: a percentile bootstrap over topologies, and Student's t over training seeds.
 
-Every call with the same number of topologies uses the same resamples. Subtracting two schemes'
-replicates therefore gives the paired difference.
+The frames of one topology are correlated, so topologies are resampled whole. Every call with the
+same number of topologies uses the same resamples. Subtracting two schemes' replicates therefore
+gives the paired difference.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Self
@@ -13,7 +15,7 @@ import numpy as np
 
 RESAMPLES = 1000
 TAIL = 0.05
-_KEPT_CELLS, _BLOCK_CELLS = 2**22, 2**17
+_MAX_CACHED_COUNTS, _COUNTS_PER_BLOCK = 2**22, 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,15 +27,16 @@ class Estimate:
 
     @classmethod
     def exact(cls, value: float) -> Self:
-        """A value without sampling error."""
+        """Return a value without sampling error."""
         return cls(float(value), np.full(RESAMPLES, float(value)))
 
     @classmethod
     def of(cls, function: Callable[[np.ndarray], Any], parts: Iterable["Estimate | float"]) -> Self:
-        """Apply a function that reduces the first axis of an array, along which `parts` lie."""
-        own = [part if isinstance(part, Estimate) else cls.exact(part) for part in parts]
+        """Return a function of several estimates. It gets an array with one row for each."""
+        estimates = [part if isinstance(part, Estimate) else cls.exact(part) for part in parts]
+        rows = np.array([np.append(part.value, part.replicates) for part in estimates])
         with np.errstate(all="ignore"):
-            values = function(np.array([np.append(part.value, part.replicates) for part in own]))
+            values = function(rows)
         return cls(float(values[0]), values[1:])
 
     def __add__(self, other: "Estimate | float") -> Self:
@@ -48,28 +51,54 @@ class Estimate:
     def __truediv__(self, other: "Estimate | float") -> Self:
         return self.of(np.divide.reduce, (self, other))
 
-    def interval(self) -> tuple[float, float]:
-        """The central 95% of the replicates."""
+    def interval(self, seed_margins: Sequence[float] = ()) -> tuple[float, float]:
+        """Return the central 95% of the replicates, widened by each `seed_margin` that applies.
+
+        Topologies and seeds are independent sources of error, so their margins add in quadrature.
+        """
         with np.errstate(invalid="ignore"):
-            low, high = np.quantile(self.replicates, (0.025, 0.975))
-        return float(low), float(high)
+            low, high = map(float, np.quantile(self.replicates, (0.025, 0.975)))
+        if any(seed_margins):
+            low = self.value - math.hypot(self.value - low, *seed_margins)
+            high = self.value + math.hypot(high - self.value, *seed_margins)
+        return low, high
 
 
-def resample_counts(count: int) -> Iterable[np.ndarray]:
-    """Return how often each resample draws each topology, in blocks of rows."""
-    return _kept_counts(count) if count * RESAMPLES <= _KEPT_CELLS else _draw_counts(count)
+def mean_over_seeds(estimates: Sequence[Estimate]) -> Estimate:
+    """Return the mean of the training seeds' estimates. Its replicates cover only topologies."""
+    return Estimate.of(lambda rows: rows.mean(axis=0), estimates)
+
+
+def seed_margin(values: Sequence[float]) -> float:
+    """Return half the 95% Student's t interval of the mean of the seeds' values; 0 for one seed.
+
+    A bootstrap would not do here: resampling three seeds covers the true mean only 3 times in 4.
+    """
+    if len(values) < 2:
+        return 0.0
+    from scipy.special import stdtrit
+
+    standard_error = np.std(values, ddof=1) / math.sqrt(len(values))
+    return float(stdtrit(len(values) - 1, 0.975) * standard_error)
+
+
+def resample_counts(topologies: int) -> Iterable[np.ndarray]:
+    """Return how often each resample draws each topology, in blocks of resamples."""
+    if topologies * RESAMPLES <= _MAX_CACHED_COUNTS:
+        return _cached_counts(topologies)
+    return _draw_counts(topologies)
 
 
 @lru_cache(maxsize=2)
-def _kept_counts(count: int) -> list[np.ndarray]:
-    return list(_draw_counts(count))
+def _cached_counts(topologies: int) -> list[np.ndarray]:
+    return list(_draw_counts(topologies))
 
 
-def _draw_counts(count: int) -> Iterator[np.ndarray]:
-    generator, rows = np.random.default_rng(0), max(1, _BLOCK_CELLS // count)
-    for first in range(0, RESAMPLES, rows):
-        picks = generator.integers(count, size=(min(rows, RESAMPLES - first), count))
-        yield np.array([np.bincount(row, minlength=count) for row in picks], np.float64)
+def _draw_counts(topologies: int) -> Iterator[np.ndarray]:
+    generator, block = np.random.default_rng(0), max(1, _COUNTS_PER_BLOCK // topologies)
+    for first in range(0, RESAMPLES, block):
+        picks = generator.integers(topologies, size=(min(block, RESAMPLES - first), topologies))
+        yield np.array([np.bincount(row, minlength=topologies) for row in picks], np.float64)
 
 
 def resampled_means(table: np.ndarray) -> np.ndarray:
@@ -80,16 +109,16 @@ def resampled_means(table: np.ndarray) -> np.ndarray:
 
 
 def mean_estimates(table: np.ndarray) -> list[Estimate]:
-    """Estimate the mean of each column of a table with one row per topology."""
+    """Return an estimate of the mean of each column of a table with one row per topology."""
     replicates = resampled_means(table)
     return [Estimate(float(column.mean()), replicates[:, i]) for i, column in enumerate(table.T)]
 
 
 def tail_estimate(rates: np.ndarray) -> Estimate:
-    """Estimate the 5th percentile of all rates, from one row of rates per topology.
+    """Return an estimate of the 5th percentile of all rates, from one row of rates per topology.
 
-    A resample's distribution function is a weighted mean of the topologies' own. It is tabulated
-    around the percentile and inverted, so that no resample needs sorting.
+    A resample's distribution function is a weighted mean of those of the topologies. It is
+    tabulated around the percentile and inverted, so that no resample needs sorting.
     """
     value = float(np.quantile(rates, TAIL))
     spread = 5 * (rates <= value).mean(axis=1).std() / np.sqrt(len(rates)) + 2 / rates.size

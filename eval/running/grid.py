@@ -1,4 +1,4 @@
-"""The points of a sweep: every combination of the values of some configuration fields."""
+"""The points of a sweep: every combination of the values of some settings."""
 
 import itertools
 import math
@@ -15,7 +15,15 @@ MAX_POINTS = 10_000
 
 
 class Grid:
-    """An axis is a field, or several joined by `+` that move together."""
+    """The configurations of a sweep. The first axis varies fastest.
+
+    Attributes:
+        axes: each is a setting, or several joined by `+` that move together.
+        fields: the settings of all axes.
+        configs: one for each point.
+        columns: for each point, the values of `fields`, as a sweep's rows begin.
+        points: for each point, one value for each axis.
+    """
 
     def __init__(self, over: Mapping[str, Iterable[Any]], base: Config) -> None:
         if not over:
@@ -28,27 +36,29 @@ class Grid:
                 raise InputError(f"{field} is swept twice.")
         if "task" in self.fields:
             raise InputError("task cannot be swept: it follows from the env id.")
-        values = [_listed(axis, own) for axis, own in zip(self.axes, over.values(), strict=True)]
+        values = list(map(_listed, self.axes, over.values()))
         if math.prod(map(len, values)) > MAX_POINTS:
             raise InputError(f"The grid has more than the limit of {MAX_POINTS:,} points.")
         self.configs = []
         for backwards in itertools.product(*reversed(values)):
             pairs = zip(groups, reversed(backwards), strict=True)
-            self.configs.append(base.replace(**{key: own for group, own in pairs for key in group}))
-        self.points = [tuple(shown(own, group[0]) for group in groups) for own in self.configs]
+            settings = {field: value for group, value in pairs for field in group}
+            self.configs.append(base.replace(**settings))
+        self.columns = [self.columns_of(config) for config in self.configs]
+        self.points = [tuple(columns[group[0]] for group in groups) for columns in self.columns]
         if len(set(self.points)) < len(self.points):
-            named = " Functions go by their __name__." * bool(
-                set(self.fields) & set(USER_FUNCTION_FIELDS)
-            )
-            raise InputError(
-                f"A value stands twice in the sweep over {', '.join(self.axes)}.{named}"
-            )
+            message = f"A value stands twice in the sweep over {', '.join(self.axes)}."
+            if set(self.fields) & set(USER_FUNCTION_FIELDS):
+                message += " Functions go by their __name__."
+            raise InputError(message)
 
-
-def shown(config: Config, field: str) -> Any:
-    """Return a setting as a row holds it: a user's function by its name."""
-    value = getattr(config, field)
-    return str(value) if isinstance(value, UserFunction) else value
+    def columns_of(self, config: Config) -> dict[str, Any]:
+        """Return the swept settings of a configuration, with a user's function by its name."""
+        values = {field: getattr(config, field) for field in self.fields}
+        return {
+            field: str(value) if isinstance(value, UserFunction) else value
+            for field, value in values.items()
+        }
 
 
 def _listed(axis: str, values: Any) -> list[Any]:
@@ -60,7 +70,7 @@ def _listed(axis: str, values: Any) -> list[Any]:
 
 
 def parse_axes(words: Iterable[str]) -> dict[str, list[Any]]:
-    """Read `FIELD=A,B,C` or `FIELD=FIRST:LAST:STEP`, where the last value is included."""
+    """Return the axes of `FIELD=A,B,C` and `FIELD=FIRST:LAST:STEP`, which includes LAST."""
     axes = {}
     for word in words:
         key, equals, text = word.partition("=")

@@ -34,7 +34,9 @@ def test_a_warning_is_one_plain_line(cli):
 def test_out_is_written_once_unless_asked(cli):
     words = ("benchmark", "--policies", "gs", "--topologies", 1, "--out", "out")
     assert [cli(*words, *more)[0] for more in ([], [], ["--overwrite"])] == [0, 2, 0]
-    assert sorted(path.suffix for path in Path("out").iterdir()) == [".csv", ".json", ".png"]
+    results = {f"results.{suffix}" for suffix in ("csv", "json", "png", "tex")}
+    figures = {"net_se_outage.pdf", "rate_cdf.pdf"}
+    assert {path.name for path in Path("out").iterdir()} == results | figures
 
 
 @pytest.mark.parametrize(

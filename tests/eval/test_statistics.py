@@ -15,4 +15,4 @@ def test_the_tail_interval_agrees_with_a_plain_bootstrap():
 
 def test_jain_index():
     rates = np.array([[2.0, 2, 2, 2], [5, 0, 0, 0], [0, 0, 0, 0]])
-    assert jain_index(rates).tolist() == [1, 0.25, 1]
+    assert jain_index(rates).tolist() == [1, 0.25, 0]

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from uav_beam_env import InputError
-from uav_beam_env.eval import cases, evaluate, sweep, sweeps
+from uav_beam_env.eval import cases, evaluate, sweep
+from uav_beam_env.eval.reports import figures
 from uav_beam_env.eval.running import store, workers
 from uav_beam_env.eval.running.grid import parse_axes
 
@@ -28,7 +29,7 @@ def test_the_command_writes_one_tidy_row_per_point_and_policy(cli):
     expected = evaluate("matching", 4, snr_db=10, num_antennas=64, num_beams=64)["matching"]
     assert float(rows[-1]["net_se"]) == expected["net_se"]
     assert float(rows[-1]["outage_high"]) == expected["ci95"]["outage"][1]
-    assert json.loads(Path("out/sweep.json").read_text())["format_version"] == 1
+    assert json.loads(Path("out/sweep.json").read_text())["format_version"] == 2
     assert Path("out/outage.pdf").exists()
     assert not Path("out/pieces").exists()
     assert "already exists" in cli(*words)[2]
@@ -36,8 +37,8 @@ def test_the_command_writes_one_tidy_row_per_point_and_policy(cli):
 
 @pytest.fixture
 def interrupted(monkeypatch, tmp_path):
-    """Run a sweep that is stopped before it writes its results; return the labels it played."""
-    played, play = [], workers.play
+    """Run a sweep that is stopped while it draws its plots; return the labels it played."""
+    played, play = [], workers.play_shard
 
     def counting(piece, label, *rest):
         played.append(label)
@@ -49,8 +50,8 @@ def interrupted(monkeypatch, tmp_path):
     def run(policies, **arguments):
         played.clear()
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(workers, "play", counting)
-            patch.setattr(sweeps, "_save", stop)
+            patch.setattr(workers, "play_shard", counting)
+            patch.setattr(figures, "save_figure", stop)
             sweep({"snr_db": [0, 5]}, policies, 3, out=tmp_path / "out", jobs=1, **arguments)
         return played
 
@@ -103,7 +104,7 @@ def test_processes_give_the_results_of_one_core(monkeypatch, tmp_path):
     policies = ["random", "omp-rzf", "predictive", f"{tmp_path / 'mine.py'}:Fixed"]
     alone = sweep({"num_users": [4, 12]}, policies, 5, jobs=1)
     monkeypatch.setattr(workers, "_FRAMES_WORTH_PROCESSES", 0)
-    monkeypatch.setattr(workers, "play", None)  # Nothing may run in this process.
+    monkeypatch.setattr(workers, "play_shard", None)  # Nothing may run in this process.
     assert sweep({"num_users": [4, 12]}, policies, 5, jobs=2) == alone
 
 

@@ -1,6 +1,7 @@
 """The options that several commands share."""
 
 import inspect
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, is_dataclass
@@ -10,6 +11,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.ids import ENV_PRESETS
 from uav_beam_env.config.loading import parse_assignments
 from uav_beam_env.config.model import Config, canonical_fields
@@ -29,6 +31,28 @@ Policies = Annotated[
     Option(
         metavar="A,B",
         help="Scheme names, runs' folders, policy files, SB3 archives or file.py:object.",
+    ),
+]
+LabelledPolicies = Annotated[
+    str | None,
+    Option(
+        "--policies",
+        metavar="A,B",
+        help="Built-in names, runs' folders, policy files, SB3 archives or file.py:object. "
+        "LABEL=A names a row, and policies with the same label are one method's training seeds.",
+    ),
+]
+Reference = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="The policy that differences are paired with.  [default: the task's rule]",
+    ),
+]
+Split = Annotated[
+    str,
+    Option(
+        metavar="NAME", help="The topologies: benchmark to report on, or validation to tune on."
     ),
 ]
 Jobs = Annotated[int | None, Option(metavar="N", help="Cores to use.  [default: all]")]
@@ -81,15 +105,17 @@ class Scenario(Settings):
 class Comparison:
     """The options that say which policies are compared, and on what machines."""
 
-    policies: Policies = None
+    policies: LabelledPolicies = None
+    reference: Reference = None
     trust_pickle: TrustPickle = False
     topologies: Topologies = 250
+    split: Split = "benchmark"
     jobs: Jobs = None
     cluster: Cluster = None
 
     def keywords(self) -> dict[str, Any]:
         """Return them as `evaluate` and `sweep` take them."""
-        return vars(self) | {"policies": split_policies(self.policies), "progress": True}
+        return vars(self) | {"policies": labelled_policies(self.policies), "progress": True}
 
 
 def grouped(**defaults: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -158,3 +184,24 @@ def given(assignments: list[str] | None, flight: str | None, trace: str | None) 
 def split_policies(text: str | None) -> list[str] | None:
     """Split a comma-separated list."""
     return None if text is None else [part.strip() for part in text.split(",") if part.strip()]
+
+
+def labelled_policies(text: str | None) -> list[str] | dict[str, list[str]] | None:
+    """Return the policies of `--policies`, by label if any has the form `LABEL=POLICY`.
+
+    A path that exists is never split, so that `runs/lr=0.1` stays one folder.
+    """
+    parts = split_policies(text)
+    by_label: dict[str, list[str]] = {}
+    for part in parts or []:
+        label, equals, policy = part.partition("=")
+        if (
+            not equals
+            or os.path.lexists(part.partition(".py:")[0] + ".py")
+            or os.path.lexists(part)
+        ):
+            label = policy = part
+        if policy in by_label.setdefault(label.strip(), []):
+            raise InputError(f"--policies: {part!r} stands twice.")
+        by_label[label.strip()].append(policy.strip())
+    return parts if list(by_label) == parts or parts is None else by_label

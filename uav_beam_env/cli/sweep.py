@@ -3,11 +3,13 @@
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from uav_beam_env.cli import options
+from uav_beam_env.config.errors import InputError
+from uav_beam_env.config.model import canonical_name
 
 _MAX_PRINTED_ROWS = 120
 
@@ -23,14 +25,18 @@ def sweep(
     ] = None,
     study: Annotated[
         str | None,
-        Option(metavar="NAME", help="Start from one of the paper's sweeps, such as snr."),
+        Option(
+            metavar="NAME",
+            help="Either shifts, the standard test of generalisation, or one of the paper's "
+            "sweeps to start from, such as snr.",
+        ),
     ] = None,
     *,
     comparison: options.Comparison,
     scenario: options.Scenario,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Benchmark over a grid of settings. Run it again to resume."""
+    """Compare policies over a grid of settings. After an interrupt, run it again to resume."""
     keywords = comparison.keywords()
     keywords.update(env=scenario.env, seed=scenario.seed, config=scenario.config)
     keywords["fields"] = scenario.fields()
@@ -39,13 +45,18 @@ def sweep(
     from uav_beam_env.eval.running.grid import parse_axes
     from uav_beam_env.eval.sweeps import run_sweep
 
-    start = {} if study is None else paper_study(study)
-    if comparison.policies is None:
-        keywords["policies"] = start.get("policies")
-    axes = start.get("over", {}) | parse_axes(over or [])
+    axes: Any = parse_axes(over or [])
+    if study is not None and not axes:
+        axes = study
+    elif study is not None:
+        if canonical_name(study) == "shifts":
+            raise InputError("--study shifts is a fixed list of scenarios, so it takes no --over.")
+        start = paper_study(study)
+        axes = start["over"] | axes
+        if comparison.policies is None:
+            keywords["policies"] = start["policies"]
     with options.printed_if_unsaved(), redirect_stdout(sys.stderr):
-        found = run_sweep(axes, out=out, overwrite=overwrite, **keywords)
-    print(found.text(table=len(found.rows) <= _MAX_PRINTED_ROWS))
-    print(
-        f"Saved sweep.csv ({len(found.rows)} rows), sweep.json and plots in {out}", file=sys.stderr
-    )
+        finished = run_sweep(axes, out=out, overwrite=overwrite, **keywords)
+    count = len(finished.rows)
+    print(finished.text(with_table=count <= _MAX_PRINTED_ROWS))
+    print(f"Saved sweep.csv ({count} rows), sweep.json and the plots in {out}", file=sys.stderr)

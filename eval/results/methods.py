@@ -1,0 +1,99 @@
+"""The rows of a result. Each is a method: one policy, or the agents of several training seeds."""
+
+import json
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from uav_beam_env.config.errors import InputError, suggestion
+from uav_beam_env.config.files import read_text
+from uav_beam_env.eval.running.policy_set import Policies, name_policies
+from uav_beam_env.policies.adapters.agent import Agent
+from uav_beam_env.policies.adapters.stored import POLICY_FILE
+from uav_beam_env.policies.registry import built_in_name, id_config, policy_names
+from uav_beam_env.tasks.registry import task_of
+
+_MAX_RUN_FILE_BYTES = 2**20
+
+
+class Methods:
+    """What a user asked to compare, taken apart into single policies.
+
+    Attributes:
+        policies: every policy to be played, under a label of its own.
+        seeds: by a method's label, the labels of its policies.
+        reference: the label of the method that the user chose to pair with, or None.
+    """
+
+    def __init__(self, policies: Policies, env_id: str, reference: Any = None) -> None:
+        if policies is None:
+            policies = task_of(id_config(env_id)).comparison
+        methods = name_policies(policies)
+        self.reference = None
+        if reference is not None:
+            self.reference = _reference_label(reference, methods, env_id)
+            methods.setdefault(self.reference, reference)
+        self.policies: dict[str, Any] = {}
+        self.seeds: dict[str, list[str]] = {}
+        for label, method in methods.items():
+            agents = _training_seeds(label, method)
+            labels = [f"{label}, seed {n + 1} of {len(agents)}" for n in range(len(agents))]
+            self.seeds[label] = labels if len(agents) > 1 else [label]
+            self.policies.update(zip(self.seeds[label], agents, strict=True))
+        if len(self.policies) < sum(map(len, self.seeds.values())):
+            raise InputError("policies: a label equals that of another method's training seed.")
+
+
+def _reference_label(reference: Any, methods: dict[str, Any], env_id: str) -> str:
+    """Return the label of the method that `reference` names, or the label to add it under."""
+    if not isinstance(reference, str | os.PathLike):
+        raise InputError(
+            f"reference must be a label among the policies, or a policy's name or path; got "
+            f"{reference!r:.60}."
+        )
+    text = os.fspath(reference)
+    if text in methods:
+        return text
+    name = built_in_name(text)
+    for label, policy in methods.items():
+        if name and built_in_name(policy) == name:
+            return label
+    if not (name or Path(text).exists() or ".py:" in text):
+        choices = [*methods, *policy_names(env_id)]
+        raise InputError(f"Unknown reference {text!r}. {suggestion(text, choices)}")
+    return name or text
+
+
+def _training_seeds(label: str, method: Any) -> list[Any]:
+    """Return a method's agents: those of a list or of a run with several seeds, or itself."""
+    if type(method) in (list, tuple):
+        if not method:
+            raise InputError(f"Policy {label!r} is an empty list. Give one agent for each seed.")
+        return [agent for member in method for agent in _training_seeds(label, member)]
+    if isinstance(method, Agent) and (folders := _seed_folders(method.policy)):
+        return [replace(method, policy=folder) for folder in folders]
+    return [*_seed_folders(method)] or [method]
+
+
+def _seed_folders(policy: Any) -> list[Path]:
+    """Return the seeds' folders if `policy` is the folder of `train --seeds`, and else nothing."""
+    if not isinstance(policy, str | os.PathLike) or built_in_name(policy):
+        return []
+    run_file = Path(policy) / "run.json"
+    if not run_file.is_file():
+        return []
+    try:
+        run = json.loads(read_text(run_file, _MAX_RUN_FILE_BYTES))
+        if run.get("format") != "uav-beam-run" or run["seeds"] == 1:
+            return []
+        folders = [Path(policy) / f"seed-{run['seed'] + n}" for n in range(run["seeds"])]
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{run_file} is damaged: {type(error).__name__} {error}.") from None
+    for folder in folders:
+        if not (folder / POLICY_FILE).is_file():
+            raise InputError(
+                f"{policy} is a run of {len(folders)} seeds, but {folder / POLICY_FILE} is "
+                "missing. Finish it with `uav-beam train --resume`, or name one seed's folder."
+            )
+    return folders
