@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from uav_beam_env.cli.benchmark import benchmark
+from uav_beam_env.cli.benchmark import benchmark, show
 from uav_beam_env.cli.dataset import dataset
 from uav_beam_env.cli.fit import calibrate, ceiling
 from uav_beam_env.cli.flight import flight
@@ -30,7 +30,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _command in (
-    *(benchmark, train, calibrate, ceiling, sweep, reproduce),
+    *(benchmark, show, train, calibrate, ceiling, sweep, reproduce),
     *(dataset, render, timeline, flight, trace),
 ):
     app.command()(_command)
