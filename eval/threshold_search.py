@@ -28,7 +28,7 @@ MAX_FRAMES = 10**7
 _CELLS = (len(CONFLICT_GRID) + 1, len(AGING_GRID) + 1, NUM_LEVELS)
 
 
-class Fit(NamedTuple):
+class ThresholdFit(NamedTuple):
     """The best thresholds, and how the rule does with them on the frames that chose them."""
 
     thresholds: dict[str, Estimate]
@@ -42,7 +42,7 @@ class Fit(NamedTuple):
 
 def search_thresholds(
     config: Config, topologies: int, seed: int, threads: int | None, progress: bool
-) -> Fit:
+) -> ThresholdFit:
     """Search the grid on training topologies."""
     topologies = whole_number("topologies", topologies, 2, MAX_FRAMES // config.frames_per_episode)
     owners, seen, utilities = _collect(config, topologies, seed, threads, progress)
@@ -66,7 +66,7 @@ def search_thresholds(
     ours, oracle = utilities[np.arange(len(seen)), rule.actions(seen)], utilities.max(axis=1)
     sums = [np.bincount(owners, column) for column in (ours == oracle, oracle - ours, oracle)]
     agreement, lost, most = mean_estimates(np.column_stack(sums) / config.frames_per_episode)
-    return Fit(thresholds, agreement, lost / most * np.sign(most.value))
+    return ThresholdFit(thresholds, agreement, lost / most * np.sign(most.value))
 
 
 def _collect(

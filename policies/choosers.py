@@ -1,4 +1,4 @@
-"""What `selector=` stands for: the steps that pick a simulator's beams in a tracking frame."""
+"""Turns the setting `selector` into the steps that pick the beams of a whole batch."""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -17,7 +17,8 @@ from uav_beam_env.link.simulator import Simulator, Step
 from uav_beam_env.link.user_functions import reports_of
 from uav_beam_env.policies.interface import checked_selection
 from uav_beam_env.policies.trackers.geometric import Geometric
-from uav_beam_env.tasks.base import Chooser, Task
+from uav_beam_env.policies.trackers.pilot_tracker import PilotTracker
+from uav_beam_env.tasks.base import BatchSelector, Task
 from uav_beam_env.tasks.registry import task_of
 
 COMPILED_SELECTORS = {
@@ -25,15 +26,18 @@ COMPILED_SELECTORS = {
     "sequential": selection.want_in_turn,
     "gs": selection.want_strongest,
 }
-PYTHON_SELECTORS: dict[str, Callable[[], Any]] = {"geometric": Geometric}
-"""The built-in selectors that stand on the public interface alone."""
+PYTHON_SELECTORS: dict[str, Callable[[], Any]] = {
+    "geometric": Geometric,
+    "pilot-tracker": PilotTracker,
+}
+"""The built-in selectors that get a `Report` and return a `Selection`, as a user's does."""
 
 
-class CompiledChooser:
-    """A stage that needs no memory of its own."""
+class CompiledSelector:
+    """A compiled selector, which keeps no state. Its stage names a beam for each scheduled UE."""
 
-    def __init__(self, wishes: Stage) -> None:
-        self.steps: list[Step] = [wishes, complete_wanted]
+    def __init__(self, stage: Stage) -> None:
+        self.steps: list[Step] = [stage, complete_wanted]
 
     def restart(self, rows: np.ndarray) -> None:
         pass
@@ -42,14 +46,14 @@ class CompiledChooser:
         return nullcontext()
 
 
-class PythonChooser:
+class PythonSelectors:
     """Gives each episode its own copy of an object with `select`, so that state starts fresh."""
 
     def __init__(self, simulator: Simulator, selector: Any, name: str | None = None) -> None:
         self._simulator, self._selector, self._name = simulator, selector, name
         self.uses_attitude = bool(getattr(selector, "uses_attitude", False))
         self.copies: list[Any] = [None] * simulator.batch
-        self.steps: list[Step] = [self.choose]
+        self.steps: list[Step] = [self.select]
         self._common = accounting.common_flops(simulator.config)
         self._index_bits = accounting.feedback_bits(simulator.config, "index")
 
@@ -65,7 +69,7 @@ class PythonChooser:
         finally:
             self.copies = kept
 
-    def choose(self, rows: np.ndarray) -> None:
+    def select(self, rows: np.ndarray) -> None:
         """Ask each row's selector, and charge its FLOPs and the report that it needs."""
         simulator, answers = self._simulator, []
         for row, report in zip(rows, reports_of(simulator, rows, self.uses_attitude), strict=True):
@@ -75,7 +79,7 @@ class PythonChooser:
         if answers:
             beams, flops, sizes = map(np.array, zip(*answers, strict=True))
             sweeps = simulator.link.sweeps
-            entries = np.minimum(sizes, sweeps.size[rows]) * (sweeps.age[rows] == 0)
+            entries = np.where(sweeps.age[rows] == 0, np.minimum(sizes, sweeps.size[rows]), 0)
             bits = simulator.link.bits_by_entries[entries]
             bits[(sizes == 1) & (entries == 1)] = self._index_bits
             simulator.enter_beams(rows, beams, self._common + flops, bits)
@@ -95,13 +99,12 @@ def selector_object(selector: str | UserFunction) -> Any:
 
 def open_task(simulator: Simulator, task: type[Task] | None = None) -> Task:
     """Put a task, by default the configuration's, on a simulator. Its rows still need `restart`."""
-    task, chooser = task or task_of(simulator.config), None
-    if task.decides_sweeps:
-        chooser = _chooser(simulator, simulator.config.selector)
-    return task(simulator, chooser)
+    task = task or task_of(simulator.config)
+    return task(simulator, _batch_selector(simulator) if task.uses_selector else None)
 
 
-def _chooser(simulator: Simulator, selector: str | UserFunction) -> Chooser:
-    if (own := selector_object(selector)) is None:
-        return CompiledChooser(COMPILED_SELECTORS[str(selector)])
-    return PythonChooser(simulator, own, getattr(selector, "name", str(selector)))
+def _batch_selector(simulator: Simulator) -> BatchSelector:
+    setting = simulator.config.selector
+    if (selector := selector_object(setting)) is None:
+        return CompiledSelector(COMPILED_SELECTORS[str(setting)])
+    return PythonSelectors(simulator, selector, getattr(setting, "name", str(setting)))

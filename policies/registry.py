@@ -1,9 +1,7 @@
 """From a name, a file or an object to a scheme."""
 
 import os
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,86 +14,30 @@ from uav_beam_env.policies.adapters.loading import load_object
 from uav_beam_env.policies.adapters.scheme import AgentScheme
 from uav_beam_env.policies.adapters.stored import read_policy
 from uav_beam_env.policies.base import ActionPolicy, Scheme
-from uav_beam_env.policies.choosers import PYTHON_SELECTORS, selector_object
+from uav_beam_env.policies.built_in import ALIASES, BUILT_IN, ONLINE_LEARNERS
+from uav_beam_env.policies.built_in import RULE_SETTINGS as RULE_SETTINGS
+from uav_beam_env.policies.choosers import selector_object
 from uav_beam_env.policies.paper.full_csi import FullyDigital, MatchingPursuit
-from uav_beam_env.policies.paper.kalman import KalmanTracker
-from uav_beam_env.policies.paper.oracles import CandidateOracle, LevelOracle
-from uav_beam_env.policies.paper.rules import (
-    NO_TRACKER,
-    CollisionRule,
-    FixedLevel,
-    MultiLevelRule,
-    RandomAction,
-    TriggeredTop3,
-)
+from uav_beam_env.policies.paper.oracles import LevelOracle
+from uav_beam_env.policies.paper.rules import RandomAction
 from uav_beam_env.policies.selectors.driver import ForeignSelector
-from uav_beam_env.policies.selectors.matching import Matching, Sequential
-from uav_beam_env.policies.selectors.predictive import Predictive
-from uav_beam_env.policies.tracking import FixedSweep, Periodic, Triggered
+from uav_beam_env.policies.selectors.pilot_tracking import PilotTracking
+from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.refinement import PAPER_SCHEMES as PAPER_SCHEMES
+from uav_beam_env.tasks.refinement import Refinement
 from uav_beam_env.tasks.registry import task_of
-
-RULE_SETTINGS: dict[str, tuple[str, ...]] = {
-    "mlr-tg": THRESHOLDS,
-    "tg3-tr": ("conflict_threshold_2",),
-    **{
-        name: tuple(field for field in Config.model_fields if field.startswith(prefix))
-        for name, prefix in (
-            ("kf-bt", "kalman_"),
-            ("periodic", "periodic_"),
-            ("triggered", "trigger_"),
-        )
-    },
-}
-"""The settings that only one built-in scheme or two read."""
-
-_SHIPPED = sorted(Path(__file__).with_name("data").glob("*.json"))
-_read_shipped = cache(read_policy)
-
-
-def _shipped(path: Path) -> Callable[[Config], Scheme]:
-    return lambda _: _read_shipped(path)
-
-
-def _selector(make: Callable[[], Any]) -> Callable[[Config], Scheme]:
-    return lambda _: ForeignSelector(make())
-
-
-_BUILDERS: dict[str, Callable[[Config], Scheme]] = {
-    "gs": lambda _: FixedLevel(0),
-    "level-1": lambda _: FixedLevel(1),
-    "level-2": lambda _: FixedLevel(2),
-    "ag3": lambda _: FixedLevel(3),
-    "random": lambda config: RandomAction(task_of(config)),
-    "tg3-tr": TriggeredTop3,
-    "mlr-tg": MultiLevelRule,
-    "collision": lambda _: CollisionRule(),
-    "matching": lambda _: Matching(),
-    "sequential": lambda _: Sequential(),
-    "predictive": lambda _: Predictive(),
-    **{path.stem: _shipped(path) for path in _SHIPPED},
-    "kf-bt": lambda _: KalmanTracker(),
-    "fd-rzf": lambda _: FullyDigital(),
-    "omp-rzf": lambda _: MatchingPursuit(),
-    "oracle-l": lambda _: LevelOracle(),
-    "oracle-c": lambda _: CandidateOracle(),
-    "full": lambda _: FixedSweep("full"),
-    "wide": lambda _: FixedSweep("wide"),
-    "narrow": lambda _: FixedSweep("narrow"),
-    "periodic": Periodic,
-    "triggered": Triggered,
-}
-_BUILDERS |= {
-    name: _selector(make) for name, make in PYTHON_SELECTORS.items() if name not in _BUILDERS
-}
-_ALIASES = {"level-0": "gs", "level-3": "ag3"}
+from uav_beam_env.tasks.tracking import Tracking
 
 
 def policy_names(env: str = DEFAULT_ENV) -> list[str]:
     """List the built-in schemes that run on an env id."""
-    config = id_config(_id_of(env))
-    tracking = task_of(config).decides_sweeps
-    return [name for name, build in _BUILDERS.items() if tracking or not _probes(build(config))]
+    config = _config_of(env)
+    schemes = {name: policy.build(config) for name, policy in BUILT_IN.items()}
+    return [
+        name
+        for name, scheme in schemes.items()
+        if not refusal(scheme, config) and (Tracking.runs_on(config) or not _probes(scheme))
+    ]
 
 
 def id_config(env: str) -> Config:
@@ -103,50 +45,73 @@ def id_config(env: str) -> Config:
     return Config(**ENV_PRESETS[env_name(env)])
 
 
-def acts_in_tracking(scheme: Any, config: Config) -> bool:
-    """Whether a scheme's actions decide the sweeps, so that the setting `selector` serves it."""
+def acting_task(scheme: Any, config: Config) -> type[Task] | None:
+    """Return the task whose actions a scheme picks, or None if it picks the beams itself."""
     if isinstance(scheme, AgentScheme | RandomAction):
-        return task_of(config).decides_sweeps
-    return isinstance(scheme, ActionPolicy) and scheme.task.decides_sweeps
+        return task_of(config)
+    if isinstance(scheme, LevelOracle):
+        return Refinement
+    return scheme.task if isinstance(scheme, ActionPolicy) else None
+
+
+def acts_in_tracking(scheme: Any, config: Config) -> bool:
+    """Return whether a scheme picks only the sweeps, so that `selector` picks its beams."""
+    task = acting_task(scheme, config)
+    return task is not None and task.uses_selector
 
 
 def reads_attitude(scheme: Scheme, config: Config) -> bool:
-    """Whether a scheme is told the UAV's pose, itself or through the setting `selector`."""
+    """Return whether a scheme is told the UAV's pose, itself or through the setting `selector`."""
     selector = selector_object(config.selector) if acts_in_tracking(scheme, config) else None
     return scheme.uses_attitude or bool(getattr(selector, "uses_attitude", False))
 
 
+def refusal(scheme: Any, config: Config) -> str | None:
+    """Return why a scheme cannot run under a configuration, as a sentence without its subject."""
+    task = Tracking if isinstance(scheme, PilotTracking) else acting_task(scheme, config)
+    if task is not None and not task.runs_on(config):
+        return f"is for the {task.name} ids, such as {task_env(task.name)}."
+    if isinstance(scheme, FullyDigital | MatchingPursuit) and config.phase_bits == 0:
+        return "needs the phases of the channel, which reports do not carry with phase_bits=0."
+    return None
+
+
 def check_task(label: str, scheme: Any, config: Config) -> None:
-    """Refuse a policy that decides the sweeps, where the task has no such decision."""
-    if acts_in_tracking(scheme, config) and not task_of(config).decides_sweeps:
-        raise InputError(f"Policy {label!r} is for the tracking ids, such as UAVBeamTrack-v0.")
+    """Raise InputError if a scheme cannot run under a configuration."""
+    if reason := refusal(scheme, config):
+        raise InputError(f"Policy {label!r} {reason}")
 
 
 def _probes(scheme: Scheme) -> bool:
-    if isinstance(scheme, ActionPolicy):
-        return scheme.task.decides_sweeps
-    return callable(getattr(getattr(scheme, "selector", scheme), "probe", None))
+    return isinstance(scheme, ForeignSelector) and hasattr(scheme.selector, "probe")
 
 
-def _id_of(env: Any) -> str:
-    """Return the id of an env, which may be single, vector or SB3's, and wrapped."""
-    if isinstance(env, str):
-        return env_name(env)
+def _env_attribute(env: Any, name: str) -> Any:
+    """Return an attribute of an env, which may be single, vector or SB3's, and wrapped."""
     if hasattr(env, "get_attr"):
-        return env.get_attr("_env_id")[0]
+        return env.get_attr(name)[0]
     inner = getattr(env, "unwrapped", env)
-    if found := getattr(inner, "_env_id", None):
-        return found
+    if getattr(inner, "_env_id", None):
+        return getattr(inner, name)
     if hasattr(inner, "get_attr"):  # Gymnasium's own vector envs.
-        return _id_of(inner)
+        return _env_attribute(inner, name)
     raise InputError(f"env must be an env of this package, or its id; got {env!r:.60}.")
+
+
+def _config_of(env: Any) -> Config:
+    """Return an id's settings, or an env's with the rules' constants of its id."""
+    if isinstance(env, str):
+        return id_config(env)
+    defaults = id_config(_env_attribute(env, "_env_id"))
+    constants = {key: getattr(defaults, key) for keys in RULE_SETTINGS.values() for key in keys}
+    return _env_attribute(env, "config").replace(**constants)
 
 
 def built_in_name(text: object) -> str | None:
     """Return the built-in scheme that `text` names, in any letter case, or None."""
     name = text.strip().lower().replace("_", "-") if isinstance(text, str) else ""
-    name = _ALIASES.get(name, name)
-    return name if name in _BUILDERS else None
+    name = ALIASES.get(name, name)
+    return name if name in BUILT_IN else None
 
 
 def make_policy(
@@ -161,52 +126,61 @@ def make_policy(
 
     Args:
         name: one of `policy_names(env)`, or a path.
-        env: the env that it is to step, or an env id. `periodic` and `triggered` are tuned for each
-            id, and `oracle-l` looks into the env. A policy of another task is refused.
+        env: the env that it is to step, or an env id. The tracking and steering rules are tuned for
+            each id, and the oracles look into the env. A policy of another task is refused.
         seed: for `random`.
         trust_pickle: open an SB3 `model.zip` or an RL Zoo run's folder, which can run any code.
-        **thresholds: a rule's own settings: `conflict_threshold_1` to `_3` and `aging_threshold_1`
-            and `_2` for `mlr-tg` and `tg3-tr`, `periodic_*` for `periodic`, and `trigger_*` for
-            `triggered`.
+        **thresholds: a rule's own settings, such as `conflict_threshold_1` for `mlr-tg`,
+            `trigger_turn` for `triggered` or `adaptive_turn` for `adaptive`.
 
     Policies that pick an action have Stable-Baselines3's `predict`. The others are for `evaluate`.
     """
-    known = built_in_name(name)
-    own = THRESHOLDS if known == "tg3-tr" else RULE_SETTINGS.get(known or "", ())
+    built_in = built_in_name(name)
+    options = THRESHOLDS if built_in == "tg3-tr" else RULE_SETTINGS.get(built_in or "", ())
     for key in thresholds:
-        if not own:
+        if not options:
             raise InputError(f"{name} takes no option {key!r}.")
-        if key not in own:
-            raise InputError(f"Unknown threshold {key!r}. {suggestion(key, own)}")
-    home = (
-        _home(known, [key for key in own if key not in thresholds]) if env is None else _id_of(env)
-    )
-    config, stepped = id_config(home).replace(**thresholds), not isinstance(env, str | None)
-    if known == "oracle-l":
-        policy: Any = LevelOracle(env if stepped else None)
-    elif known == "random":
-        policy = RandomAction(task_of(config), seed)
+        if key not in options:
+            raise InputError(f"Unknown threshold {key!r}. {suggestion(key, options)}")
+    unset = [key for key in options if key not in thresholds]
+    config = _config_of(_default_id(built_in, unset) if env is None else env).replace(**thresholds)
+    stepped_env = None if isinstance(env, str) else env
+    if built_in == "oracle-l":
+        policy: Any = LevelOracle(stepped_env)
+    elif built_in == "random":
+        policy = RandomAction(config, seed)
+    elif built_in:
+        policy = BUILT_IN[built_in].build(config)
     else:
-        policy = _BUILDERS[known](config) if known else _load(os.fspath(name), trust_pickle)
+        policy = _load(os.fspath(name), trust_pickle)
     if env is not None:
         check_task(str(name), policy, config)
-    picks = isinstance(policy, ActionPolicy | LevelOracle)
-    if stepped and picks and task_of(config).decides_sweeps != acts_in_tracking(policy, config):
-        raise InputError(f"Policy {str(name)!r} {NO_TRACKER}")
+    if stepped_env is not None:
+        _check_actions_fit(str(name), policy, config)
     return policy
 
 
-def _home(name: str | None, settings: list[str]) -> str:
-    """Return the id whose settings a rule gets when no env is named, and say so if it matters."""
+def _check_actions_fit(name: str, policy: Any, config: Config) -> None:
+    """Refuse a policy whose actions would mean something else to the env that it is to step."""
+    task, wanted = acting_task(policy, config), task_of(config)
+    if task not in (None, wanted):
+        picks = "a refinement level" if task is Refinement else "another kind of action"
+        raise InputError(
+            f"Policy {name!r} picks {picks}, so it cannot step this {wanted.name} env. evaluate() "
+            "scores it on this id all the same."
+        )
+
+
+def _default_id(name: str | None, settings: list[str]) -> str:
+    """Return the id whose settings a rule gets when no env is named, and warn if that matters."""
     tuned = [env for env, preset in ENV_PRESETS.items() if preset.keys() & settings]
     if not tuned:
         return DEFAULT_ENV
-    home = task_env(id_config(tuned[0]).task)
     warn(
-        f"{name} is tuned for each env id, and this is the rule of {home}. Name the env, as in "
+        f"{name} is tuned for each env id, and this is the rule of {tuned[0]}. Name the env, as in "
         f'make_policy("{name}", env=env).'
     )
-    return home
+    return tuned[0]
 
 
 def opened(policy: Any, trust_pickle: bool) -> Any:
@@ -241,7 +215,7 @@ def as_scheme(policy: Any, config: Config, trust_pickle: bool = False) -> Scheme
 
 def _resolved(policy: Any, config: Config, trust_pickle: bool) -> Any:
     known = built_in_name(policy)
-    return _BUILDERS[known](config) if known else opened(policy, trust_pickle)
+    return BUILT_IN[known].build(config) if known else opened(policy, trust_pickle)
 
 
 def _load(text: str, trust_pickle: bool) -> Any:
@@ -256,4 +230,9 @@ def _load(text: str, trust_pickle: bool) -> Any:
         return read_policy(Path(text))
     if Path(text).suffix or len(Path(text).parts) > 1:
         raise InputError(f"Policy {text!r}: there is no such file or folder.")
-    raise InputError(f"Unknown policy {text!r}. {suggestion(text, _BUILDERS)}")
+    if text.strip().lower().replace("_", "-") in ONLINE_LEARNERS:
+        raise InputError(
+            f"Policy {text!r} learns from rewards, so score it with evaluate_online or "
+            "`uav-beam online`."
+        )
+    raise InputError(f"Unknown policy {text!r}. {suggestion(text, BUILT_IN)}")

@@ -1,12 +1,21 @@
 """The tracking rules that need no training. None is the paper's."""
 
-from typing import Any, ClassVar
-
 import numpy as np
 
 from uav_beam_env.config.model import Config
-from uav_beam_env.link.sounding.windows import ENTRIES, HOLD, SE_RATIO, SINCE_SWEEP, TURNED, UNIT
+from uav_beam_env.link.sounding.windows import (
+    DELAY,
+    ENTRIES,
+    HOLD,
+    NARROW,
+    SE_RATIO,
+    SINCE_SWEEP,
+    TURNED,
+    UNIT,
+    WIDE,
+)
 from uav_beam_env.policies.base import ActionPolicy
+from uav_beam_env.policies.tunable import TunedRule, settings_named
 from uav_beam_env.tasks.tracking import Tracking
 
 
@@ -26,16 +35,7 @@ class FixedSweep(TrackingRule):
         return np.full(len(observations), self._action, np.int64)
 
 
-class TunedRule(TrackingRule):
-    """A rule with settings, which `calibrate` searches for."""
-
-    setting_names: ClassVar[tuple[str, ...]]
-
-    def __init__(self, config: Config) -> None:
-        self.settings: dict[str, Any] = {name: getattr(config, name) for name in self.setting_names}
-
-
-class Periodic(TunedRule):
+class Periodic(TunedRule, TrackingRule):
     """A sweep every few frames."""
 
     setting_names = ("periodic_frames", "periodic_sweep")
@@ -50,7 +50,7 @@ class Periodic(TunedRule):
         return np.where(due, self._action, HOLD).astype(np.int64)
 
 
-class Triggered(TunedRule):
+class Triggered(TunedRule, TrackingRule):
     """A sweep when the array has turned, or the SE has fallen."""
 
     setting_names = ("trigger_turn", "trigger_se_ratio", "trigger_sweep")
@@ -68,4 +68,18 @@ class Triggered(TunedRule):
         return np.where(due, self._action, HOLD).astype(np.int64)
 
 
-TUNED_RULES: dict[str, type[TunedRule]] = {"periodic": Periodic, "triggered": Triggered}
+class Adaptive(TunedRule, TrackingRule):
+    """`Triggered` with thresholds that depend on the feedback delay, and two widths of sweep.
+
+    A longer delay makes a sweep dearer, so the rule then accepts a larger turn and a lower SE. The
+    sweep is narrow if the turn is small and the SE has held, and wide otherwise.
+    """
+
+    setting_names = settings_named("adaptive_")
+
+    def actions(self, observations: np.ndarray) -> np.ndarray:
+        turn, turn_slope, ratio, ratio_slope, narrow_turn, narrow_ratio = self.settings.values()
+        turned, se_ratio, delay = observations[:, [TURNED, SE_RATIO, DELAY]].T
+        due = (turned >= turn + turn_slope * delay) | (se_ratio < ratio - ratio_slope * delay)
+        narrow = (turned < narrow_turn) & (se_ratio >= narrow_ratio)
+        return np.where(due, np.where(narrow, NARROW, WIDE), HOLD).astype(np.int64)

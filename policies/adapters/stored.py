@@ -10,9 +10,10 @@ import numpy as np
 from uav_beam_env.config.errors import InputError, suggestion
 from uav_beam_env.config.files import read_versioned, write_text
 from uav_beam_env.config.model import THRESHOLDS, Config, canonical_name
-from uav_beam_env.policies.base import ActionPolicy
+from uav_beam_env.policies.base import ActionPolicy, Scheme
 from uav_beam_env.policies.paper.rules import MultiLevelRule
-from uav_beam_env.policies.tracking import TUNED_RULES, TunedRule
+from uav_beam_env.policies.tunable import TunedRule
+from uav_beam_env.policies.tuned_rules import TUNED_RULES
 from uav_beam_env.tasks.registry import TASKS
 from uav_beam_env.version import __version__
 
@@ -98,7 +99,7 @@ def write_policy(
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
 
 
-def read_policy(path: Path) -> ActionPolicy:
+def read_policy(path: Path) -> Scheme:
     """Read a policy file, or the one in a folder."""
     if path.is_dir():
         if not (path / POLICY_FILE).exists():

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
+from gymnasium.spaces import Discrete
 
 from uav_beam_env.compiled.draws import POLICY, uniforms
 from uav_beam_env.config.errors import InputError
@@ -14,14 +15,11 @@ from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.link.sounding.windows import ENTRIES
 from uav_beam_env.policies.base import ActionPolicy
 from uav_beam_env.policies.choosers import open_task
-from uav_beam_env.tasks.base import Task
+from uav_beam_env.tasks.actions import ActionSpace, action_size, random_actions
+from uav_beam_env.tasks.registry import task_of
 
 LEVEL_MAP = np.array([[0, 0, 0], [1, 1, 0], [2, 1, 1], [3, 2, 1]], np.int64)
 """MLR-TG's level, by how many conflict thresholds (row) and aging thresholds (column) are met."""
-NO_TRACKER = (
-    "picks a refinement level, but a tracking env's action is a sweep. evaluate() scores it on "
-    'that id, with a full sweep in each frame; to step the env, take one such as "triggered".'
-)
 
 
 class LevelPolicy(ActionPolicy):
@@ -29,7 +27,10 @@ class LevelPolicy(ActionPolicy):
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
         if shape[-1:] == (len(ENTRIES),):
-            raise InputError(f"This policy {NO_TRACKER}")
+            raise InputError(
+                "This policy picks a refinement level, but a tracking env's action is a sweep. To "
+                'step that env, take a policy such as "triggered".'
+            )
         super().check_shape(shape)
 
 
@@ -50,20 +51,27 @@ class RandomAction(ActionPolicy):
     """A uniform action. `seed` serves `predict`; a benchmark draws from each topology's key."""
 
     observation_size = None
+    _space: ActionSpace = Discrete(4)  # For pickles of 0.1.0 and 0.2.0, which have none.
 
-    def __init__(self, task: type[Task], seed: int | None = None) -> None:
-        self.observation, self._generator = task.observations[0], np.random.default_rng(seed)
+    def __init__(self, config: Config, seed: int | None = None) -> None:
+        task = task_of(config)
+        self.observation, self._space = task.observations[0], task.action_space(config)
+        self._generator = np.random.default_rng(seed)
 
     def actions(self, observations: np.ndarray) -> np.ndarray:
-        choices = len(self.task.action_names)
-        return self._generator.integers(choices, size=len(observations), dtype=np.int64)
+        space, count = self._space, len(observations)
+        if isinstance(space, Discrete):
+            return self._generator.integers(space.n, size=count, dtype=np.int64)
+        return random_actions(space, self._generator.random((count, action_size(space))))
 
     def play(self, simulator: Simulator) -> Iterator[Outcome]:
         task = open_task(simulator)
         task.restart(simulator.rows)
+        space = task.action_space(simulator.config)
         for frame in count():
-            draws = uniforms(simulator.clocks.keys, POLICY, frame, 1)[:, 0]
-            yield task.play((len(task.action_names) * draws).astype(np.int64))
+            task.observe(task.observations[0])  # A task may prepare its frame here.
+            draws = uniforms(simulator.clocks.keys, POLICY, frame, action_size(space))
+            yield task.play(random_actions(space, draws))
 
 
 RandomLevel = RandomAction  # Its name in pickles of 0.1.0.

@@ -4,25 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from uav_beam_env.compiled.jit import entry
 from uav_beam_env.link.accounting import common_flops
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.search.assignment import AssignmentScratch, assign_optimally
 from uav_beam_env.link.search.subsets import complete_subsets
 from uav_beam_env.link.simulator import TRANSMIT, Simulator
-from uav_beam_env.link.sounding.report import ReportBuffers
 from uav_beam_env.policies.base import Scheme, charged
-from uav_beam_env.policies.choosers import COMPILED_SELECTORS, CompiledChooser
-
-
-@entry
-def match_all(
-    reports: ReportBuffers, work: AssignmentScratch, wanted: np.ndarray, flops: np.ndarray
-) -> None:
-    """Write each row's optimal assignment and its FLOPs."""
-    for b in range(len(wanted)):
-        beams, gains, scheduled = reports.beams[b], reports.gains[b], reports.scheduled[b]
-        flops[b] = assign_optimally(beams, gains, scheduled, work, wanted[b])
+from uav_beam_env.policies.choosers import COMPILED_SELECTORS, CompiledSelector
 
 
 def serve(simulator: Simulator, wanted: np.ndarray, flops: np.ndarray) -> Outcome:
@@ -38,7 +25,7 @@ class Matching(Scheme):
     _name = "matching"
 
     def play(self, simulator: Simulator) -> Iterator[Outcome]:
-        frame = simulator.script(*CompiledChooser(COMPILED_SELECTORS[self._name]).steps, *TRANSMIT)
+        frame = simulator.script(*CompiledSelector(COMPILED_SELECTORS[self._name]).steps, *TRANSMIT)
         while True:
             frame(simulator.rows)
             yield simulator.link.out.copy()

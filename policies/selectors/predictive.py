@@ -16,7 +16,8 @@ from uav_beam_env.link.search.assignment import AssignmentScratch
 from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.link.sounding.report import ReportBuffers
 from uav_beam_env.policies.base import Scheme
-from uav_beam_env.policies.selectors.matching import match_all, serve
+from uav_beam_env.policies.selectors.matching import serve
+from uav_beam_env.policies.trackers.assignment import match_all
 from uav_beam_env.policies.trackers.directions import (
     COVARIANCE_FLOPS,
     TRACK_FLOPS,

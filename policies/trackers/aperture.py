@@ -7,11 +7,9 @@ import numpy as np
 
 from uav_beam_env.compiled.jit import entry, inline
 from uav_beam_env.config.model import Config
-from uav_beam_env.policies.trackers.grid import Grid
+from uav_beam_env.policies.trackers.grid import SCATTERED_POWER, Grid
 
 # Chosen on training topologies. Lengths are in beamwidths, except for the cloud's.
-_SCATTERED = 0.25  # The power of a UE's other paths, over that of the tracked one.
-_CLOUD = 0.05  # How far they lie from it, in cosines.
 _FINEST = 0.08  # No measurement counts as finer.
 _WIDEST = 0.5  # The grid spans three deviations each way, of at most this.
 _GRID = np.linspace(-3, 3, 11)
@@ -41,25 +39,15 @@ class Aperture(Grid):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         self.cells, self.flops = np.maximum(self.widths, self.steps), 0.0
-        self._untwist = np.exp(-0.5j * np.pi * self.directions @ (self.elements - 1))
-        self._cloud = np.maximum(_CLOUD / self.widths, 0.7)
         self._lines = np.ones((2, len(_GRID), max(config.num_rf_chains, 9)))
         self._logs = np.zeros((len(_GRID), len(_GRID) if self.axes > 1 else 1))
 
-    def window(self, *sizes: int) -> np.ndarray:
-        """Return the (n, axes) offsets of a block of codewords from its middle, in steps."""
-        block = self.block(*sizes)
-        return block - block[-1] / 2
-
     def near(self, cosines: np.ndarray, window: np.ndarray) -> np.ndarray:
-        """Return the (K, n) codewords of a window around (K, axes) cosines. The ends wrap."""
-        places = np.floor(((cosines + 1) / self.steps)[:, None] + window).astype(np.int64)
-        self.flops += 5 * places.size
-        return places % self.counts @ self.strides
+        self.flops += 5 * len(cosines) * window.size
+        return super().near(cosines, window)
 
     def apart(self, beams: np.ndarray, cosines: np.ndarray) -> np.ndarray:
-        """Return how far (K, n) codewords point from (K, axes) cosines, the short way round."""
-        apart = (self.directions[beams] - cosines[:, None] + 1) % 2 - 1
+        apart = super().apart(beams, cosines)
         self.flops += 6 * apart.size  # With the comparison that follows.
         return apart
 
@@ -85,9 +73,22 @@ class Aperture(Grid):
         """
         users, entries = heard.shape
         fit = Fit(*np.empty((2, users, self.axes)), *np.zeros((3, users)))
-        heard, weights, apart = heard * self._untwist[beams], noise.copy(), self.directions[beams]
+        heard, weights, apart = (
+            heard * self.phase_correction[beams],
+            noise.copy(),
+            self.directions[beams],
+        )
         apart -= prior[0][:, None]
-        _weigh(apart, heard, prior[2], self.elements, self._cloud, _SCATTERED, weights, *fit[2:])
+        _weigh(
+            apart,
+            heard,
+            prior[2],
+            self.elements,
+            self.angular_spread,
+            SCATTERED_POWER,
+            weights,
+            *fit[2:],
+        )
         scratch = self._lines, self._logs
         _search(apart, heard, weights, *prior[1:], self.elements, _FINEST, *scratch, *fit[:2])
         lines = self.axes * (len(_GRID) * (_LINE_FLOPS + 2) + 18)

@@ -17,7 +17,7 @@ from uav_beam_env.policies.trackers.aperture import Aperture
 from uav_beam_env.policies.trackers.bearings import Bearings
 from uav_beam_env.policies.trackers.grid import aimed_instant
 from uav_beam_env.policies.trackers.odometry import STILL, Odometer
-from uav_beam_env.policies.trackers.power_drop import PowerDropDetector
+from uav_beam_env.policies.trackers.power_drop import PowerDropDetector, scheduler_is_due
 from uav_beam_env.policies.trackers.swaps import least_power_columns
 
 # Chosen on training topologies. Lengths are in beamwidths, except for the search's.
@@ -29,7 +29,6 @@ _REGULARISER = 0.3  # As a share of RZF's. Less works harder for UEs that collid
 _OPTIONS = 3  # The beams around each UE that may be served, on each axis.
 _BLUR_COST = 0.5  # The share of a frame that is lost to a variance of one.
 _SEARCH = 0.14  # How far to look for a lost UE, in cosines.
-_TURNS = 0.25  # The longest that UEs wait for the scheduler, as a share of its memory.
 _UNHEARD = 1e30  # The noise of a beam that was not probed.
 
 
@@ -85,11 +84,8 @@ class Geometric:
         tracks.look(STILL)
         worth = tracks.variances @ self._blur_costs * doubts.audible * doubts.heed + doubts.worth
         airtime = report.feedback_delay_ms / config.frame_ms + self._sounding_share
-        waiting = config.num_users > config.num_streams
         self._flops += config.num_users * (2 * aperture.axes + 5)
-        if worth[report.scheduled].sum() < airtime and not (
-            waiting and report.age * config.pf_forgetting >= _TURNS
-        ):
+        if worth[report.scheduled].sum() < airtime and not scheduler_is_due(config, report.age):
             return None
         lost = doubts.worth > airtime / 4
         if (lost & doubts.unfound).any():

@@ -1,8 +1,11 @@
 """Whether a tracked path is still the one to serve, judged by the power in the pilots."""
 
+from typing import Any
+
 import numpy as np
 
 from uav_beam_env.compiled.jit import entry
+from uav_beam_env.config.model import Config
 from uav_beam_env.policies.trackers.aperture import Fit
 
 # Chosen on training topologies. A doubt is the share of a frame that a sounding would be worth.
@@ -16,7 +19,13 @@ _VAIN = 0.5  # What remains of the heed after a sounding that changed nothing.
 _SAME = 0.35  # A path with this share of the peak counts as the UE's main one.
 _BRIGHTER = 10  # One this much stronger than the tracked one is a find.
 _GONE = 0.02  # A partial sweep that finds less than this share of the peak has not found the UE.
-_AUDIBLE = 0.3  # A UE that never had this SNR is not worth a sounding.
+MIN_SNR = 0.3  # A UE that never had this SNR is not worth a sweep.
+_LONGEST_WAIT = 0.25  # For the scheduler to run, as a share of its averages' memory.
+
+
+def scheduler_is_due(config: Config, age: Any) -> Any:
+    """Return whether UEs have waited too long to be scheduled, which takes a sweep."""
+    return (config.num_users > config.num_streams) & (age * config.pf_forgetting >= _LONGEST_WAIT)
 
 
 class PowerDropDetector:
@@ -40,7 +49,7 @@ class PowerDropDetector:
     @property
     def audible(self) -> np.ndarray:
         """(K,) whether the UE was ever strong enough to be served."""
-        return self._peak > _AUDIBLE * self._noise
+        return self._peak > MIN_SNR * self._noise
 
     def misled(self, gains: np.ndarray, full: bool) -> np.ndarray:
         """Return whose tracks cannot be trusted, if a sweep finds these (K,) gains off them.
@@ -93,7 +102,7 @@ def _judge(
             doubt += _MISS_COST if dim else _LOSS_COST
         if dim:
             doubt += _DIM_COST + _BACK_COST * (around[n] > _BACK * peak[k])
-        if peak[k] > _AUDIBLE * noise:
+        if peak[k] > MIN_SNR * noise:
             worth[k] = worth[k] + heed[k] * doubt if doubt else worth[k] * _PATIENCE
         power[k] += _FORGETTING * min(share, 1.0) * (received[n] / share - power[k])
         power[k] = max(power[k], 1e-6 * noise)

@@ -11,7 +11,7 @@ from uav_beam_env.link.accounting import common_flops
 from uav_beam_env.link.search.assignment import AssignmentScratch
 from uav_beam_env.link.sounding.report import ReportBuffers
 from uav_beam_env.policies import make_policy
-from uav_beam_env.policies.selectors.matching import match_all
+from uav_beam_env.policies.trackers.assignment import match_all
 from uav_beam_env.policies.trackers.directions import DirectionFit
 
 

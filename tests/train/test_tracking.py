@@ -2,24 +2,18 @@
 
 import json
 from importlib import resources
-from itertools import product
 
 import numpy as np
 import pytest
 
 from tests.train.small_runs import learner_for
 from uav_beam_env import Config, InputError
-from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.resolving import resolve_config
 from uav_beam_env.eval import evaluate, load_result
-from uav_beam_env.eval.running.runner import cut, play
-from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies import make_policy
-from uav_beam_env.policies.tracking import Triggered
-from uav_beam_env.train import calibrate, fit_ceiling, train
+from uav_beam_env.train import fit_ceiling, train
 from uav_beam_env.train.checkpoint import read_state
 from uav_beam_env.train.recipes import build_recipe
-from uav_beam_env.train.tuning import rule_search
 
 MAIN, MIXED = "UAVBeamTrack-v0", "UAVBeamTrackMixed-v0"
 TINY = {
@@ -104,63 +98,3 @@ def test_the_shipped_tracker_is_a_run_of_the_default_recipe():
     assert (origin["method"], origin["env"], origin["seed"]) == ("ppo", MIXED, 0)
     assert origin["recipe"] == build_recipe("ppo", config, {})
     assert Config(**origin["config"]) == config
-
-
-@pytest.fixture
-def small_grids(monkeypatch):
-    grids = {
-        **{"periodic_frames": (1, 2, 50), "periodic_sweep": ("narrow", "wide")},
-        **{"trigger_turn": (0.0, 0.5, 1.4, 20.0), "trigger_se_ratio": (0.0, 0.95)},
-        "trigger_sweep": ("narrow", "wide"),
-    }
-    monkeypatch.setattr(rule_search, "GRIDS", grids)
-    return grids
-
-
-def test_calibration_finds_what_trying_every_setting_finds(small_grids, tmp_path):
-    found = calibrate(tmp_path, 60, env=MIXED, frames_per_episode=8)
-    config, names = resolve_config({"frames_per_episode": 8}, env=MIXED), Triggered.setting_names
-    (piece,) = cut(config, open_source(config), Branch.TRAINING, 0, 60)
-
-    def net_se(rule):
-        return play(piece, "", rule, extras=False).columns(config)["net_se"].mean()
-
-    best = max(
-        net_se(Triggered(config.replace(**dict(zip(names, values, strict=True)))))
-        for values in product(*map(small_grids.get, names))
-    )
-    assert found["rules"]["triggered"]["net_se"] == pytest.approx(best)
-    for name, path in (("triggered", tmp_path), ("periodic", tmp_path / "periodic.json")):
-        assert net_se(make_policy(path)) == pytest.approx(found["rules"][name]["net_se"])
-        assert make_policy(path).settings.items() <= found["settings"].items()
-
-
-def test_calibration_follows_the_reward_and_prints_usable_settings(small_grids, cli):
-    words = ("calibrate", "--env", MAIN, "--topologies", 3, "--set", "frames_per_episode=8")
-    status, out, _ = cli(*words, "--set", "speed_mps=0", "--set", "yaw_rate_base_rad_s=0")
-    assert status == 0
-    assert "--set periodic_frames=50" in out
-    found = calibrate(None, 3, env=MAIN, frames_per_episode=8, reward=lambda info: info["probes"])
-    assert found["rules"]["periodic"]["settings"] == {
-        "periodic_frames": 1,
-        "periodic_sweep": "wide",
-    }
-    with pytest.warns(UserWarning, match="trigger_turn has no effect on calibrate"):
-        calibrate(None, 2, env=MAIN, frames_per_episode=2, trigger_turn=0.33)
-
-
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        ({"rule": "hourly"}, "rule must be one of"),
-        ({"rule": ["periodic"]}, "rule must be one of"),
-        ({"settings": {"periodic_frames": 2}}, "must be periodic_frames, periodic_sweep"),
-        ({"settings": {"periodic_frames": 0, "periodic_sweep": "wide"}}, "periodic_frames"),
-    ],
-)
-def test_a_damaged_rule_is_refused(tmp_path, change, message):
-    document = {"format": "uav-beam-policy", "format_version": 1, "rule": "periodic"}
-    document["settings"] = {"periodic_frames": 2, "periodic_sweep": "wide"}
-    (tmp_path / "policy.json").write_text(json.dumps(document | change))
-    with pytest.raises(InputError, match=message):
-        make_policy(tmp_path)

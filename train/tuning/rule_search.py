@@ -1,94 +1,143 @@
-"""Tunes the tracking rules on training topologies.
+"""Tunes the rules of the tracking and steering tasks, on training topologies.
 
-A sweep changes later frames, so each candidate has to play whole episodes. The whole grid plays a
-few topologies, and the best sixth go on to four times as many, until all topologies are played.
+Every rule gets the same coordinate search: try each value of one setting with the others fixed,
+keep the best, go on to the next setting, and repeat until nothing changes. A sweep changes later
+frames, so each candidate has to play whole episodes. To save time, the candidates first play a few
+common topologies, and only those that may still be the best go on to more.
 """
 
-from collections.abc import Callable
-from itertools import product
-from typing import Any, NamedTuple, get_args
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from itertools import cycle, islice, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.errors import whole_number
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.scheme_settings import Sweep
 from uav_beam_env.config.unused_settings import warn_if_changed
 from uav_beam_env.eval.results.statistics import Estimate, mean_estimates
 from uav_beam_env.eval.running.progress import progress_bar
 from uav_beam_env.eval.running.runner import Shard, cut
 from uav_beam_env.eval.threshold_search import MAX_FRAMES
 from uav_beam_env.importers.sources import open_source
-from uav_beam_env.policies.tracking import TUNED_RULES, TunedRule
+from uav_beam_env.policies.tunable import TunedRule
 from uav_beam_env.train.scoring import score
+from uav_beam_env.train.tuning.grids import GRIDS
 
-# Each grid runs from sweeping in every frame to never sweeping. A ratio above 1 is the former.
-GRIDS: dict[str, tuple[Any, ...]] = {
-    "periodic_frames": (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 17, 20, 25, 34, 50, 100),
-    "periodic_sweep": get_args(Sweep),
-    "trigger_turn": (
-        *(0.0, 0.1, 0.2, 0.3, 0.4, 0.45, 0.5, 0.55, 0.6, 0.7, 0.8, 0.9),
-        *(1.0, 1.2, 1.4, 1.6, 1.8, 2.0, 2.5, 3.0, 4.0, 20.0),
-    ),
-    "trigger_se_ratio": (0.0, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 1.0),
-    "trigger_sweep": get_args(Sweep),
-}
-_GROWTH, _KEPT_ONE_IN, _FINALISTS, _FEWEST_TOPOLOGIES = 4, 6, 3, 15
+_STARTS = (0.25, 0.5, 0.75)  # The search starts at these points along every grid.
+_FIRST_TOPOLOGIES, _GROWTH = 30, 3
+_PASSES_FROM_A_START, _FINAL_PASSES = 2, 5  # Over all settings, at most.
+_NEGLIGIBLE = 2e-4  # A gain of less than this share of the reward is not pursued.
+
+Candidate = tuple[Any, ...]
+"""A value for each of a rule's settings."""
 
 
 class TunedFit(NamedTuple):
-    """A rule's best settings, and how it does on the topologies that chose them."""
+    """A rule with its best settings, and its scores on the topologies that chose them."""
 
     rule: TunedRule
     scores: dict[str, Estimate]
 
 
 def search_rules(
-    config: Config, topologies: int, seed: int, threads: int | None, progress: bool
+    rules: Mapping[str, type[TunedRule]],
+    config: Config,
+    topologies: int,
+    seed: int,
+    threads: int | None,
+    progress: bool,
 ) -> dict[str, TunedFit]:
     """Return each rule with the settings that earn the most of the configuration's reward."""
     topologies = whole_number("topologies", topologies, 2, MAX_FRAMES // config.frames_per_episode)
-    warn_if_changed(config, GRIDS, "on calibrate, which searches for it")
-    sizes, source = [topologies], open_source(config)
-    while sizes[0] // _GROWTH >= _FEWEST_TOPOLOGIES:
-        sizes.insert(0, sizes[0] // _GROWTH)
-    rounds = [list(cut(config, source, Branch.TRAINING, seed, size)) for size in sizes]
-    fields = {name: _candidates(kind) for name, kind in TUNED_RULES.items()}
-    total = sum(
-        size * _entrants(len(field), number)
-        for field in fields.values()
-        for number, size in enumerate(sizes)
-    )
-    with progress_bar("Calibrating", total, progress) as advance:
-        return {name: _race(field, rounds, threads, advance) for name, field in fields.items()}
+    names = [name for rule in rules.values() for name in rule.setting_names]
+    warn_if_changed(config, names, "on calibrate, which searches for it")
+    stages = _stages(config, seed, topologies)
+    with progress_bar("Calibrating", len(rules) * (len(_STARTS) + 1), progress) as advance:
+        return {name: _Search(rule, stages, threads).run(advance) for name, rule in rules.items()}
 
 
-def _candidates(kind: type[TunedRule]) -> list[TunedRule]:
-    grid = product(*(GRIDS[name] for name in kind.setting_names))
-    return [kind(Config(**dict(zip(kind.setting_names, own, strict=True)))) for own in grid]
+def _stages(config: Config, seed: int, topologies: int) -> list[list[Shard]]:
+    """Split the training topologies into consecutive ranges that grow threefold."""
+    ends = [_FIRST_TOPOLOGIES]
+    while 1.5 * ends[-1] < topologies:
+        ends.append(ends[-1] * _GROWTH)
+    shards = list(cut(config, open_source(config), Branch.TRAINING, seed, topologies))
+    return [
+        [
+            replace(shard, start=max(shard.start, start), stop=min(shard.stop, stop))
+            for shard in shards
+            if start < shard.stop and shard.start < stop
+        ]
+        for start, stop in pairwise([0, *ends[:-1], topologies])
+    ]
 
 
-def _entrants(candidates: int, number: int) -> int:
-    """How many candidates play a round."""
-    return min(candidates, max(candidates // _KEPT_ONE_IN**number, _FINALISTS))
+class _Search:
+    """The search for one rule's settings. No candidate plays a topology twice."""
 
+    def __init__(
+        self, rule: type[TunedRule], stages: list[list[Shard]], threads: int | None
+    ) -> None:
+        self._rule, self._stages, self._threads = rule, stages, threads
+        self._grids = [GRIDS[name] for name in rule.setting_names]
+        self._played: dict[Candidate, list[dict[str, np.ndarray]]] = {}
 
-def _race(
-    field: list[TunedRule],
-    rounds: list[list[Shard]],
-    threads: int | None,
-    advance: Callable[[int], None],
-) -> TunedFit:
-    """Of candidates that act alike, only the first goes on, so that they crowd out no other."""
-    candidates = len(field)
-    for number, pieces in enumerate(rounds):
-        field, played = field[: _entrants(candidates, number)], {}
-        for rule in field:
-            played[rule] = score(pieces, rule, threads)
-            advance(pieces[-1].stop)
-        ranked = np.unique([-played[rule]["objective"].mean() for rule in field], return_index=True)
-        field = [field[place] for place in ranked[1]]
-    best, metrics = played[field[0]], ("net_se", "outage")
-    estimates = mean_estimates(np.column_stack([best[metric] for metric in metrics]))
-    return TunedFit(field[0], dict(zip(metrics, estimates, strict=True)))
+    def run(self, advance: Callable[[int], None]) -> TunedFit:
+        """Search from each start on the first stage, then from the best result on all stages."""
+        results, stages = [], len(self._stages)
+        for share in _STARTS:
+            start = tuple(grid[int(share * len(grid))] for grid in self._grids)
+            results.append(self._coordinate_search(start, 1, _PASSES_FROM_A_START))
+            advance(1)
+        best = self._coordinate_search(self._best_of(results, stages), stages, _FINAL_PASSES)
+        advance(1)
+        metrics = ("net_se", "outage")
+        columns = [self._by_topology(best, stages, metric) for metric in metrics]
+        estimates = mean_estimates(np.column_stack(columns))
+        return TunedFit(self._built(best), dict(zip(metrics, estimates, strict=True)))
+
+    def _coordinate_search(self, best: Candidate, stages: int, passes: int) -> Candidate:
+        """Return a candidate that no change of one setting improves, or the last one reached."""
+        count, unchanged = len(self._grids), 0
+        for index in islice(cycle(range(count)), passes * count):
+            line = [(*best[:index], value, *best[index + 1 :]) for value in self._grids[index]]
+            winner = self._best_of([best, *line], stages)
+            unchanged = unchanged + 1 if winner == best else 1
+            best = winner
+            if unchanged == count:
+                break
+        return best
+
+    def _best_of(self, candidates: Sequence[Candidate], stages: int) -> Candidate:
+        """Return the candidate with the highest mean reward; of nearly equal ones, the first.
+
+        After each stage, one drops out if even two standard errors of its paired difference would
+        not give it a gain over the leader.
+        """
+        remaining = list(dict.fromkeys(candidates))
+        for stage in range(1, stages + 1):
+            rewards = np.array([self._by_topology(each, stage, "objective") for each in remaining])
+            means = rewards.mean(axis=1)
+            negligible = _NEGLIGIBLE * abs(means.max())
+            leader = int(np.argmax(means >= means.max() - negligible))
+            best, gains = remaining[leader], rewards - rewards[leader]
+            errors = gains.std(axis=1, ddof=1) / np.sqrt(gains.shape[1])
+            keep = gains.mean(axis=1) + 2 * errors > negligible
+            keep[leader] = True
+            remaining = [each for each, kept in zip(remaining, keep, strict=True) if kept]
+            if len(remaining) == 1:
+                break
+        return best
+
+    def _by_topology(self, candidate: Candidate, stages: int, metric: str) -> np.ndarray:
+        """Return a candidate's metric on each topology of the first stages."""
+        played = self._played.setdefault(candidate, [])
+        for shards in self._stages[len(played) : stages]:
+            played.append(score(shards, self._built(candidate), self._threads))
+        return np.concatenate([columns[metric] for columns in played[:stages]])
+
+    def _built(self, candidate: Candidate) -> Any:
+        return self._rule(Config(**dict(zip(self._rule.setting_names, candidate, strict=True))))

@@ -10,7 +10,7 @@ from uav_beam_env.cli import options
 from uav_beam_env.config.model import Config
 from uav_beam_env.config.resolving import MIXED_ENV, env_name
 
-_HELP = "Save the policy here, for --policies DIR."
+_HELP = "The folder in which to save the result, for use with --policies."
 
 
 @options.grouped(env=MIXED_ENV)
@@ -18,26 +18,32 @@ def calibrate(
     scenario: options.Scenario,
     out: Annotated[Path | None, Option(metavar="DIR", help=_HELP)] = None,
     topologies: options.Topologies = 2000,
+    rules: Annotated[
+        str | None, Option(metavar="A,B", help="The rules to tune.  [default: all of the task's]")
+    ] = None,
     jobs: options.Jobs = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Tune the rules: MLR-TG as the paper does, or periodic and triggered on a tracking id."""
+    """Tune the built-in rules of an id's task for a scenario, on training topologies."""
     keywords = scenario.keywords()
 
     from uav_beam_env import train
     from uav_beam_env.eval.reports.notes import heading
     from uav_beam_env.eval.results.saving import NotSavedError
+    from uav_beam_env.train.tuning.calibration import rule_file
 
     title = heading(env_name(scenario.env), keywords["config"], topologies, scenario.seed)
+    keywords |= {"rules": options.split_policies(rules), "jobs": jobs, "overwrite": overwrite}
     try:
-        found = train.calibrate(
-            out, topologies, jobs=jobs, overwrite=overwrite, progress=True, **keywords
-        )
+        found = train.calibrate(out, topologies, progress=True, **keywords)
     except NotSavedError as error:
         print(title, _table(error.result), sep="\n\n")
         raise
     print(title, _table(found), sep="\n\n")
-    _saved(out, scenario.env, keywords["config"])
+    if out is not None:
+        names = found.get("rules", ["mlr-tg"])
+        files = [out / rule_file(name, keywords["config"]) for name in names]
+        _say_saved(files, scenario.env, keywords["config"])
 
 
 def _table(found: dict[str, Any]) -> str:
@@ -47,17 +53,17 @@ def _table(found: dict[str, Any]) -> str:
 def _rules_table(rules: dict[str, Any]) -> str:
     from uav_beam_env.eval.reports.tables import plain_table, to_text
 
-    def figure(own: dict[str, Any], metric: str, form: str) -> str:
-        low, high = own["ci95"][metric]
-        return f"{own[metric]:{form}} ± {(high - low) / 2:{form}}"
+    def figure(rule: dict[str, Any], metric: str, form: str) -> str:
+        low, high = rule["ci95"][metric]
+        return f"{rule[metric]:{form}} ± {(high - low) / 2:{form}}"
 
     rows = [
-        [name, figure(own, "net_se", ".2f"), figure(own, "outage", ".3f")]
-        for name, own in rules.items()
+        [name, figure(rule, "net_se", ".2f"), figure(rule, "outage", ".3f")]
+        for name, rule in rules.items()
     ]
     words = [
-        " ".join(f"--set {key}={value}" for key, value in own["settings"].items())
-        for own in rules.values()
+        " ".join(f"--set {key}={value}" for key, value in rule["settings"].items())
+        for rule in rules.values()
     ]
     table = to_text(plain_table(["Rule", "Net SE (bps/Hz)", "Outage"], rows)).rstrip()
     note = "± is half the 95% interval, on the training topologies that chose these settings:"
@@ -92,19 +98,19 @@ def ceiling(
     jobs: options.Jobs = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Fit the best level selector that an observation allows."""
+    """Fit, by regression, the best choice of level that an observation allows."""
     keywords = scenario.keywords()
 
     from uav_beam_env.train import fit_ceiling
 
     with options.printed_if_unsaved():
         fit_ceiling(out, frames, jobs=jobs, overwrite=overwrite, progress=True, **keywords)
-    _saved(out, scenario.env, keywords["config"])
+    _say_saved([out], scenario.env, keywords["config"])
 
 
-def _saved(out: Path | None, env: str, config: Config) -> None:
+def _say_saved(paths: list[Path], env: str, config: Config) -> None:
     from uav_beam_env.tasks.registry import task_of
 
-    if out is not None:
-        words = f"--env {env_name(env)} --policies {out},{task_of(config).reference}"
-        print(f"Saved. Compare it: uav-beam benchmark {words}", file=sys.stderr)
+    policies = ",".join([*map(str, paths), task_of(config).reference])
+    command = f"uav-beam benchmark --env {env_name(env)} --policies {policies}"
+    print(f"Saved. To compare, run this with the same settings: {command}", file=sys.stderr)

@@ -1,0 +1,118 @@
+"""The built-in policies: each one's name, a line that explains it, and how it is built."""
+
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from uav_beam_env.config.model import THRESHOLDS, Config
+from uav_beam_env.policies.adapters.stored import read_policy
+from uav_beam_env.policies.base import Scheme
+from uav_beam_env.policies.paper.full_csi import FullyDigital, MatchingPursuit
+from uav_beam_env.policies.paper.kalman import KalmanTracker
+from uav_beam_env.policies.paper.oracles import CandidateOracle, LevelOracle
+from uav_beam_env.policies.paper.rules import (
+    CollisionRule,
+    FixedLevel,
+    MultiLevelRule,
+    RandomAction,
+    TriggeredTop3,
+)
+from uav_beam_env.policies.selectors.driver import ForeignSelector
+from uav_beam_env.policies.selectors.matching import Matching, Sequential
+from uav_beam_env.policies.selectors.pilot_tracking import PilotTracking
+from uav_beam_env.policies.selectors.predictive import Predictive
+from uav_beam_env.policies.trackers.geometric import Geometric
+from uav_beam_env.policies.tracking import Adaptive, FixedSweep, Periodic, Triggered
+from uav_beam_env.policies.tuned_rules import TUNED_RULES
+
+
+class BuiltIn(NamedTuple):
+    """A built-in policy."""
+
+    build: Callable[[Config], Scheme]
+    description: str
+
+
+@cache
+def _shipped(name: str) -> Scheme:
+    return read_policy(Path(__file__).with_name("data") / f"{name}.json")
+
+
+BUILT_IN: dict[str, BuiltIn] = {
+    "gs": BuiltIn(
+        lambda _: FixedLevel(0), "Greedy selection: each UE gets its strongest beam (level 0)"
+    ),
+    "level-1": BuiltIn(lambda _: FixedLevel(1), "Refinement level 1 in every frame"),
+    "level-2": BuiltIn(lambda _: FixedLevel(2), "Refinement level 2 in every frame"),
+    "ag3": BuiltIn(
+        lambda _: FixedLevel(3), "Level 3 in every frame: a search over each UE's three best beams"
+    ),
+    "random": BuiltIn(RandomAction, "A uniformly random action"),
+    "tg3-tr": BuiltIn(TriggeredTop3, "Level 3 if the conflict score is high, otherwise level 0"),
+    "mlr-tg": BuiltIn(
+        MultiLevelRule, "The paper's rule: a higher level with more conflict and less aging"
+    ),
+    "collision": BuiltIn(
+        lambda _: CollisionRule(),
+        "Level 1 if two UEs share their strongest beam, otherwise level 0",
+    ),
+    "matching": BuiltIn(lambda _: Matching(), "The optimal assignment of reported beams to UEs"),
+    "sequential": BuiltIn(lambda _: Sequential(), "Each UE in turn takes its strongest free beam"),
+    "predictive": BuiltIn(
+        lambda _: Predictive(), "The optimal assignment on the gains predicted for the payload"
+    ),
+    "learned-components": BuiltIn(
+        lambda _: _shipped("learned-components"),
+        "A trained network that picks the level from the parts of the conflict score",
+    ),
+    "learned-tracking": BuiltIn(
+        lambda _: _shipped("learned-tracking"), "A network trained by PPO to pick the sweep"
+    ),
+    "learned": BuiltIn(
+        lambda _: _shipped("learned"), "A trained network that picks the level from mlr-tg's inputs"
+    ),
+    "kf-bt": BuiltIn(
+        lambda _: KalmanTracker(), "Kalman-filter beam tracking on each UE's strongest beam index"
+    ),
+    "fd-rzf": BuiltIn(
+        lambda _: FullyDigital(), "Fully digital regularised zero-forcing on the exact channel"
+    ),
+    "omp-rzf": BuiltIn(
+        lambda _: MatchingPursuit(), "Beams by orthogonal matching pursuit on the whole channel"
+    ),
+    "oracle-l": BuiltIn(lambda _: LevelOracle(), "Noncausal: the level that turns out best"),
+    "oracle-c": BuiltIn(
+        lambda _: CandidateOracle(),
+        "Noncausal: level 3's candidate that turns out best, at no cost",
+    ),
+    "full": BuiltIn(lambda _: FixedSweep("full"), "Sweeps all beams in every frame"),
+    "wide": BuiltIn(
+        lambda _: FixedSweep("wide"), "Sweeps three beams to either side of each UE in every frame"
+    ),
+    "narrow": BuiltIn(
+        lambda _: FixedSweep("narrow"), "Sweeps one beam to either side of each UE in every frame"
+    ),
+    "periodic": BuiltIn(Periodic, "Sweeps once every few frames"),
+    "triggered": BuiltIn(Triggered, "Sweeps when the array has turned or the rate has fallen"),
+    "adaptive": BuiltIn(
+        Adaptive, "Like triggered, but adapts its thresholds to the delay and picks the width"
+    ),
+    "pilot-tracker": BuiltIn(
+        PilotTracking, "Follows each UE on the pilots, and sweeps when a UE's power falls"
+    ),
+    "geometric": BuiltIn(
+        lambda _: ForeignSelector(Geometric()), "Follows each UE from the UAV's pose and the pilots"
+    ),
+}
+ALIASES = {"level-0": "gs", "level-3": "ag3"}
+ONLINE_LEARNERS = ("linucb", "online-thresholds")
+"""The built-in policies that only `evaluate_online` plays."""
+
+RULE_SETTINGS: dict[str, tuple[str, ...]] = {
+    "mlr-tg": THRESHOLDS,
+    "tg3-tr": ("conflict_threshold_2",),
+    "kf-bt": ("kalman_acceleration_density",),
+    **{name: rule.setting_names for name, rule in TUNED_RULES.items()},
+}
+"""The settings that configure a built-in policy, and not the simulation."""

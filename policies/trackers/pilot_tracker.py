@@ -1,0 +1,165 @@
+"""`pilot-tracker`: follow each UE on the pilots that every frame has. Not the paper's.
+
+It is told nothing of the UAV's pose or rates of turn.
+"""
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from uav_beam_env.link.accounting import common_flops
+from uav_beam_env.link.payload.precoding import PrecodingModel
+from uav_beam_env.link.search.assignment import AssignmentScratch
+from uav_beam_env.link.search.subsets import complete_subsets
+from uav_beam_env.link.sounding.report import ReportBuffers
+from uav_beam_env.link.timeline import Timeline, transmit_instant
+from uav_beam_env.policies.interface import Report, Selection
+from uav_beam_env.policies.trackers.assignment import match_all
+from uav_beam_env.policies.trackers.directions import DirectionFit
+from uav_beam_env.policies.trackers.grid import Grid, aimed_instant, wrapped
+from uav_beam_env.policies.trackers.pilot_fit import PilotFit
+from uav_beam_env.policies.trackers.power_drop import MIN_SNR, scheduler_is_due
+
+_SWEEP_WINDOW = 7  # The nearest codeword, and three to either side.
+_OTHER_PATH = 4  # A sweep that finds a UE more beamwidths than this away has found another path.
+_GAIN_FLOOR = 1e-3
+_FILTER_FLOPS = 16  # One UE's predictions and update, on one axis.
+_OPTION_FLOPS = 19  # One candidate codeword and its expected gain, on one axis.
+
+
+class BatchPilotTracker:
+    """An alpha-beta filter on each UE's direction cosines, for B episodes at once.
+
+    Its methods take a `Report` whose entries have a leading axis of length B, and whose `probed`
+    is the number of probes. The first is that of frame 0.
+    """
+
+    def __init__(self, report: Any, settings: Mapping[str, Any]) -> None:
+        self._config = config = report.config
+        self._settings = {name.removeprefix("pilot_tracker_"): settings[name] for name in settings}
+        self._grid, self._timeline = Grid(config), Timeline.of(config)
+        self._fit_report = DirectionFit(config)
+        self._fit_pilots = PilotFit(config, self._settings["prior"])
+        self._noise = PrecodingModel.of(config).noise
+        self._options = self._grid.window(*((5,) if self._grid.axes == 1 else (3, 3)))
+        # The expected gains stand in for a report, with one entry for each option.
+        self._as_report = config.replace(report_size=len(self._options))
+        self._assignment = AssignmentScratch.of(self._as_report)
+        self._buffers = ReportBuffers.empty(len(report.beams), config)
+        self._cosines = self._fit_report(report.beams, report.coefficients)  # (B, K, axes)
+        self._rates = np.zeros_like(self._cosines)  # Per second.
+        self._power = _path_power(report.coefficients)  # (B, K) at the last sweep.
+        self._times = np.zeros_like(self._power) + report.sweep_time_s[:, None]  # Of `_cosines`.
+        self._faded = np.zeros(self._power.shape, bool)
+        self._pilot_time, self._sweep_time = np.zeros(len(report.beams)), report.sweep_time_s.copy()
+        self._flops = np.full(len(report.beams), float(config.num_users * self._fit_report.flops))
+
+    def probe(self, report: Any) -> list[np.ndarray]:
+        """Return each episode's codewords to probe: none, or a window around every UE."""
+        self._update_from_pilots(report)
+        due = (self._faded & (self._power > MIN_SNR * self._noise)).any(axis=1)
+        due |= (report.age >= self._settings["frames"]) | scheduler_is_due(self._config, report.age)
+        window = self._grid.window(_SWEEP_WINDOW, _SWEEP_WINDOW)
+        now = report.frame * self._timeline.frame
+        windows = self._grid.near(self._predicted(now)[due], window)
+        self._flops[due] += 5 * self._config.num_users * window.size
+        probes = [np.empty(0, np.int64)] * len(due)
+        for row, beams in zip(np.flatnonzero(due), windows, strict=True):
+            probes[row] = np.unique(beams)
+        return probes
+
+    def select(self, report: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Return the (B, N_RF) beams for the directions expected in the payload, and the FLOPs."""
+        self._update_from_pilots(report)
+        self._update_from_sweep(report)
+        config, grid, timeline = self._config, self._grid, self._timeline
+        flops = self._flops + config.num_users * _FILTER_FLOPS * grid.axes
+        flops += config.num_streams * _OPTION_FLOPS * self._options.size
+        probes, delay = np.where(report.age == 0, report.probed, 0), report.feedback_delay_ms * 1e-3
+        start = transmit_instant(timeline, delay, common_flops(config) + flops, probes)
+        cosines = self._predicted(report.frame * timeline.frame + aimed_instant(timeline, start))
+        beams = grid.near(cosines, self._options)
+        gains = np.sinc(grid.apart(beams, cosines) / grid.widths).prod(axis=-1) ** 2 + _GAIN_FLOOR
+        expected = self._buffers._replace(beams=beams, gains=gains, scheduled=report.scheduled)
+        wanted, matching_flops = np.zeros_like(report.scheduled), np.zeros_like(flops)
+        match_all(expected, self._assignment, wanted, matching_flops)
+        self._flops[:] = 0
+        return complete_subsets(wanted, expected, self._as_report), flops + matching_flops
+
+    def _predicted(self, times: np.ndarray) -> np.ndarray:
+        """Return the (B, K, axes) direction cosines at each episode's time."""
+        return self._cosines + self._rates * (times[:, None] - self._times)[..., None]
+
+    def _update_from_pilots(self, report: Any) -> None:
+        """Correct the filter with new pilots. A UE whose power has fallen coasts instead."""
+        if report.pilots is None or not (new := report.pilot_time_s > self._pilot_time).any():
+            return
+        self._pilot_time = report.pilot_time_s.copy()
+        served = np.flatnonzero(new)[:, None], report.pilot_users[new]
+        pilots, power, now = report.pilots[new], self._power[served], self._pilot_time[new, None]
+        elapsed = (now - self._times[served])[..., None]
+        predicted = self._cosines[served] + self._rates[served] * elapsed
+        errors = self._fit_pilots(report.pilot_beams[new], pilots, predicted, power)
+        received = (pilots.real**2 + pilots.imag**2).sum(axis=-1)
+        faded = received < self._settings["power_ratio"] * power
+        errors[faded] = 0
+        self._faded[served] = faded
+        self._cosines[served] = predicted + self._settings["alpha"] * errors
+        interval = np.maximum(elapsed, self._timeline.frame)
+        self._rates[served] += self._settings["beta"] * errors / interval
+        self._times[served] = now
+        self._flops[new] += pilots.shape[1] * (self._fit_pilots.flops + 4 * pilots.shape[2] + 2)
+
+    def _update_from_sweep(self, report: Any) -> None:
+        """Put each track on the direction that a new report gives, unless the report was lost."""
+        swept = report.sweep_time_s > self._sweep_time
+        if not swept.any():
+            return
+        self._sweep_time = report.sweep_time_s.copy()
+        heard = swept[:, None] & ~report.lost
+        now = self._sweep_time[heard.nonzero()[0]]
+        measured = self._fit_report(report.beams[heard], report.coefficients[heard])
+        elapsed = (now - self._times[heard])[:, None]
+        errors = wrapped(measured - self._cosines[heard] - self._rates[heard] * elapsed)
+        same_path = (np.abs(errors) < _OTHER_PATH * self._grid.widths).all(axis=1, keepdims=True)
+        interval = np.maximum(elapsed, self._timeline.frame)
+        rates = self._rates[heard] + self._settings["beta"] * errors / interval
+        self._rates[heard] = np.where(same_path, rates, 0)
+        self._cosines[heard], self._times[heard], self._faded[heard] = measured, now, False
+        remembered = self._settings["memory"] * self._power[heard]
+        self._power[heard] = np.maximum(_path_power(report.coefficients[heard]), remembered)
+        self._flops += heard.sum(axis=1) * (self._fit_report.flops + _FILTER_FLOPS * len(errors.T))
+
+
+def _path_power(coefficients: np.ndarray) -> np.ndarray:
+    """Return the power in the two strongest reported beams, which hold most of one path's."""
+    return (np.abs(coefficients[..., :2]) ** 2).sum(axis=-1)
+
+
+class PilotTracker:
+    """The tracker as a selector of one episode. Without `settings` it takes the configuration's."""
+
+    def __init__(self, settings: Mapping[str, Any] | None = None) -> None:
+        self._settings = settings
+
+    def probe(self, report: Report) -> np.ndarray:
+        """Return the codewords to probe in this frame."""
+        return self._tracker.probe(_batch_of_one(report))[0]
+
+    def select(self, report: Report) -> Selection:
+        """Return this frame's beams."""
+        batch = _batch_of_one(report)
+        if report.frame == 0:
+            given = {name: value for name, value in report.config if "pilot_tracker_" in name}
+            self._tracker = BatchPilotTracker(batch, self._settings or given)
+        beams, flops = self._tracker.select(batch)
+        return Selection(beams[0], flops[0])
+
+
+def _batch_of_one(report: Report) -> Report:
+    values = {field.name: getattr(report, field.name) for field in fields(report)[1:]}
+    values["probed"] = np.size(values["probed"])
+    arrays: Any = {name: np.array([value]) for name, value in values.items() if value is not None}
+    return replace(report, **arrays)

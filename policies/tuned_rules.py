@@ -1,0 +1,15 @@
+"""The rules that `calibrate` tunes, by name."""
+
+from uav_beam_env.policies.selectors.pilot_tracking import PilotTracking
+from uav_beam_env.policies.tracking import Adaptive, Periodic, Triggered
+from uav_beam_env.policies.tunable import TunedRule
+
+RULES_BY_TASK: dict[str, dict[str, type[TunedRule]]] = {
+    "tracking": {
+        "periodic": Periodic,
+        "triggered": Triggered,
+        "adaptive": Adaptive,
+        "pilot-tracker": PilotTracking,
+    },
+}
+TUNED_RULES = {name: rule for rules in RULES_BY_TASK.values() for name, rule in rules.items()}

@@ -1,0 +1,159 @@
+"""`calibrate`: MLR-TG's thresholds, and the search for the other rules' settings."""
+
+import json
+from itertools import combinations, product
+
+import numpy as np
+import pytest
+
+from uav_beam_env import InputError
+from uav_beam_env.channel.topology import Branch
+from uav_beam_env.config.model import THRESHOLDS
+from uav_beam_env.config.resolving import MIXED_ENV, resolve_config
+from uav_beam_env.eval import evaluate, threshold_search
+from uav_beam_env.eval.running.runner import cut
+from uav_beam_env.importers.sources import open_source
+from uav_beam_env.policies import make_policy
+from uav_beam_env.policies.tracking import Triggered
+from uav_beam_env.policies.tuned_rules import TUNED_RULES
+from uav_beam_env.train import calibrate
+from uav_beam_env.train.scoring import score
+from uav_beam_env.train.tuning import rule_search
+from uav_beam_env.train.tuning.grids import GRIDS
+
+MAIN, MIXED = "UAVBeamTrack-v0", "UAVBeamTrackMixed-v0"
+
+
+def test_calibration_finds_what_trying_every_threshold_finds(monkeypatch, tmp_path):
+    conflicts, agings = [0.02, 0.05, 0.08, 0.12, 0.2], [0.5, 1.5, 2.5, 3.5]
+    monkeypatch.setattr(threshold_search, "CONFLICT_GRID", np.array(conflicts))
+    monkeypatch.setattr(threshold_search, "AGING_GRID", np.array(agings))
+    monkeypatch.setattr(threshold_search, "_CELLS", (6, 5, 4))
+    found = calibrate(tmp_path, 60)
+    _, seen, utilities = threshold_search._collect(resolve_config(env=MIXED_ENV), 60, 0, 1, False)
+
+    def utility(policy):
+        return utilities[np.arange(len(seen)), policy.predict(seen)[0]].sum()
+
+    best = max(
+        utility(make_policy("mlr-tg", **dict(zip(THRESHOLDS, taus + ages, strict=True))))
+        for taus in combinations(conflicts, 3)
+        for ages in combinations(agings, 2)
+    )
+    stored = make_policy(tmp_path)
+    assert utility(stored) == pytest.approx(best)
+    assert found["loss"] == pytest.approx(1 - best / utilities.max(axis=1).sum())
+    chosen = utilities[np.arange(len(seen)), stored.predict(seen)[0]]
+    assert found["agreement"] == pytest.approx(np.mean(chosen == utilities.max(axis=1)))
+
+
+def test_the_calibrate_command_shows_the_papers_figures_and_keeps_its_result(cli):
+    status, out, _ = cli("calibrate", "--topologies", 20, "--out", "rule")
+    assert status == 0
+    assert "42.7%" in out
+    assert cli("calibrate", "--topologies", 20, "--out", "rule")[0] == 2
+    assert cli("benchmark", "--policies", "rule", "--topologies", 2)[0] == 0
+
+
+@pytest.fixture
+def small_grids(monkeypatch):
+    grids = {
+        **{"periodic_frames": (1, 2, 50), "periodic_sweep": ("narrow", "wide")},
+        **{"trigger_turn": (0.0, 0.5, 1.4, 20.0), "trigger_se_ratio": (0.0, 0.95)},
+        "trigger_sweep": ("narrow", "wide"),
+    }
+    grids = {name: values[1:3] for name, values in GRIDS.items()} | grids
+    monkeypatch.setattr(rule_search, "GRIDS", grids)
+    return grids
+
+
+def test_calibration_finds_what_trying_every_setting_finds(small_grids, tmp_path):
+    found = calibrate(
+        tmp_path, 60, env=MIXED, rules=["periodic", "triggered"], frames_per_episode=8
+    )
+    config, names = resolve_config({"frames_per_episode": 8}, env=MIXED), Triggered.setting_names
+    (piece,) = cut(config, open_source(config), Branch.TRAINING, 0, 60)
+
+    def net_se(rule):
+        return score([piece], rule, 1)["net_se"].mean()
+
+    best = max(
+        net_se(Triggered(config.replace(**dict(zip(names, values, strict=True)))))
+        for values in product(*map(small_grids.get, names))
+    )
+    assert found["rules"]["triggered"]["net_se"] == pytest.approx(best)
+    for name, path in (("triggered", tmp_path), ("periodic", tmp_path / "periodic.json")):
+        assert net_se(make_policy(path)) == pytest.approx(found["rules"][name]["net_se"])
+        assert make_policy(path).settings.items() <= found["settings"].items()
+
+
+def test_calibration_follows_the_reward_and_prints_usable_settings(small_grids, cli):
+    words = (
+        "calibrate",
+        "--env",
+        MAIN,
+        "--topologies",
+        3,
+        "--rules",
+        "periodic",
+        "--set",
+        "frames_per_episode=8",
+    )
+    status, out, _ = cli(*words, "--set", "speed_mps=0", "--set", "yaw_rate_base_rad_s=0")
+    assert status == 0
+    assert "--set periodic_frames=50" in out
+    found = calibrate(
+        None,
+        3,
+        env=MAIN,
+        rules="periodic",
+        frames_per_episode=8,
+        reward=lambda info: info["probes"],
+    )
+    assert found["rules"]["periodic"]["settings"] == {
+        "periodic_frames": 1,
+        "periodic_sweep": "wide",
+    }
+    with pytest.warns(UserWarning, match="trigger_turn has no effect on calibrate"):
+        calibrate(None, 2, env=MAIN, rules="triggered", frames_per_episode=2, trigger_turn=0.33)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"rule": "hourly"}, "rule must be one of"),
+        ({"rule": ["periodic"]}, "rule must be one of"),
+        ({"settings": {"periodic_frames": 2}}, "must be periodic_frames, periodic_sweep"),
+        ({"settings": {"periodic_frames": 0, "periodic_sweep": "wide"}}, "periodic_frames"),
+    ],
+)
+def test_a_damaged_rule_is_refused(tmp_path, change, message):
+    document = {"format": "uav-beam-policy", "format_version": 1, "rule": "periodic"}
+    document["settings"] = {"periodic_frames": 2, "periodic_sweep": "wide"}
+    (tmp_path / "policy.json").write_text(json.dumps(document | change))
+    with pytest.raises(InputError, match=message):
+        make_policy(tmp_path)
+
+
+def test_each_rule_is_saved_with_the_settings_that_were_found(small_grids, tmp_path):
+    found = calibrate(tmp_path, 3, env=MIXED, frames_per_episode=4)
+    assert list(found["rules"]) == ["periodic", "triggered", "adaptive", "pilot-tracker"]
+    short = {"env": MIXED, "frames_per_episode": 4}
+    for name in ("adaptive", "pilot-tracker"):
+        settings = found["rules"][name]["settings"]
+        stored = evaluate({name: tmp_path / f"{name}.json"}, 2, **short)[name]
+        assert stored == evaluate(name, 2, **short, **settings)[name]
+
+
+def test_tuning_some_rules_leaves_the_files_of_the_others(small_grids, tmp_path):
+    (tmp_path / "policy.json").write_text("kept")
+    calibrate(tmp_path, 2, env=MIXED, rules="Periodic", frames_per_episode=2, overwrite=True)
+    assert (tmp_path / "policy.json").read_text() == "kept"
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["periodic.json", "policy.json"]
+    for env, rules in ((MIXED, ["adaptiv"]), (MIXED, []), (MIXED_ENV, ["adaptive"])):
+        with pytest.raises(InputError, match=r"cannot tune|at least one"):
+            calibrate(None, 2, env=env, rules=rules)
+
+
+def test_every_setting_of_a_rule_has_a_grid():
+    assert set(GRIDS) == {name for rule in TUNED_RULES.values() for name in rule.setting_names}
