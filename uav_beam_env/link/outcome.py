@@ -55,12 +55,14 @@ class Outcome(NamedTuple):
     scheduled: np.ndarray  # (B, K) bool
     beams: np.ndarray  # (B, N_RF) ascending
     received_power: np.ndarray  # (B, K) of the pilots, summed over the beams; 0 if none are kept
+    aims: np.ndarray  # (B, K, axes) when steering by drift, at transmit time; otherwise NaN
 
     @classmethod
     def blank(cls, batch: int, config: Config) -> Self:
         """Allocate the outcome of not transmitting."""
         summary, per_user = np.zeros(batch, SUMMARY), (batch, config.num_users)
         summary["level"], summary["action"], summary["sweep"] = NO_LEVEL, NO_ACTION, NO_ACTION
+        axes = min(config.array_rows, 2) if config.task == "steering" else 0
         return cls(
             summary,
             np.zeros(per_user),
@@ -68,6 +70,7 @@ class Outcome(NamedTuple):
             np.zeros(per_user, np.bool_),
             np.zeros((batch, config.num_rf_chains), np.int64),
             np.zeros(per_user),
+            np.full((*per_user, axes), np.nan),
         )
 
     def copy(self) -> "Outcome":
