@@ -1,7 +1,7 @@
 """A Gymnasium benchmark for mmWave UAV beam management.
 
 Importing this registers the env ids. The public interface is what this `__all__` lists, and the
-`__all__` of `policies`, `eval`, `train` and `sb3`. The rest may change.
+`__all__` of `policies`, `eval`, `train`, `sb3` and `reference`. The rest may change.
 """
 
 import importlib
@@ -13,12 +13,19 @@ import gymnasium
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.ids import ENV_PRESETS
 from uav_beam_env.config.model import Config
+from uav_beam_env.tasks.steering.layout import split_observation
 from uav_beam_env.version import __version__
 
 if TYPE_CHECKING:
     from uav_beam_env.envs.ids import (
         UAVBeamMixedEnv,
         UAVBeamMixedVectorEnv,
+        UAVBeamSteerEnv,
+        UAVBeamSteerHardEnv,
+        UAVBeamSteerHardVectorEnv,
+        UAVBeamSteerMixedEnv,
+        UAVBeamSteerMixedVectorEnv,
+        UAVBeamSteerVectorEnv,
         UAVBeamTrackEnv,
         UAVBeamTrackHardEnv,
         UAVBeamTrackHardVectorEnv,
@@ -35,6 +42,12 @@ __all__ = [
     "UAVBeamEnv",
     "UAVBeamMixedEnv",
     "UAVBeamMixedVectorEnv",
+    "UAVBeamSteerEnv",
+    "UAVBeamSteerHardEnv",
+    "UAVBeamSteerHardVectorEnv",
+    "UAVBeamSteerMixedEnv",
+    "UAVBeamSteerMixedVectorEnv",
+    "UAVBeamSteerVectorEnv",
     "UAVBeamTrackEnv",
     "UAVBeamTrackHardEnv",
     "UAVBeamTrackHardVectorEnv",
@@ -43,9 +56,10 @@ __all__ = [
     "UAVBeamTrackVectorEnv",
     "UAVBeamVectorEnv",
     "__version__",
+    "split_observation",
 ]
 
-_PUBLIC_MODULES = ("policies", "eval", "train", "sb3")
+_PUBLIC_MODULES = ("policies", "eval", "train", "sb3", "reference")
 
 # In a clone, `policies`, `eval` and `train` are symlinks to the top-level folders. Git on Windows
 # writes text files in their place.

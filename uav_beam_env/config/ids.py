@@ -14,6 +14,7 @@ _TRACKING = {
     "frames_per_episode": 100,
     "sweep_noise": True,
 }
+_STEERING = _TRACKING | {"task": "steering", "observation": "steering", "gyro_noise_deg_s": 1.0}
 _HARD = {
     "user_speed_mps": (0.0, 15.0),
     "blockage_rate_hz": 0.3,
@@ -28,6 +29,9 @@ _SCENARIOS: dict[str, dict[str, Any]] = {
     "UAVBeamTrack-v0": _TRACKING,
     "UAVBeamTrackMixed-v0": _TRACKING | _MIXED,
     "UAVBeamTrackHard-v0": _TRACKING | _MIXED | _HARD,
+    "UAVBeamSteer-v0": _STEERING,
+    "UAVBeamSteerMixed-v0": _STEERING | _MIXED,
+    "UAVBeamSteerHard-v0": _STEERING | _MIXED | _HARD,
 }
 
 ENV_PRESETS = {name: scenario | TUNED_RULES.get(name, {}) for name, scenario in _SCENARIOS.items()}
@@ -44,4 +48,6 @@ def env_name(env: str) -> str:
 
 def task_env(task: str) -> str:
     """Return the first id of a task. Its other ids only add defaults."""
-    return next(name for name, own in ENV_PRESETS.items() if own.get("task", "refinement") == task)
+    return next(
+        name for name, preset in ENV_PRESETS.items() if preset.get("task", "refinement") == task
+    )

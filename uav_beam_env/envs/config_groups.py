@@ -1,88 +1,105 @@
-"""Which core each env of a vector plays in.
+"""The envs of a vector, grouped by the configuration that each one plays.
 
-There is one, except after `configure`: an env then stays in the old core until its episode ends.
-If the arenas differ in their numbers of UEs or RF chains, infos are padded with zeros to the most.
+There is one group, except after `configure`: an env keeps its old settings until its episode ends.
+If groups differ in their numbers of UEs or RF chains, arrays are padded with zeros to the largest.
 """
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from uav_beam_env.envs.core import EnvCore
-from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.tasks.rewards import peek
+from uav_beam_env.tasks.info import Columns, info_columns
+
+
+class MaskedInfo(NamedTuple):
+    """Arrays with a row for every env of the vector, which hold only for the envs of `mask`."""
+
+    columns: Columns
+    mask: np.ndarray
 
 
 class ConfigGroups:
-    """Drives the arenas as one batch."""
+    """Drives one `EnvCore` for each group, as if they were one batch."""
 
     def __init__(self, core: EnvCore) -> None:
-        self._rows: dict[EnvCore, np.ndarray] = {core: core.simulator.rows}
-        self._batch, self.started = core.simulator.batch, False
+        self._masks = {core: np.ones(core.simulator.batch, np.bool_)}
+        self.started = False
 
-    def core(self, row: int) -> EnvCore:
-        """Return the core of one env."""
-        return next(core for core, rows in self._rows.items() if row in rows)
+    def core(self, env: int) -> EnvCore:
+        """Return the core in which one env plays."""
+        return next(core for core, mask in self._masks.items() if mask[env])
 
-    def restart(self, core: EnvCore, keys: list[int], rows: np.ndarray) -> None:
-        """Start episodes in `core`. An core that no env is left in is dropped."""
-        core.reset(keys, rows)
-        if list(self._rows) != [core]:
-            seats = {own: np.setdiff1d(held, rows) for own, held in self._rows.items()}
-            seats[core] = np.union1d(seats.get(core, rows), rows)
-            self._rows = {own: held for own, held in seats.items() if len(held)}
+    def restart(self, core: EnvCore, keys: list[int], mask: np.ndarray) -> None:
+        """Start episodes in `core` for the envs of `mask`. A core without envs is dropped."""
+        core.reset(keys, np.flatnonzero(mask))
+        if list(self._masks) != [core]:
+            masks = {other: members & ~mask for other, members in self._masks.items()}
+            masks[core] = masks.get(core, mask) | mask
+            self._masks = {other: members for other, members in masks.items() if members.any()}
         self.started = True
 
-    def over(self) -> np.ndarray:
+    def collect(self, ask: Callable[[EnvCore, np.ndarray], np.ndarray]) -> np.ndarray:
+        """Return `ask(core, its envs)`, with each env's row taken from its own core."""
+        arrays = [ask(core, mask.nonzero()[0]) for core, mask in self._masks.items()]
+        return arrays[0] if len(arrays) == 1 else _merge(arrays, list(self._masks.values()))
+
+    def ended(self) -> np.ndarray:
         """Mark the envs whose episode has ended."""
-        return self._merge(
-            [own.simulator.clocks.frames >= own.config.frames_per_episode for own in self._rows]
+        return self.collect(
+            lambda core, _: core.simulator.clocks.frames >= core.config.frames_per_episode
         )
 
     def observe(self) -> np.ndarray:
         """Return every env's observation."""
-        return self._merge([core.observe(rows) for core, rows in self._rows.items()])
+        return self.collect(lambda core, rows: core.observe(rows))
 
-    def peek(self) -> dict[str, np.ndarray]:
-        """Noncausal: what each action would give in each env."""
-        looks = [peek(core.task, rows) for core, rows in self._rows.items()]
-        return {key: self._merge([look[key] for look in looks]) for key in looks[0]}
+    def infos(
+        self, ask: Callable[[EnvCore, np.ndarray], Columns], mask: np.ndarray
+    ) -> list[MaskedInfo]:
+        """Return `ask(core, its envs within the mask)` for each core."""
+        groups = [(core, members & mask) for core, members in self._masks.items()]
+        return [MaskedInfo(ask(core, chosen.nonzero()[0]), chosen) for core, chosen in groups]
 
-    def step(self, actions: np.ndarray, mask: np.ndarray | None) -> tuple[Outcome, np.ndarray]:
-        """Serve all envs, or those of `mask`. The outcome holds until the next call."""
-        steps = [
-            core.step(actions, rows if mask is None else rows[mask[rows]])
-            for core, rows in self._rows.items()
-        ]
-        outcome = self._join([own for own, _ in steps])
-        rewards = self._merge([paid for _, paid in steps])
-        if mask is None:
-            return outcome, rewards.copy()
-        return self.only(mask, outcome), np.where(mask, rewards, 0.0)
+    def reset_infos(self, mask: np.ndarray) -> list[MaskedInfo]:
+        """Return the infos of the envs of `mask`, which were just reset."""
+        return self.infos(lambda core, _: core.reset_info(), mask)
 
-    def blank(self) -> Outcome:
-        """Return the outcome that a reset has."""
-        return self._join([core.simulator.blank_outcome() for core in self._rows])
+    def step(self, actions: np.ndarray, mask: np.ndarray) -> tuple[list[MaskedInfo], np.ndarray]:
+        """Serve a frame in the envs of `mask`. Return their infos, and every env's reward."""
+        rewards = np.zeros(len(mask))
 
-    def only(self, mask: np.ndarray, outcome: Outcome) -> Outcome:
-        """Return `outcome` for the envs of `mask`, and a reset's for the others."""
-        if not mask.any():
-            return self.blank()
-        seats = [np.flatnonzero(~mask), np.flatnonzero(mask)]
-        return Outcome(*(_merge(own, seats) for own in zip(self.blank(), outcome, strict=True)))
+        def serve(core: EnvCore, rows: np.ndarray) -> Columns:
+            outcome, earned = core.step(actions, rows)
+            rewards[rows] = earned[rows]
+            return info_columns(core.simulator, outcome)
 
-    def _join(self, outcomes: list[Outcome]) -> Outcome:
-        if len(outcomes) == 1:
-            return outcomes[0]
-        return Outcome(*(self._merge(list(own)) for own in zip(*outcomes, strict=True)))
-
-    def _merge(self, arrays: list[np.ndarray]) -> np.ndarray:
-        return arrays[0] if len(arrays) == 1 else _merge(arrays, list(self._rows.values()))
+        return self.infos(serve, mask), rewards
 
 
-def _merge(arrays: Any, seats: list[np.ndarray]) -> np.ndarray:
-    """Take each array's own rows."""
+def within(infos: Sequence[MaskedInfo], mask: np.ndarray) -> list[MaskedInfo]:
+    """Return the infos of the envs of `mask` alone."""
+    return [MaskedInfo(info.columns, info.mask & mask) for info in infos]
+
+
+def vector_info(infos: Sequence[MaskedInfo]) -> Columns:
+    """Join infos as Gymnasium does: `_key` marks the envs that have `key`, and others get zeros."""
+    infos = [info for info in infos if info.mask.any()]
+    if len(infos) == 1 and infos[0].mask.all():
+        columns, mask = infos[0]
+        return columns | {f"_{key}": mask.copy() for key in columns}
+    joined = {}
+    for key in dict.fromkeys(key for info in infos for key in info.columns):
+        masks = [info.mask for info in infos if key in info.columns]
+        joined[key] = _merge([info.columns[key] for info in infos if key in info.columns], masks)
+        joined[f"_{key}"] = np.logical_or.reduce(masks)
+    return joined
+
+
+def _merge(arrays: Sequence[np.ndarray], masks: Sequence[np.ndarray]) -> np.ndarray:
+    """Take from each array the rows of its mask."""
     merged = np.zeros(np.max([array.shape for array in arrays], axis=0), arrays[0].dtype)
-    for array, rows in zip(arrays, seats, strict=True):
-        merged[tuple(map(slice, array.shape))][rows] = array[rows]
+    for array, mask in zip(arrays, masks, strict=True):
+        merged[tuple(map(slice, array.shape))][mask] = array[mask]
     return merged

@@ -18,7 +18,7 @@ class Configurable(ABC):
     _env_id: str
 
     @abstractmethod
-    def _new_arena(self, config: Config) -> EnvCore: ...
+    def _new_core(self, config: Config) -> EnvCore: ...
 
     @property
     def config(self) -> Config:
@@ -27,7 +27,7 @@ class Configurable(ABC):
 
     @config.setter
     def config(self, config: ConfigLike) -> None:
-        self._take(env_config(self._env_id, config, {}))
+        self._use_from_next_episode(env_config(self._env_id, config, {}))
 
     @property
     def source_summary(self) -> str:
@@ -37,22 +37,25 @@ class Configurable(ABC):
     def configure(self, **changes: Any) -> None:
         """Change settings from each env's next episode on, as in `configure(snr_db=-10)`.
 
-        A change that would alter the observation space is refused, and then nothing changes.
+        A change that would alter one of the spaces is refused, and then nothing changes.
         """
-        self._take(env_config(self._env_id, self.config, changes))
+        self._use_from_next_episode(env_config(self._env_id, self.config, changes))
 
-    def _take(self, config: Config) -> None:
+    def _use_from_next_episode(self, config: Config) -> None:
         if config == self.config:
             return
-        core = self._new_arena(config)
-        new, old = core.observe.space, self._coming.observe.space
-        if new != old:
-            changed = [name for name, value in config if value != getattr(self.config, name)]
-            what = "bounds" if new.shape == old.shape else f"shape, {old.shape} to {new.shape}"
-            raise InputError(
-                f"Changing {', '.join(changed)} would change the observation space's {what}. "
-                "Make a new env for that."
-            )
+        core = self._new_core(config)
+        for kind, old, new in (
+            ("observation", self._coming.observe.space, core.observe.space),
+            ("action", self._coming.action_space, core.action_space),
+        ):
+            if new != old:
+                changed = [name for name, value in config if value != getattr(self.config, name)]
+                what = "bounds" if new.shape == old.shape else f"shape, {old.shape} to {new.shape}"
+                raise InputError(
+                    f"Changing {', '.join(changed)} would change the {kind} space's {what}. "
+                    "Make a new env for that."
+                )
         self._coming = core
 
     def __getattr__(self, name: str) -> Any:

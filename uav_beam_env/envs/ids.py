@@ -49,6 +49,48 @@ class UAVBeamTrackHardEnv(UAVBeamTrackEnv):
     _env_id = "UAVBeamTrackHard-v0"
 
 
+class UAVBeamSteerEnv(UAVBeamEnv):
+    """A UAV moves its beams between sweeps, and decides when to sweep. Not the paper's task.
+
+    ## Action
+    With `action="drift"`, the default, the UAV keeps an aim for each UE, and serves the codewords
+    that fit the aims best. The action is `Box(-1, 1, (K + 1,))`, or `(2 K + 1,)` on a planar array.
+    It gives the rate at which each aim moves, where 1 is three beam steps a frame. Its last entry
+    is the sweep: up to 0 hold, up to 1/3 narrow, up to 2/3 wide, and above that full. A sweep puts
+    each aim on the measured peak.
+
+    With `action="beams"` it is `MultiDiscrete([M] * N_RF + [4])`: the codewords, then the sweep.
+
+    The first frame is a full sweep, whatever the action.
+
+    ## Observation
+    Eight shared entries, the gyro's rates of turn among them, then a block of entries for each UE.
+    `uav_beam_env.split_observation` separates them.
+
+    ## Info
+    `sweep` (the one made) and `probes` stand in the place of `level` and `candidates`.
+    `received_power` is each UE's pilot power, summed over the serving beams.
+
+    ## Arguments
+    `policy_flops=` charges the agent's own computation in each frame. An episode has 100 frames.
+    The rest is as in `UAVBeamEnv`.
+    """
+
+    _env_id = "UAVBeamSteer-v0"
+
+
+class UAVBeamSteerMixedEnv(UAVBeamSteerEnv):
+    """`UAVBeamSteerEnv` with speed from 0-80 m/s and feedback delay from 0-5 ms."""
+
+    _env_id = "UAVBeamSteerMixed-v0"
+
+
+class UAVBeamSteerHardEnv(UAVBeamSteerEnv):
+    """`UAVBeamSteerMixedEnv` with moving UEs, blockage, lost reports and two payload blocks."""
+
+    _env_id = "UAVBeamSteerHard-v0"
+
+
 class UAVBeamMixedVectorEnv(UAVBeamVectorEnv):
     """The vector form of `UAVBeamMixedEnv`."""
 
@@ -71,3 +113,21 @@ class UAVBeamTrackHardVectorEnv(UAVBeamVectorEnv):
     """The vector form of `UAVBeamTrackHardEnv`."""
 
     _env_id = UAVBeamTrackHardEnv._env_id
+
+
+class UAVBeamSteerVectorEnv(UAVBeamVectorEnv):
+    """The vector form of `UAVBeamSteerEnv`."""
+
+    _env_id = UAVBeamSteerEnv._env_id
+
+
+class UAVBeamSteerMixedVectorEnv(UAVBeamVectorEnv):
+    """The vector form of `UAVBeamSteerMixedEnv`."""
+
+    _env_id = UAVBeamSteerMixedEnv._env_id
+
+
+class UAVBeamSteerHardVectorEnv(UAVBeamVectorEnv):
+    """The vector form of `UAVBeamSteerHardEnv`."""
+
+    _env_id = UAVBeamSteerHardEnv._env_id

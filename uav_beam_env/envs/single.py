@@ -6,6 +6,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Discrete
 
 from uav_beam_env.channel.source import Source
 from uav_beam_env.config.model import Config
@@ -15,6 +16,7 @@ from uav_beam_env.envs.configurable import Configurable
 from uav_beam_env.envs.core import EnvCore
 from uav_beam_env.link.outcome import SCALARS, Outcome, row_format
 from uav_beam_env.tasks.actions import check_actions
+from uav_beam_env.tasks.info import info_rows
 from uav_beam_env.tasks.rewards import peek
 
 
@@ -44,9 +46,10 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
     `reset(options={"topology": 7, "benchmark_seed": 0})` replays a benchmark topology.
 
     ## Info
-    `net_se`, `raw_se`, `payload_fraction`, `flops`, `feedback_bits`, `level`, `candidates` and
-    `outage`; per UE `rates` (net), `sinr` (linear) and `scheduled`; per RF chain `beams`. After a
-    reset, `level` is -1 and the rest is zero.
+    `net_se`, `raw_se`, `payload_fraction`, `flops`, `feedback_bits`, `level`, `candidates`,
+    `outage` and `overrun`; per UE `rates` (net), `sinr` (linear) and `scheduled`; per RF chain
+    `beams`. After a reset, `level` is -1 and the rest is zero. A setting that is given as a range
+    is in the info too, with the episode's draw.
 
     ## Arguments
     `config` is a `Config`, a mapping or a file name. Keywords are `Config` fields, and override it.
@@ -63,12 +66,13 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
     ) -> None:
         settings, self.render_mode = env_settings(self._env_id, config, render_mode, fields)
         check_time_limit(settings)
-        self._core = core = self._new_arena(settings)
+        self._core = core = self._new_core(settings)
+        self.observation_space, self.action_space = core.observe.space, core.action_space
+        space = core.action_space
+        self._plain_actions = range(space.n if isinstance(space, Discrete) else 0)
         self._scalars = sorted(core.task.info_scalars, key=SCALARS.index)
         self._format = row_format(self._scalars)
-        self.observation_space = core.observe.space
-        self.action_space = core.task.action_space(settings)
-        self._num_actions = getattr(self.action_space, "n", 0)
+        self._drawn: dict[str, Any] = {}
         self._coming = core
 
     def reset(
@@ -81,25 +85,44 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Serve one frame."""
         core, frames_left = self._core, self._check_running("step")
-        if type(action) not in (int, np.int64) or not 0 <= action < self._num_actions:
+        # The full check would take a good part of a step's time.
+        if type(action) not in (int, np.int64) or int(action) not in self._plain_actions:
             action = check_actions(core.action_space, action, 1)
         outcome, rewards = core.step(action, core.simulator.rows)
         return core.observe()[0], rewards.item(), False, frames_left == 1, self._info(outcome)
 
     def peek_noncausal(self) -> dict[str, np.ndarray]:
-        """Return what each action would give in this frame, and change nothing.
+        """Return what each action would give in the coming frame, and change nothing.
 
         The keys are the info's and `reward`, each with a first axis of actions. No real UAV can
-        know this: it is for oracles, ceilings and analysis.
+        know this: it is for oracles, ceilings and analysis. It needs a `Discrete` action space.
         """
         self._check_running("peek_noncausal")
         return {key: value[0] for key, value in peek(self._core.task).items()}
+
+    def true_channel_noncausal(self, instant_s: float = 0.0) -> np.ndarray:
+        """Return the true channel at the carrier, `instant_s` seconds into the coming frame.
+
+        Row `k` of the complex (K, N_t) array is `h_k`, and UE `k` receives `h_k^H x`. No real UAV
+        can know this: it is for labels, oracles and analysis.
+        """
+        self._check_running("true_channel_noncausal")
+        return self._core.true_channel(instant_s)[0]
+
+    def true_drift_noncausal(self) -> dict[str, np.ndarray]:
+        """When steering with `action="drift"`, return the truth about each UE's strongest path.
+
+        `drift` is how far its direction moves in the coming frame, and `aim_error` is its direction
+        less the aim at the frame's start. Both are in beam steps, with shape (K, axes).
+        """
+        self._check_running("true_drift_noncausal")
+        return {key: value[0] for key, value in self._core.true_drift().items()}
 
     def render(self) -> Any:
         """Show the frame that was last served; after a reset, the first report."""
         return self._core.viewer.render(0)
 
-    def _new_arena(self, config: Config) -> EnvCore:
+    def _new_core(self, config: Config) -> EnvCore:
         return EnvCore(config, 1, 1, self.render_mode)
 
     def _adopt(self, config: Config, source: Source) -> None:
@@ -109,13 +132,18 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
     def _reset_to(self, key: int) -> tuple[np.ndarray, dict[str, Any]]:
         self._core = core = self._coming
         core.reset([key], core.simulator.rows)
+        drawn = core.simulator.drawn_settings()
+        self._drawn = info_rows(drawn)[0] if drawn else {}
         return core.observe()[0], self._info(core.simulator.blank_outcome())
 
     def _info(self, outcome: Outcome) -> dict[str, Any]:
-        summary, rates, sinr, scheduled, beams = outcome[:5]
-        info = dict(zip(self._scalars, unpack_from(self._format, summary.tobytes())))  # noqa: B905
-        info["rates"], info["sinr"] = rates[0].copy(), sinr[0].copy()
-        info["scheduled"], info["beams"] = scheduled[0].copy(), beams[0].copy()
+        """Return the first row of `info_columns`, by a quicker way."""
+        scalars = unpack_from(self._format, outcome.summary.tobytes())
+        info = dict(zip(self._scalars, scalars))  # noqa: B905
+        for key in self._core.task.info_arrays:
+            info[key] = getattr(outcome, key)[0].copy()
+        for key, value in self._drawn.items():
+            info[key] = value.copy() if isinstance(value, np.ndarray) else value
         return info
 
     def _check_running(self, method: str) -> int:

@@ -1,6 +1,6 @@
 """The native Gymnasium vector environment."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,12 @@ from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
 from uav_beam_env.config.resolving import ConfigLike
 from uav_beam_env.envs.arguments import RENDER_MODES, env_settings, episode_keys
-from uav_beam_env.envs.config_groups import ConfigGroups
+from uav_beam_env.envs.config_groups import ConfigGroups, MaskedInfo, vector_info, within
 from uav_beam_env.envs.configurable import Configurable
 from uav_beam_env.envs.core import EnvCore
-from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.tasks.actions import check_actions
+from uav_beam_env.tasks.info import Columns
+from uav_beam_env.tasks.rewards import peek
 
 
 class UAVBeamVectorEnv(Configurable, VectorEnv):
@@ -54,17 +55,13 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
             raise InputError(message) from None
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.num_envs, self._threads = num_envs, num_threads
-        core = self._new_arena(settings)
-        self.num_envs, self._task, self._seating = (
-            core.simulator.batch,
-            type(core.task),
-            ConfigGroups(core),
-        )
+        core = self._new_core(settings)
+        self.num_envs, self._groups = core.simulator.batch, ConfigGroups(core)
         self.single_observation_space = core.observe.space
-        self.single_action_space = self._task.action_space(settings)
+        self.single_action_space = core.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._generators: dict[int, np.random.Generator] = {}
+        self._generators: dict[int, tuple[np.random.Generator, int]] = {}
         self._coming = core
 
     def reset(
@@ -87,74 +84,109 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
             seed = range(int(seed), int(seed) + self.num_envs)
-        seeds = [None] * self.num_envs if seed is None else list(seed)
-        if len(seeds) != self.num_envs:
-            raise InputError(f"seed must list {self.num_envs} seeds; got {len(seeds)}.")
-        for row in np.flatnonzero(mask).tolist():
-            if (own := seeds[row]) is not None or row not in self._generators:
-                self._generators[row] = seeding.np_random(own if own is None else int(own))[0]
+        if seed is not None:
+            self._seed(list(seed), mask)
         self._restart(mask, options)
-        return self._seating.observe(), self._info(self._seating.blank(), mask)
+        return self._groups.observe(), vector_info(self._groups.reset_infos(mask))
 
     def step(
         self, actions: Any
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         """Serve one frame in every env."""
-        outcome, rewards, truncated = self._serve(actions)
-        everyone, final = np.ones(self.num_envs, np.bool_), {}
+        infos, rewards, truncated = self._serve(actions)
+        final = {}
         if self.autoreset_mode == AutoresetMode.SAME_STEP and truncated.any():
-            final, served = self._final_info(outcome, truncated), outcome.copy()
+            final = self._final_info(infos, truncated)
             self._restart(truncated)
-            outcome = self._seating.only(~truncated, served)
-        info = self._info(outcome, everyone) | final
-        return self._seating.observe(), rewards, ~everyone, truncated, info
+            infos = within(infos, ~truncated) + self._groups.reset_infos(truncated)
+        terminated = np.zeros(self.num_envs, np.bool_)
+        return self._groups.observe(), rewards, terminated, truncated, vector_info(infos) | final
 
-    def peek_noncausal(self) -> dict[str, np.ndarray]:
-        """Return the single env's `peek_noncausal` of every env, with axes (env, action, ...)."""
-        self._check_started("peek_noncausal()")
-        return self._seating.peek()
+    def peek_noncausal(self, *, skip_ended: bool = False) -> dict[str, np.ndarray]:
+        """Return the single env's `peek_noncausal` of every env, with axes (env, action, ...).
+
+        An env whose episode has just ended has no coming frame. That is an error, unless
+        `skip_ended` asks for zeros there: under next-step autoreset, its action is ignored anyway.
+        """
+        return self._look(lambda core, rows: peek(core.task, rows), "peek_noncausal", skip_ended)
+
+    def true_channel_noncausal(
+        self, instant_s: float = 0.0, *, skip_ended: bool = False
+    ) -> np.ndarray:
+        """Return every env's true channel, shape (env, K, N_t). See `peek_noncausal`."""
+
+        def channel(core: EnvCore, _: np.ndarray) -> Columns:
+            return {"channel": core.true_channel(instant_s)}
+
+        return self._look(channel, "true_channel_noncausal", skip_ended)["channel"]
+
+    def true_drift_noncausal(self, *, skip_ended: bool = False) -> dict[str, np.ndarray]:
+        """Return every env's `drift` and `aim_error`, (env, K, axes). See `peek_noncausal`."""
+        return self._look(lambda core, _: core.true_drift(), "true_drift_noncausal", skip_ended)
 
     def render(self) -> tuple[Any, ...] | None:
         """Show every env."""
         if self.render_mode is None:
             return None
-        return tuple(self._seating.core(row).viewer.render(row) for row in range(self.num_envs))
+        return tuple(self._groups.core(env).viewer.render(env) for env in range(self.num_envs))
 
-    def _new_arena(self, config: Config) -> EnvCore:
+    def _new_core(self, config: Config) -> EnvCore:
         return EnvCore(config, self.num_envs, self._threads, self.render_mode)
 
-    def _serve(self, actions: Any) -> tuple[Outcome, np.ndarray, np.ndarray]:
-        """Play a frame, or restart an env that was truncated in the last step."""
-        self._check_started("step()")
-        actions = check_actions(self._coming.action_space, actions, self.num_envs)
-        over = self._seating.over()
-        if not over.any():
-            return *self._seating.step(actions, None), self._seating.over()
-        if self.autoreset_mode == AutoresetMode.DISABLED:
-            raise ResetNeeded(f"Env {over.argmax()} was truncated. Reset it before step().")
-        self._restart(over)
-        outcome, rewards = self._seating.step(actions, ~over)
-        return outcome, rewards, self._seating.over()
+    def _seed(self, seeds: Sequence[int | None], mask: np.ndarray) -> None:
+        if len(seeds) != self.num_envs:
+            raise InputError(f"seed must list {self.num_envs} seeds; got {len(seeds)}.")
+        for env, seed in enumerate(seeds):
+            if mask[env] and seed is not None:
+                self._generators[env] = seeding.np_random(int(seed))
+
+    def _generator(self, env: int) -> tuple[np.random.Generator, int]:
+        """Return the generator that draws one env's topologies, and its seed."""
+        if env not in self._generators:
+            self._generators[env] = seeding.np_random()
+        return self._generators[env]
 
     def _restart(self, mask: np.ndarray, options: dict[str, Any] | None = None) -> None:
-        rows = np.flatnonzero(mask)
-        keys = episode_keys([self._generators[row] for row in rows.tolist()], options)
-        self._seating.restart(self._coming, keys, rows)
+        generators = [self._generator(env)[0] for env in np.flatnonzero(mask).tolist()]
+        self._groups.restart(self._coming, episode_keys(generators, options), mask)
 
-    def _info(self, outcome: Outcome, mask: np.ndarray) -> dict[str, Any]:
-        """Gymnasium pairs each key of a vector info with `_key`: the envs that it holds for."""
-        columns = outcome.columns(self._task.info_scalars)
-        return columns | {f"_{key}": mask.copy() for key in columns}
+    def _serve(self, actions: Any) -> tuple[list[MaskedInfo], np.ndarray, np.ndarray]:
+        """Play a frame, or restart an env that has ended. Return infos, rewards and truncations."""
+        self._check_started("step()")
+        actions = check_actions(self._coming.action_space, actions, self.num_envs)
+        ended, restarted = self._groups.ended(), []
+        if ended.any():
+            if self.autoreset_mode == AutoresetMode.DISABLED:
+                raise ResetNeeded(f"Env {ended.argmax()} was truncated. Reset it before step().")
+            self._restart(ended)
+            restarted = self._groups.reset_infos(ended)
+        served, rewards = self._groups.step(actions, ~ended)
+        return served + restarted, rewards, self._groups.ended()
 
-    def _final_info(self, outcome: Outcome, mask: np.ndarray) -> dict[str, Any]:
-        last = Outcome(*map(np.zeros_like, outcome))
-        last.put(mask, outcome)
-        observations, final_obs = self._seating.observe(), np.full(self.num_envs, None, object)
-        for row in np.flatnonzero(mask).tolist():
-            final_obs[row] = observations[row]
+    def _final_info(self, infos: list[MaskedInfo], mask: np.ndarray) -> dict[str, Any]:
+        observations, final_obs = self._groups.observe(), np.full(self.num_envs, None, object)
+        for env in np.flatnonzero(mask).tolist():
+            final_obs[env] = observations[env]
         masks = {"_final_obs": mask.copy(), "_final_info": mask.copy()}
-        return {"final_obs": final_obs, "final_info": self._info(last, mask)} | masks
+        return {"final_obs": final_obs, "final_info": vector_info(within(infos, mask))} | masks
+
+    def _look(
+        self, ask: Callable[[EnvCore, np.ndarray], Columns], method: str, skip_ended: bool
+    ) -> Columns:
+        """Return what `ask` sees of every env's coming frame."""
+        self._check_started(f"{method}()")
+        ended = self._groups.ended()
+        if ended.any() and not skip_ended:
+            raise ResetNeeded(
+                f"Env {ended.argmax()} was truncated, and has no coming frame. Reset it before "
+                f"{method}(), or pass skip_ended=True to get zeros for it."
+            )
+        seen = vector_info(self._groups.infos(ask, np.ones_like(ended)))
+        columns = {key: column for key, column in seen.items() if not key.startswith("_")}
+        for column in columns.values():
+            column[ended] = 0
+        return columns
 
     def _check_started(self, what: str) -> None:
-        if not self._seating.started:
+        if not self._groups.started:
             raise ResetNeeded(f"Call reset() on all envs before {what}.")

@@ -131,8 +131,13 @@ class Task(ABC):
             self._play(rows)
         return self.simulator.link.out
 
-    def play(self, actions: Any) -> Outcome:
-        """Play a checked action in every row, and return the outcome. The caller advances."""
+    def play(self, actions: Any, flops: float | np.ndarray = 0.0) -> Outcome:
+        """Play a checked action in every row, and return the outcome. The caller advances.
+
+        `flops` is what the policy itself computed for this frame. Only steering charges that.
+        """
+        if np.any(flops):
+            raise InputError(f"The {self.name} task does not charge a policy's own FLOPs.")
         return self.run(actions, self.simulator.rows).copy()
 
     def try_all(self, rows: np.ndarray | None = None) -> list[Outcome]:

@@ -1,5 +1,6 @@
 """What an agent sees: one of its task's observations, or a user's function of the `Report`."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,16 +14,18 @@ from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.link.user_functions import call_part, reports_of
 from uav_beam_env.tasks.base import Task
-from uav_beam_env.tasks.registry import task_with
+from uav_beam_env.tasks.registry import task_of, task_with
 
 
 def observation_space(config: Config, kind: str | UserFunction) -> Box:
-    """Return the bounds. A function has none; it is called on a sample report for its shape."""
+    """Return an observation's space. A function's has no bounds, and the shape of a sample."""
     if isinstance(kind, str):
         return task_with(kind, config).space(config, kind)
     simulator = Simulator(config, 1)
+    task = task_of(config)(simulator)
     simulator.reset(numbered_keys(Branch.VALIDATION, 0, 0, 1))
-    (sample,) = _ask(simulator, kind, simulator.rows, None)
+    task.restart(simulator.rows)
+    (sample,) = _call(kind, task, simulator.rows, None)
     return Box(-np.inf, np.inf, sample.shape, np.float32)
 
 
@@ -30,28 +33,40 @@ class Observer:
     """Gives one kind of observation of a task's rows."""
 
     def __init__(self, task: Task, kind: str | UserFunction) -> None:
-        self._task, self._kind, self.space = task, kind, observation_space(task.config, kind)
+        self._task, self._kind = task, kind
+        self.space = observation_space(task.config, kind)
+        if not isinstance(kind, str):
+            self._latest = np.zeros((task.simulator.batch, *self.space.shape), np.float32)
 
     def __call__(self, rows: np.ndarray | None = None) -> np.ndarray:
-        """Return a new array with an observation for each row. Only `rows` need be right."""
+        """Return a new array with an observation for each row.
+
+        A user's function is called for `rows` alone. While a row's decision is pending, its report
+        has not arrived, and so it keeps its last observation.
+        """
         if isinstance(self._kind, str):
             return self._task.observe(self._kind)
         simulator = self._task.simulator
-        rows = simulator.rows if rows is None else rows
-        seen = np.zeros((simulator.batch, *self.space.shape), np.float32)
-        for row, own in zip(rows, _ask(simulator, self._kind, rows, self.space.shape), strict=True):
-            seen[row] = own
-        return seen
+        rows = simulator.deciding(simulator.rows if rows is None else rows)
+        if len(rows):
+            self._latest[rows] = _call(self._kind, self._task, rows, self.space.shape)
+        return self._latest.copy()
 
 
-def _ask(
-    simulator: Simulator, part: UserFunction, rows: np.ndarray, shape: Any
+def _call(
+    function: UserFunction, task: Task, rows: np.ndarray, shape: tuple[int, ...] | None
 ) -> list[np.ndarray]:
-    check = partial(_checked, shape)
-    return [call_part(part, own.frame, own, check) for own in reports_of(simulator, rows)]
+    """Give the function each row's `Report`, with the task's built-in observations in it."""
+    built_in = {kind: task.observe(kind) for kind in task.observations}
+    answers = []
+    for row, report in zip(rows, reports_of(task.simulator, rows, attitude=True), strict=True):
+        observations = {kind: values[row].copy() for kind, values in built_in.items()}
+        argument = replace(report, observations=observations)
+        answers.append(call_part(function, report.frame, argument, partial(_real_array, shape)))
+    return answers
 
 
-def _checked(shape: tuple[int, ...] | None, answer: Any) -> np.ndarray:
+def _real_array(shape: tuple[int, ...] | None, answer: Any) -> np.ndarray:
     try:
         values = np.atleast_1d(answer)
     except (TypeError, ValueError):

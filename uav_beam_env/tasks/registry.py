@@ -3,14 +3,15 @@
 from uav_beam_env.config.model import Config
 from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.refinement import Refinement
+from uav_beam_env.tasks.steering.task import BeamSteering, Steering
 from uav_beam_env.tasks.tracking import Tracking
 
-TASKS: dict[str, type[Task]] = {task.name: task for task in (Refinement, Tracking)}
+TASKS: dict[str, type[Task]] = {task.name: task for task in (Refinement, Tracking, Steering)}
 
 
 def task_of(config: Config) -> type[Task]:
     """Return the task that a configuration is for."""
-    return TASKS[config.task]
+    return BeamSteering if config.action == "beams" else TASKS[config.task]
 
 
 def task_with(observation: str, config: Config | None = None) -> type[Task]:

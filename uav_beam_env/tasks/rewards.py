@@ -14,11 +14,11 @@ from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.link.sounding.scheduler import MIN_AVERAGE_RATE
 from uav_beam_env.link.user_functions import call_part
 from uav_beam_env.tasks.base import Task
-from uav_beam_env.tasks.registry import task_of
+from uav_beam_env.tasks.info import Columns, info_columns, info_rows
 
 
 def next_averages(config: Config, averages: np.ndarray, rates: np.ndarray) -> np.ndarray:
-    """Return the scheduler's average rates as they will be once `rates` are booked."""
+    """Return the scheduler's average rates after a frame that delivered `rates`."""
     forgetting = config.pf_forgetting
     return np.maximum((1 - forgetting) * averages + forgetting * rates, MIN_AVERAGE_RATE)
 
@@ -35,18 +35,18 @@ def reward(config: Config, outcome: Outcome, averages: np.ndarray) -> np.ndarray
 
 
 def earned(simulator: Simulator, outcome: Outcome, rows: np.ndarray | None = None) -> np.ndarray:
-    """Return each row's reward, a user's own included, before the simulator advances.
+    """Return each row's reward, built in or the user's, before `baseline` is subtracted.
 
-    Only `rows` need be right. Nothing is subtracted.
+    Call it before the simulator advances. A user's function is called for `rows` alone.
     """
     config, frames = simulator.config, simulator.clocks.frames
     if not isinstance(config.reward, UserFunction):
         with np.errstate(divide="ignore"):  # A row that was never started has no averages.
             return reward(config, outcome, simulator.reports.average_rates)
-    paid, infos = np.zeros(simulator.batch), outcome.infos(task_of(config).info_scalars)
+    rewards, infos = np.zeros(simulator.batch), info_rows(info_columns(simulator, outcome))
     for row in simulator.rows if rows is None else rows:
-        paid[row] = call_part(config.reward, frames[row], infos[row], _checked)
-    return paid
+        rewards[row] = call_part(config.reward, frames[row], infos[row], _finite_number)
+    return rewards
 
 
 def baseline(task: Task, rows: np.ndarray) -> np.ndarray | float:
@@ -56,18 +56,19 @@ def baseline(task: Task, rows: np.ndarray) -> np.ndarray | float:
     return earned(task.simulator, task.try_greedy(rows), rows)
 
 
-def peek(task: Task, rows: np.ndarray | None = None) -> dict[str, np.ndarray]:
-    """Noncausal: the info and reward that each action would give, with axes (row, action, ...)."""
-    rows = task.simulator.rows if rows is None else rows
-    outcomes, less = task.try_all(rows), baseline(task, rows)
-    columns = [
-        own.columns(task.info_scalars) | {"reward": earned(task.simulator, own, rows) - less}
-        for own in outcomes
+def peek(task: Task, rows: np.ndarray | None = None) -> Columns:
+    """Noncausal: return the info and reward of each action, with axes (row, action, ...)."""
+    simulator = task.simulator
+    rows = simulator.rows if rows is None else rows
+    outcomes, subtracted = task.try_all(rows), baseline(task, rows)
+    infos = [
+        info_columns(simulator, outcome) | {"reward": earned(simulator, outcome, rows) - subtracted}
+        for outcome in outcomes
     ]
-    return {key: np.stack([own[key] for own in columns], axis=1) for key in columns[0]}
+    return {key: np.stack([info[key] for info in infos], axis=1) for key in infos[0]}
 
 
-def _checked(answer: Any) -> float:
+def _finite_number(answer: Any) -> float:
     if isinstance(answer, np.ndarray | np.bool_) and answer.size == 1:
         answer = answer.item()
     if not isinstance(answer, Real) or not math.isfinite(answer):

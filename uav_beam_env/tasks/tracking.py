@@ -35,14 +35,14 @@ class Tracking(Task):
         return config.task in ("tracking", "steering")
 
     def _frame(self) -> tuple[np.ndarray, list[Step]]:
-        assert self.selector is not None
         self._memory = windows.Memory.empty(self.simulator.batch, self.config)
         plan, remember, begin = (
             WithState(stage, Packed(self._memory))
             for stage in (windows.plan, windows.remember, windows.begin)
         )
         self._begin = self.simulator.script(begin)
-        steps = [plan, *self.simulator.sweeping, *self.selector.steps, *TRANSMIT, remember]
+        selecting = self.selector.steps if self.selector else []  # Without one it only observes.
+        steps = [plan, *self.simulator.sweeping, *selecting, *TRANSMIT, remember]
         return self._memory.actions, steps
 
     def restart(self, rows: np.ndarray) -> None:
