@@ -25,7 +25,7 @@ class Tracking(Task):
     reference = "triggered"
     comparison = (
         *("fd-rzf", "mlr-tg", "full", "wide", "narrow", "periodic", "triggered"),
-        *("learned-tracking", "geometric"),
+        *("adaptive", "learned-tracking", "pilot-tracker", "geometric"),
     )
     metrics = BEAM_METRICS
     uses_selector = decides_sweeps = True

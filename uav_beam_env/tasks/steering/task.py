@@ -41,7 +41,10 @@ class _SteeringBase(Task):
     info_arrays = (*Task.info_arrays, "received_power")
     observations = ("steering",)
     reference = "gyro-kalman"
-    comparison = ("fixed-aim", "extrapolate", "gyro-kalman", "learned-steering", "oracle-drift")
+    comparison = (
+        *("fixed-aim", "extrapolate", "gyro-kalman", "learned-steering", "oracle-drift"),
+        *("adaptive", "pilot-tracker", "geometric"),
+    )
     metrics = BEAM_METRICS
     _start: Script
     _form: tuple[Any, ...]  # The state of this form of action.
