@@ -12,7 +12,7 @@ from uav_beam_env.config.errors import InputError, whole_number
 from uav_beam_env.config.files import claim
 from uav_beam_env.config.locking import locked
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.resolving import DEFAULT_ENV, ConfigLike, resolve_config
+from uav_beam_env.config.resolving import DEFAULT_ENV, ConfigLike, env_name, resolve_config
 from uav_beam_env.eval.results.saving import saving
 from uav_beam_env.eval.running.hindsight import every_level
 from uav_beam_env.eval.running.progress import progress_bar
@@ -59,7 +59,7 @@ def fit_ceiling(
             )
         claim(paths, overwrite)
         policy = _fit(resolved, frames, seed, jobs, progress)
-        origin = {"method": "ceiling", "frames": frames, "seed": int(seed)}
+        origin = {"method": "ceiling", "env": env_name(env), "frames": frames, "seed": int(seed)}
         with saving(policy, lambda _: json.dumps({"network": policy.to_dict()})):
             for path in paths:
                 write_policy(path, policy, origin | {"config": resolved.model_dump()})

@@ -1,4 +1,4 @@
-"""A run's learning curve and decision map."""
+"""The decision map: which refinement level a policy picks for each compact observation."""
 
 from collections.abc import Mapping
 
@@ -6,37 +6,11 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import EngFormatter
 
-from uav_beam_env.eval.reports.style import LEVEL_COLOURS, display_name, figure_style, scheme_styles
-from uav_beam_env.eval.running.keys import Keys
+from uav_beam_env.eval.reports.style import LEVEL_COLOURS, figure_style
 from uav_beam_env.policies.base import ActionPolicy
 
 _MAX_CONFLICT, _MAX_AGING = 0.3, 4.1
-
-
-def learning_curves(curves: Mapping[str, list[dict[str, float]]], keys: Keys) -> Figure:
-    """The gaps to the reference rule on the validation topologies, by training steps."""
-    gap, rule = f"net_se_{keys.gap}", display_name(keys.reference)
-    with figure_style():
-        figure = Figure(figsize=(9, 3.4), layout="constrained")
-        gain, outage = figure.subplots(1, 2)
-        for name, style in scheme_styles(curves).items():
-            column = {key: [row[key] for row in curves[name]] for key in curves[name][0]}
-            band = (column[f"{gap}_low"], column[f"{gap}_high"])
-            gain.plot(column["steps"], column[gap], **style)
-            gain.fill_between(column["steps"], *band, color=style["color"], alpha=0.15, linewidth=0)
-            outage.plot(column["steps"], column[f"outage_{keys.gap}"], **style | {"label": None})
-        for axes, label in (
-            (gain, f"Net SE less {rule}'s (bps/Hz)"),
-            (outage, f"Outage less {rule}'s"),
-        ):
-            axes.axhline(0, color="black", linewidth=0.8)
-            axes.set(xlabel="Training steps", ylabel=label)
-            axes.xaxis.set_major_formatter(EngFormatter())
-        figure.suptitle("Validation topologies; the band is the paired 95% interval")
-        figure.legend(loc="outside right center")
-    return figure
 
 
 def decision_maps(policies: Mapping[str, ActionPolicy], observed: np.ndarray) -> Figure:

@@ -5,11 +5,11 @@ from contextlib import contextmanager
 
 import numpy as np
 import torch
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, MultiDiscrete, Space
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import nn
 
-from uav_beam_env.policies.adapters.stored import INPUT_LIMIT, NetworkPolicy
+from uav_beam_env.policies.network import INPUT_LIMIT, NetworkPolicy
 
 
 def moments(observations: np.ndarray) -> tuple[list[float], list[float]]:
@@ -44,9 +44,13 @@ class Standardised(BaseFeaturesExtractor):
 
 
 def export(
-    kind: str, mean: list[float], scale: list[float], modules: Iterable[nn.Module]
+    kind: str,
+    mean: list[float],
+    scale: list[float],
+    modules: Iterable[nn.Module],
+    action_space: Space | None = None,
 ) -> NetworkPolicy:
-    """Copy dense layers, with tanh or ReLU between them, into a NumPy policy."""
+    """Return a NumPy copy of dense layers with tanh or ReLU between them, as a policy."""
     modules = list(modules)
     layers = [
         {"weight": module.weight.detach().numpy(), "bias": module.bias.detach().numpy()}
@@ -54,7 +58,8 @@ def export(
         if isinstance(module, nn.Linear)
     ]
     activation = "relu" if any(isinstance(module, nn.ReLU) for module in modules) else "tanh"
-    return NetworkPolicy(kind, mean, scale, activation, layers)
+    choices = action_space.nvec.tolist() if isinstance(action_space, MultiDiscrete) else None
+    return NetworkPolicy(kind, mean, scale, activation, layers, choices)
 
 
 @contextmanager

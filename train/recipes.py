@@ -8,12 +8,14 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
+from gymnasium.spaces import Box, Discrete
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, ValidationError
 
 from uav_beam_env.config.errors import InputError, missing_extra, suggestion, whole_number
 from uav_beam_env.config.loading import read_versioned_mapping
 from uav_beam_env.config.model import Config, canonical_name
 from uav_beam_env.tasks.observations import observation_space
+from uav_beam_env.tasks.registry import task_of
 
 FORMAT_VERSION = 1
 RecipeLike: TypeAlias = Mapping[str, Any] | str | os.PathLike[str] | None
@@ -72,6 +74,7 @@ class PPORecipe(_ActorCriticRecipe):
 
     batch_size: Whole = Field(ge=2, le=10**6)
     n_epochs: Count
+    shared_network: Literal[False] | None = None
     clip_range: Weight | None = None
     clip_range_vf: Weight | None = None
     target_kl: Weight | None = None
@@ -100,7 +103,38 @@ class DQNRecipe(_StableBaselinesRecipe):
     n_steps: Count | None = None
 
 
-ALGORITHMS: dict[str, type[Recipe]] = {"ppo": PPORecipe, "dqn": DQNRecipe, "a2c": A2CRecipe}
+class ImitationRecipe(Recipe):
+    """One steering network for all UEs, whose drifts are fitted to the true ones."""
+
+    hidden_size: Whole = Field(ge=1, le=1024)
+    batch_episodes: Count
+    n_epochs: Count
+    gamma: Fraction
+    drift_gamma: Fraction
+    gae_lambda: Fraction
+    clip_range: Weight
+    drift_coef: Weight
+    ent_coef: Weight
+    vf_coef: Weight
+    max_grad_norm: Weight
+
+
+class SharedPPORecipe(ImitationRecipe):
+    """The same network, whose drifts are learned from rewards."""
+
+    shared_network: StrictBool
+    initial_drift_noise: Weight = Field(ge=1e-3, le=3)
+    final_drift_noise: Weight = Field(ge=1e-3, le=3)
+
+
+ALGORITHMS = ("ppo", "dqn", "a2c", "imitation")
+_RECIPES: dict[str, type[Recipe]] = {
+    "ppo": PPORecipe,
+    "dqn": DQNRecipe,
+    "a2c": A2CRecipe,
+    "shared-ppo": SharedPPORecipe,
+    "imitation": ImitationRecipe,
+}
 
 
 def require_extra(what: str) -> None:
@@ -118,17 +152,19 @@ def read_changes(recipe: RecipeLike) -> dict[str, Any]:
 
 def build_recipe(algorithm: str, config: Config, changes: Mapping[str, Any]) -> dict[str, Any]:
     """Return the shipped recipe for the configuration's task, with `changes`, validated."""
-    if algorithm not in ALGORITHMS:
-        raise InputError(f"Unknown algorithm {algorithm!r}. {suggestion(algorithm, ALGORITHMS)}")
+    name = _recipe_name(algorithm, config, changes)
     if "ceiling_frames" in changes and not has_ceiling(config):
         raise InputError(f"ceiling_frames cannot be set. {NO_CEILING}")
-    recipe = _validated(algorithm, _shipped(algorithm, config) | dict(changes))
+    recipe = _validated(name, _shipped(name, config) | dict(changes))
     if has_ceiling(config):
         whole_number(
             "ceiling_frames", recipe.get("ceiling_frames"), 100, max_ceiling_frames(config)
         )
     if "buffer_size" in recipe:
         what, frames = "buffer_size", recipe["buffer_size"]
+    elif shares_network(recipe):
+        what = "num_envs x frames_per_episode"
+        frames = recipe["num_envs"] * config.frames_per_episode
     else:
         what, frames = "num_envs x n_steps", recipe["num_envs"] * recipe["n_steps"]
     if frames * _observation_size(config) > _MAX_BUFFER_NUMBERS:
@@ -136,10 +172,40 @@ def build_recipe(algorithm: str, config: Config, changes: Mapping[str, Any]) -> 
     return recipe
 
 
-def _shipped(algorithm: str, config: Config) -> dict[str, Any]:
+def shares_network(recipe: Mapping[str, Any]) -> bool:
+    """Whether a recipe trains one network for all UEs, and not one of Stable-Baselines3's."""
+    return "hidden_size" in recipe
+
+
+def _recipe_name(algorithm: str, config: Config, changes: Mapping[str, Any]) -> str:
+    """Return the name of the algorithm's recipe, if the algorithm can take the task's actions."""
+    if algorithm not in ALGORITHMS:
+        raise InputError(
+            f"There is no recipe for the algorithm {algorithm!r}. "
+            f"{suggestion(algorithm, ALGORITHMS)} Any other can be trained on SB3VecEnv."
+        )
+    space = task_of(config).action_space(config)
+    kind = type(space).__name__
+    if algorithm == "dqn" and not isinstance(space, Discrete):
+        raise InputError(f"dqn needs Discrete actions, and this task's are {kind}. Use ppo or a2c.")
+    if isinstance(space, Box):
+        shared = algorithm == "ppo" and changes.get("shared_network") is not False
+        return "shared-ppo" if shared else algorithm
+    if algorithm == "imitation" or changes.get("shared_network"):
+        what = algorithm if algorithm == "imitation" else "shared_network"
+        raise InputError(
+            f"{what} needs the Box actions of a steering id with action=drift, and this task's "
+            f"are {kind}."
+        )
+    return algorithm
+
+
+def _shipped(name: str, config: Config) -> dict[str, Any]:
     text = (resources.files(__package__) / "data/recipes.toml").read_text("utf-8")
     tables = tomllib.loads(text)[config.task]
-    recipe = tables["common"] | tables[algorithm]
+    if issubclass(_RECIPES[name], ImitationRecipe):
+        return tables["shared"] | tables[name]
+    recipe = tables["common"] | tables[name]
     if has_memory(config):
         recipe |= tables.get("memory", {})
     if has_memory(config) and config.reward == "net_se":
@@ -150,8 +216,8 @@ def _shipped(algorithm: str, config: Config) -> dict[str, Any]:
     return recipe
 
 
-def _validated(algorithm: str, values: dict[str, Any]) -> dict[str, Any]:
-    model = ALGORITHMS[algorithm]
+def _validated(name: str, values: dict[str, Any]) -> dict[str, Any]:
+    model = _RECIPES[name]
     try:
         return model.model_validate(values).model_dump(exclude_none=True)
     except ValidationError as error:
@@ -159,7 +225,9 @@ def _validated(algorithm: str, values: dict[str, Any]) -> dict[str, Any]:
     key = str(problem["loc"][0])
     if problem["type"] == "extra_forbidden":
         hint = suggestion(key, model.model_fields)
-        raise InputError(f"Unknown {algorithm} recipe key {key!r}. {hint}")
+        if model is SharedPPORecipe and key in PPORecipe.model_fields:
+            hint = "It is a key of Stable-Baselines3's PPO, which shared_network=false selects."
+        raise InputError(f"Unknown {name} recipe key {key!r}. {hint}")
     reason = problem["msg"].removeprefix("Value error, ")
     raise InputError(f"The recipe's {key} cannot be {values[key]!r:.60}: {reason}.")
 

@@ -51,15 +51,16 @@ def train(
     progress: bool = False,
     **fields: Any,
 ) -> Result:
-    """Train into the folder `out`, and return the comparison with the task's reference rule.
+    """Train into the folder `out`, and return the comparison with the task's rules.
 
     Args:
-        algorithm: `ppo`, `dqn` or `a2c`.
+        algorithm: `ppo`, `dqn`, `a2c`, or on the steering ids `imitation`, which fits the drifts to
+            the true ones. One that cannot take the task's actions is refused.
         out: the run's folder, which afterwards loads as a policy.
         env: the id to train on; `UAVBeam-v0` by default.
         steps: frames to train on, in place of the recipe's.
         seed: the first seed; 0 by default.
-        seeds: how many consecutive seeds to train; 1 by default.
+        seeds: how many consecutive seeds to train; 1 by default. They share no episode.
         config: a `Config`, a mapping or a file name. Unless it sets `subtract_gs_reward`, that
             is on for the paper's ids, wherever the recipe has no twin baseline.
         recipe: changes to the recipe, as a mapping or a file name.

@@ -1,4 +1,5 @@
 import json
+import signal
 import subprocess
 import sys
 import time
@@ -44,6 +45,8 @@ def test_a_run_learns_what_pays_and_its_folder_is_a_policy(cli, tmp_path):
     scores = evaluate(tmp_path / "run", 6, latency_scale=12).policies[str(tmp_path / "run")]
     assert scores["level_shares"][0] > 0.95
     assert scores == load_result("run")["a2c"]
+    trained_on = make_policy("run").trained_on
+    assert (trained_on["env"], trained_on["config"]["latency_scale"]) == ("UAVBeam-v0", 12)
     logs = EventAccumulator("run/tensorboard").Reload().Tags()["scalars"]
     assert {f"validation/{key}" for key in ("outage", "level_1", "net_se_vs_mlr_tg")} <= set(logs)
     status, _, error = cli("train", "a2c", "--out", "run")
@@ -55,7 +58,11 @@ def test_a_run_learns_what_pays_and_its_folder_is_a_policy(cli, tmp_path):
 def test_seeds_differ_and_each_repeats_from_its_own_files(cli, tmp_path):
     status, out, _ = cli("train", "ppo", "--out", "all", "--seeds", 2, *TINY_WORDS, "--jobs", 1)
     assert status == 0
-    assert "Across 2 seeds" in out
+    assert "ppo (2 seeds)" in out
+    result = load_result("all")
+    seeds = [result[f"seed-{seed}"]["net_se"] for seed in (0, 1)]
+    assert result["ppo"]["net_se"] == pytest.approx(np.mean(seeds))
+    assert evaluate({"ppo": "all"}, 6, config=result.config)["ppo"] == result["ppo"]
     assert (tmp_path / "all/decision_map.png").exists()
     files = {"config": "all/seed-1/config.json", "recipe": "all/seed-1/recipe.json"}
     train("ppo", "again", seed=1, jobs=2, **files)
@@ -65,13 +72,14 @@ def test_seeds_differ_and_each_repeats_from_its_own_files(cli, tmp_path):
     assert first != second == again
 
 
-def test_a_killed_run_goes_on_from_its_checkpoint(tmp_path):
+@pytest.mark.parametrize("name", ["SIGHUP", pytest.param("SIGKILL", marks=pytest.mark.slow)])
+def test_a_stopped_run_goes_on_from_its_checkpoint(tmp_path, name):
     folder, words = tmp_path / "run", [*TINY_WORDS, "--steps", "100000000", "--trace", "munich"]
     command = [sys.executable, "-m", "uav_beam_env", "train", "dqn", "--out", folder, *words]
     with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
         while process.poll() is None and not (folder / "learning_curve.csv").exists():
             time.sleep(0.05)
-        process.kill()
+        process.send_signal(getattr(signal, name, signal.SIGTERM))  # Windows has neither.
     before = read_state(folder / "checkpoint.zip")
     result = train("dqn", folder, resume=True, steps=before.steps + 640)
     after = read_state(folder / "checkpoint.zip")

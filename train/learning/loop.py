@@ -10,9 +10,12 @@ from uav_beam_env.eval.running.progress import progress_bar
 from uav_beam_env.policies.adapters.stored import POLICY_FILE, write_policy
 from uav_beam_env.train.checkpoint import Curve, State, best_row, read_state, write_checkpoint
 from uav_beam_env.train.learning.learner import Learner
-from uav_beam_env.train.learning.stable_baselines import StableBaselinesLearner, measure_scales
+from uav_beam_env.train.learning.scales import measure_scales
+from uav_beam_env.train.learning.shared_ppo import SharedNetworkLearner
+from uav_beam_env.train.learning.stable_baselines import StableBaselinesLearner
 from uav_beam_env.train.learning.validation import Validation
 from uav_beam_env.train.network import one_thread
+from uav_beam_env.train.recipes import shares_network
 from uav_beam_env.train.run import CHECKPOINT, CURVE_FILE, LOGS, Run
 
 CURVE_POINTS = 10
@@ -57,6 +60,8 @@ def new_learner(run: Run, state: State, threads: int | None) -> Learner:
     # from meeting the same topologies.
     seed = int(np.random.SeedSequence([run.seed, state.steps]).generate_state(1)[0] >> 1)
     state.scales = state.scales or measure_scales(run.config, run.seed, threads)
+    if shares_network(run.recipe):
+        return SharedNetworkLearner(run, state.scales, seed, threads)
     return StableBaselinesLearner(run, state.scales, seed, threads)
 
 

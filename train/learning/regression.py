@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from uav_beam_env.policies.adapters.stored import NetworkPolicy
+from uav_beam_env.policies.network import NetworkPolicy
 from uav_beam_env.train.network import export, moments, one_thread, standardise
 
 _WIDTH, _EPOCHS, _BATCH, _HELD_OUT = 64, 24, 512, 0.1

@@ -5,51 +5,25 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from gymnasium.spaces import Box
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecMonitor
 from torch import nn
 
-from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.errors import InputError
-from uav_beam_env.config.model import Config
-from uav_beam_env.eval.running.runner import cut
-from uav_beam_env.importers.sources import open_source
-from uav_beam_env.policies.adapters.stored import NetworkPolicy
-from uav_beam_env.policies.choosers import open_task
-from uav_beam_env.tasks.rewards import peek
+from uav_beam_env.policies.network import NetworkPolicy
 from uav_beam_env.train.learning.learner import Learner
 from uav_beam_env.train.learning.wrappers import ScaledReward, TwinBaseline, native_envs
-from uav_beam_env.train.network import Standardised, export, moments
+from uav_beam_env.train.network import Standardised, export
 from uav_beam_env.train.run import Run
-from uav_beam_env.train.scoring import reference_of
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "a2c": A2C}
-_SCALING_FRAMES = 10_000
+# Box actions start with a standard deviation of 0.1, or 0.3 beam steps a frame. More loses the UEs.
+_INITIAL_LOG_STD = -2.3
 # DQN's Huber loss discounts errors above 1, and an action's gain lies in rare, large rewards.
 _DQN_REWARD_DIVISOR = 5
-
-
-def measure_scales(config: Config, seed: int, threads: int | None) -> dict[str, Any]:
-    """Return the means and standard deviations that standardise a run's observations and rewards.
-
-    The episodes follow the task's reference rule. The rewards are those of every action.
-    """
-    observations, rewards, rule = [], [], reference_of(config)
-    topologies = max(_SCALING_FRAMES // config.frames_per_episode, 20)
-    for shard in cut(config, open_source(config), Branch.TRAINING, seed, topologies):
-        task = open_task(shard.simulator(threads))
-        rows = task.simulator.rows
-        task.restart(rows)
-        for _ in range(config.frames_per_episode):
-            observations.append(task.observe(str(config.observation)))
-            rewards.append(peek(task)["reward"].T.ravel())
-            task.run(rule.actions(task.observe(rule.observation)), rows, advance=True)
-    mean, scale = moments(np.concatenate(observations))
-    (reward_mean,), (reward_scale,) = moments(np.concatenate(rewards)[:, None])
-    return {"mean": mean, "scale": scale, "reward_mean": reward_mean, "reward_scale": reward_scale}
 
 
 class StableBaselinesLearner(Learner):
@@ -80,6 +54,8 @@ class StableBaselinesLearner(Learner):
             "features_extractor_class": Standardised,
             "features_extractor_kwargs": {key: scales[key] for key in ("mean", "scale")},
         }
+        if isinstance(envs.action_space, Box):
+            network["log_std_init"] = _INITIAL_LOG_STD
         try:
             self.model = algorithm(
                 "MlpPolicy", envs, policy_kwargs=network, seed=seed, device="cpu", **arguments
@@ -110,7 +86,8 @@ class StableBaselinesLearner(Learner):
             modules = list(self.model.q_net.q_net)
         else:
             modules = [*self.model.policy.mlp_extractor.policy_net, self.model.policy.action_net]
-        return export(self._observation, self._scales["mean"], self._scales["scale"], modules)
+        mean, scale = self._scales["mean"], self._scales["scale"]
+        return export(self._observation, mean, scale, modules, self.model.action_space)
 
     def save(self, path: Path) -> None:
         self.model.save(path)

@@ -37,7 +37,7 @@ class TwinBaseline(VecEnvWrapper):
     def __init__(self, envs: VecEnv, config: Config, threads: int | None) -> None:
         super().__init__(envs)
         self._rule = reference_of(config)
-        twin_config = config.replace(observation=self._rule.observation)
+        twin_config = config.replace(observation=self._rule.observation, action="drift")
         self._twins = native_envs(twin_config, envs.num_envs, threads)
 
     def seed(self, seed: int | None = None) -> Any:
@@ -47,11 +47,11 @@ class TwinBaseline(VecEnvWrapper):
 
     def reset(self) -> Any:
         self._twin_observations: Any = self._twins.reset()
+        self._rule_state = None
         return self.venv.reset()
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, done, infos = self.venv.step_wait()
-        self._twin_observations, baseline, _, _ = self._twins.step(
-            self._rule.actions(self._twin_observations)
-        )
+        actions, self._rule_state = self._rule.predict(self._twin_observations, self._rule_state)
+        self._twin_observations, baseline, _, _ = self._twins.step(actions)
         return observations, rewards - baseline, done, infos
