@@ -14,7 +14,11 @@ parser.add_argument("--steps", type=int, default=200_000, help="frames to train 
 parser.add_argument("--topologies", type=int, default=500, help="topologies to score on")
 args = parser.parse_args()
 
-if SB3VecEnv(args.env).config.task == "tracking":
+task = SB3VecEnv(args.env).config.task
+if task == "steering":
+    # One network sees all UEs at once here. ppo_steering.py shares one among them, and does better.
+    settings, gamma, rule = {}, 0.8, "extrapolate"
+elif task == "tracking":
     # A sweep pays off over the next few frames.
     settings, gamma, rule = {}, 0.8, "triggered"
 else:
@@ -24,6 +28,8 @@ else:
 
 envs = VecNormalize(VecMonitor(SB3VecEnv(args.env, 64, **settings)), gamma=gamma)
 options = {"n_steps": 32, "batch_size": 512, "n_epochs": 4, "learning_rate": 2e-3}
+if task == "steering":
+    options["policy_kwargs"] = {"log_std_init": -2.3}  # SB3's default noise would lose every UE.
 model = PPO("MlpPolicy", envs, gamma=gamma, gae_lambda=0.5, ent_coef=0.003, seed=0, **options)
 model.learn(args.steps)
 print(evaluate({"ppo": model, rule: rule}, args.topologies, env=args.env))
