@@ -8,7 +8,7 @@ from uav_beam_env.config.errors import InputError, suggestion
 from uav_beam_env.config.ids import DEFAULT_ENV, env_name
 from uav_beam_env.config.model import canonical_fields, canonical_name
 from uav_beam_env.config.resolving import ConfigLike
-from uav_beam_env.eval.cases import Case, play_cases
+from uav_beam_env.eval.cases import Case, default_policies, play_cases
 from uav_beam_env.eval.results.methods import Methods
 from uav_beam_env.eval.results.metrics import Scores, summarise
 from uav_beam_env.eval.results.result import Result
@@ -67,6 +67,8 @@ def evaluate(
     """
     env_id, config, model = unpack_env(env, config)
     resolved, workers = resolve_quietly(config, fields, env_id), Workers(jobs, cluster)
+    if policies is None:
+        policies = default_policies([resolved], model)
     methods = Methods(policies, env_id, reference)
     with each_warning_once():
         policy_set = PolicySet(methods.policies, trust_pickle, env_id)

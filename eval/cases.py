@@ -6,7 +6,7 @@ from itertools import chain
 from typing import Any, NamedTuple, Self
 
 from uav_beam_env.channel.topology import MAX_SEED
-from uav_beam_env.config.errors import InputError, whole_number
+from uav_beam_env.config.errors import InputError, warn, whole_number
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.results.metrics import Scores
 from uav_beam_env.eval.running.functions import without_code
@@ -17,6 +17,9 @@ from uav_beam_env.eval.running.runner import Samples, Shard, cut, split_branch
 from uav_beam_env.eval.running.store import ShardStore
 from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.importers.sources import open_source
+from uav_beam_env.policies.base import Scheme
+from uav_beam_env.policies.registry import as_scheme, refusal
+from uav_beam_env.tasks.registry import task_of
 
 
 class Case(NamedTuple):
@@ -41,14 +44,34 @@ class Case(NamedTuple):
         source = open_source(without_code(config))
         shards = list(cut(config, source, split_branch(split), seed, topologies, model))
         entries = policy_set.entrants(config)
-        if model is not None:
-            from uav_beam_env.eval.running import reference_play
-
-            for label, entry in entries.items():
-                if reason := reference_play.refusal(entry.scheme, model):
-                    raise InputError(f"Policy {label!r} cannot run on {model.name}: {reason}")
+        for label, entry in entries.items():
+            if reason := _refusal_on(model, entry.scheme):
+                raise InputError(f"Policy {label!r} {reason}")
         policy_set.warn(shards[0])
         return cls(policy_set, entries, shards)
+
+
+def default_policies(configs: Sequence[Config], model: Any = None) -> list[str]:
+    """Return the task's usual comparison, with a warning for each policy that has to stay out."""
+    names = []
+    for name in task_of(configs[0]).comparison:
+        scheme = as_scheme(name, configs[0])
+        reasons = [refusal(scheme, config) for config in configs] + [_refusal_on(model, scheme)]
+        if reason := next(filter(None, reasons), None):
+            warn(f"The table leaves out {name}, which {reason}")
+        else:
+            names.append(name)
+    return names
+
+
+def _refusal_on(model: Any, scheme: Scheme) -> str | None:
+    """Return why a scheme cannot run on a user's env class, or None if it can or there is none."""
+    if model is None:
+        return None
+    from uav_beam_env.eval.running import reference_play
+
+    reason = reference_play.refusal(scheme, model)
+    return reason and f"cannot run on {model.name}: {reason}"
 
 
 def play_cases(

@@ -12,7 +12,7 @@ from uav_beam_env.config.locking import locked
 from uav_beam_env.config.model import canonical_fields, canonical_name
 from uav_beam_env.config.resolving import ConfigLike
 from uav_beam_env.eval.benchmark import DEFAULT_TOPOLOGIES, as_result, checked_split
-from uav_beam_env.eval.cases import Case, play_cases
+from uav_beam_env.eval.cases import Case, default_policies, play_cases
 from uav_beam_env.eval.reports.paper import paper_study
 from uav_beam_env.eval.results.methods import Methods
 from uav_beam_env.eval.results.result import Result, result_rows
@@ -92,6 +92,8 @@ def run_sweep(
     for name in asked.keys() & set(points.fields):
         raise InputError(f"{name} is both swept and set to one value. Leave one of the two out.")
     workers, split = Workers(jobs, cluster), checked_split(split)
+    if policies is None:
+        policies = default_policies(points.configs, model)
     methods = Methods(policies, env_id, reference)
     topologies = whole_number("topologies", topologies, 1, MAX_EPISODES)
     if len(points.configs) * len(methods.policies) * topologies > MAX_EPISODES:

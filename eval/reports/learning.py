@@ -82,7 +82,7 @@ def regret_figure(result: Record) -> Figure:
             axes.axvline(change_at, color="black", linewidth=0.6, label="scenario changes")
         axes.set(xlabel="Episode", ylabel="Cumulative regret", xlim=(0, result.topologies))
         note = (
-            f"Regret is the mean reward per frame of {style.display_name(best)}, the best fixed "
+            f"Regret is the total reward of {style.display_name(best)}, the best fixed "
             "rule, less the policy's. A falling curve is beating that rule."
         )
         style.finish_column_figure(figure, [note])

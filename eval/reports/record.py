@@ -84,6 +84,11 @@ class Record:
         """Whether a UE can go unserved, which takes more UEs than RF chains."""
         return self.measured("unserved") and self.config.num_users > self.config.num_rf_chains
 
+    def net_se_by_seed(self, label: str) -> np.ndarray:
+        """Return a method's net SE with shape (training seeds, topologies), even for one seed."""
+        columns = (self.per_seed or {}).get(label, self.per_topology[label])
+        return np.atleast_2d(columns["net_se"])
+
     def heading(self) -> str:
         """Return a line or two that say what was simulated."""
         text = notes.heading(

@@ -8,7 +8,7 @@ from rich.text import Text
 
 from uav_beam_env.eval.reports.notes import ATTITUDE_NOTE, display_name, is_papers, show_value
 from uav_beam_env.eval.reports.paper import main_table
-from uav_beam_env.eval.reports.record import Record
+from uav_beam_env.eval.reports.record import VS_REFERENCE, Record
 from uav_beam_env.eval.reports.terminal import Column, fitted_tables
 from uav_beam_env.eval.reports.terminal import plain_table as plain_table
 from uav_beam_env.eval.reports.terminal import to_text as to_text
@@ -65,6 +65,8 @@ def result_tables(result: Record) -> RenderableType:
     if not result.shows_unserved:
         metrics = [metric for metric in metrics if metric != "unserved"]
     groups = [_metric_columns(result, metric) for metric in metrics]
+    if result.online:
+        groups.insert(1, _online_columns(result, result.online["best_rule"]))
     return Group(
         Text(result.heading()),
         *fitted_tables(labels, [*groups, *_cost_columns(result)]),
@@ -87,6 +89,17 @@ def _metric_columns(result: Record, metric: str) -> list[Column]:
         gaps = [entry[result.difference_key][metric] for entry in summaries]
         cells = [_difference(gap["difference"], gap["ci95"], digits) for gap in gaps]
         columns.append(Column(_versus(result.reference_label), cells))
+    return columns
+
+
+def _online_columns(result: Record, best_rule: str) -> list[Column]:
+    """Return the regret, and the second half's net SE less the reference's and the best rule's."""
+    summaries = result.policies.values()
+    columns = [Column("Regret", [f"{entry['regret']:z.0f}" for entry in summaries])]
+    for name, key in ({best_rule: "vs_best_rule", result.reference_label: VS_REFERENCE}).items():
+        gaps = [entry["second_half"][key] for entry in summaries]
+        cells = [_difference(gap["difference"], gap["ci95"], 2) for gap in gaps]
+        columns.append(Column(f"2nd half {_versus(name)}", cells))
     return columns
 
 
@@ -116,6 +129,12 @@ def _explanations(result: Record) -> list[str]:
         sentences.append(
             "Outage is the chance that any scheduled user (UE) fails in a frame, and UE outage "
             "that a given one does."
+        )
+    if result.online:
+        best, rules = result.online["best_rule"], ", ".join(result.online["rules"])
+        sentences.append(
+            f"Regret is the total reward of {best}, less the policy's. That rule did best among "
+            f"{rules}. The 2nd half compares net SE in the later episodes."
         )
     if result.shows_unserved:
         sentences.append("Unserved is the share of UEs that get no frame of an episode.")

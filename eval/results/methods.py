@@ -11,8 +11,7 @@ from uav_beam_env.config.files import read_text
 from uav_beam_env.eval.running.policy_set import Policies, name_policies
 from uav_beam_env.policies.adapters.agent import Agent
 from uav_beam_env.policies.adapters.stored import POLICY_FILE
-from uav_beam_env.policies.registry import built_in_name, id_config, policy_names
-from uav_beam_env.tasks.registry import task_of
+from uav_beam_env.policies.registry import built_in_name, policy_names
 
 _MAX_RUN_FILE_BYTES = 2**20
 
@@ -27,42 +26,44 @@ class Methods:
     """
 
     def __init__(self, policies: Policies, env_id: str, reference: Any = None) -> None:
-        if policies is None:
-            policies = task_of(id_config(env_id)).comparison
-        methods = name_policies(policies)
-        self.reference = None
-        if reference is not None:
-            self.reference = _reference_label(reference, methods, env_id)
-            methods.setdefault(self.reference, reference)
+        self._env_id = env_id
         self.policies: dict[str, Any] = {}
         self.seeds: dict[str, list[str]] = {}
-        for label, method in methods.items():
-            agents = _training_seeds(label, method)
-            labels = [f"{label}, seed {n + 1} of {len(agents)}" for n in range(len(agents))]
-            self.seeds[label] = labels if len(agents) > 1 else [label]
-            self.policies.update(zip(self.seeds[label], agents, strict=True))
-        if len(self.policies) < sum(map(len, self.seeds.values())):
+        for label, method in name_policies(policies).items():
+            self._insert(label, method)
+        self.reference = None if reference is None else self.add(reference)
+
+    def add(self, name: Any) -> str:
+        """Return the label of the method that a label, name or path stands for. Add it if new."""
+        if not isinstance(name, str | os.PathLike):
+            raise InputError(
+                "A reference or a rule must be a label among the policies, or a policy's name or "
+                f"path; got {name!r:.60}."
+            )
+        text, built_in = os.fspath(name), built_in_name(name)
+        if text in self.seeds:
+            return text
+        for label in self.seeds:
+            if built_in and built_in_name(self.policies.get(label)) == built_in:
+                return label
+        if not (built_in or Path(text).exists() or ".py:" in text):
+            choices = [*self.seeds, *policy_names(self._env_id)]
+            raise InputError(
+                f"Unknown policy {text!r} to compare with. {suggestion(text, choices)}"
+            )
+        label = built_in or text
+        while label in self.seeds:
+            label += "'"
+        self._insert(label, name)
+        return label
+
+    def _insert(self, label: str, method: Any) -> None:
+        agents = _training_seeds(label, method)
+        labels = [f"{label}, seed {n + 1} of {len(agents)}" for n in range(len(agents))]
+        self.seeds[label] = labels if len(agents) > 1 else [label]
+        if self.policies.keys() & set(self.seeds[label]):
             raise InputError("policies: a label equals that of another method's training seed.")
-
-
-def _reference_label(reference: Any, methods: dict[str, Any], env_id: str) -> str:
-    """Return the label of the method that `reference` names, or the label to add it under."""
-    if not isinstance(reference, str | os.PathLike):
-        raise InputError(
-            f"reference must be a label among the policies, or a policy's name or path; got "
-            f"{reference!r:.60}."
-        )
-    text = os.fspath(reference)
-    if text in methods:
-        return text
-    name = built_in_name(text)
-    for label, policy in methods.items():
-        if name and built_in_name(policy) == name:
-            return label
-    if not (name or Path(text).exists() or ".py:" in text):
-        choices = [*methods, *policy_names(env_id)]
-        raise InputError(f"Unknown reference {text!r}. {suggestion(text, choices)}")
-    return name or text
+        self.policies.update(zip(self.seeds[label], agents, strict=True))
 
 
 def _training_seeds(label: str, method: Any) -> list[Any]:

@@ -108,6 +108,17 @@ def paired_differences(scores: Scores, reference: Scores, topologies: int) -> di
     return differences
 
 
+def second_half(values: np.ndarray, reference: np.ndarray) -> dict[str, Any]:
+    """Return the paired `difference` over the later half of the topologies, and its `ci95`.
+
+    Both arrays have shape (training seeds, topologies).
+    """
+    late = [array[:, array.shape[1] // 2 :] for array in (values, reference)]
+    (gap,) = mean_estimates((late[0].mean(axis=0) - late[1].mean(axis=0))[:, None])
+    margins = [] if np.array_equal(*late) else [seed_margin(x.mean(axis=1).tolist()) for x in late]
+    return {"difference": gap.value, "ci95": _interval(gap, margins, late[0].shape[1])}
+
+
 def _number(value: float) -> float | None:
     return None if math.isnan(value) else value
 

@@ -23,6 +23,7 @@ from uav_beam_env.eval.results.metrics import (
     column_estimates,
     flat_row,
     paired_differences,
+    second_half,
 )
 from uav_beam_env.eval.results.saving import saved_with, saving
 from uav_beam_env.eval.results.statistics import RESAMPLES, Estimate
@@ -58,8 +59,8 @@ class Result(Record):
         env_class: the name of the `ReferenceEnv` subclass that was played, if any.
         source_digest: SHA-256 of what was read from the flight or trace; empty without one.
         p5_resamples: by label, the bootstrap replicates of `p5_rate`, for `with_reference`.
-        online: from `evaluate_online`: the `rules` that were tried, the `best_rule`, and the
-            `change` of settings from episode `change_at` on.
+        online: from `evaluate_online`: the mean return of each of the `rules`, the `best_rule`, and
+            the `change` of settings from episode `change_at` on.
     """
 
     def __contains__(self, name: object) -> bool:
@@ -88,6 +89,11 @@ class Result(Record):
                 + suggestion(reference, self.policies)
             )
         policies = {name: self[name] | {VS_REFERENCE: gaps[name]} for name in self}
+        for name in self if self.online else ():
+            late = self[name]["second_half"][self.names.gap]
+            if label is not None:
+                late = second_half(self.net_se_by_seed(name), self.net_se_by_seed(label))
+            policies[name]["second_half"] = self[name]["second_half"] | {VS_REFERENCE: late}
         return replace(self, policies=policies, reference=label)
 
     def _scores(self, label: str) -> Scores:
@@ -176,6 +182,10 @@ def result_rows(result: Result) -> list[dict[str, Any]]:
             row["seeds"] = len(summary["seeds"]) if "seeds" in summary else 1
         if result.online:
             row["regret"] = summary["regret"]
+            for key, gap in summary["second_half"].items():
+                column = f"second_half_net_se_{key}"
+                row[column] = gap["difference"]
+                row[f"{column}_low"], row[f"{column}_high"] = gap["ci95"] or (None, None)
         rows.append(row)
     return rows
 

@@ -20,7 +20,7 @@ class Fixed:
 """
 
 
-def test_the_command_writes_one_tidy_row_per_point_and_policy(cli):
+def test_the_command_writes_one_tidy_row_per_point_and_policy(cli, blank_figures):
     axes = ("--over", "snr_db=0:10:10", "--over", "num_antennas+num_beams=32,64")
     words = ("sweep", *axes, "--policies", "gs,matching", "--topologies", 4, "--out", "out")
     assert cli(*words)[0] == 0
@@ -58,7 +58,7 @@ def interrupted(monkeypatch, tmp_path):
     return run
 
 
-def test_a_sweep_resumes_and_gives_the_same_rows(interrupted, tmp_path):
+def test_a_sweep_resumes_and_gives_the_same_rows(interrupted, tmp_path, blank_figures):
     assert len(interrupted("gs")) == 4
     lost, damaged, *_ = sorted((tmp_path / "out/pieces").iterdir())
     lost.unlink()
@@ -139,3 +139,21 @@ def test_a_bad_grid_is_refused_before_any_work(over, message, monkeypatch):
     monkeypatch.setattr(cases.Case, "of", None)
     with pytest.raises(InputError, match=message):
         sweep(over)
+
+
+def test_a_setting_cannot_be_both_swept_and_set(cli):
+    status, _, error = cli("sweep", "--over", "snr_db=0,5", "--set", "SNR_dB=3", "--out", "out")
+    assert (status, "both swept and set" in error, Path("out").exists()) == (2, True, False)
+
+
+def test_an_overwrite_removes_the_earlier_plots_and_nothing_else(blank_figures, tmp_path):
+    sweep({"num_users": [12]}, "gs", 2, out=tmp_path)
+    mine = {tmp_path / "probes.png", tmp_path / "notes.txt"}
+    for path in mine:
+        path.touch()
+    before = set(tmp_path.iterdir())
+    sweep({"snr_db": [0]}, "gs", 2, out=tmp_path, overwrite=True)
+    assert {path.name for path in before - set(tmp_path.iterdir())} == {
+        "unserved.png",
+        "unserved.pdf",
+    }

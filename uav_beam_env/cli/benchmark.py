@@ -21,17 +21,17 @@ AsJson = Annotated[bool, Option("--json", help="Print JSON in place of tables.")
 @options.grouped()
 def benchmark(
     comparison: options.Comparison,
-    scenario: options.Scenario,
+    scenario: options.ScoredScenario,
     out: Out = None,
     overwrite: options.Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
     """Compare policies on the same topologies, with 95% intervals."""
-    keywords = comparison.keywords() | scenario.keywords() | scenario.fields()
+    keywords = comparison.keywords() | scenario.fields()
 
     from uav_beam_env.eval import evaluate
 
-    run_and_report(lambda: evaluate(**keywords), out, overwrite, as_json)
+    run_and_report(lambda: evaluate(**keywords, **scenario.keywords()), out, overwrite, as_json)
 
 
 def show(

@@ -18,6 +18,14 @@ from uav_beam_env.config.model import Config, canonical_fields
 from uav_beam_env.config.resolving import DEFAULT_ENV, resolve_config
 
 Env = Annotated[str, Option(metavar="ID", help=f"One of {', '.join(ENV_PRESETS)}.")]
+EnvOrClass = Annotated[
+    str,
+    Option(
+        "--env",
+        metavar="ID",
+        help=f"One of {', '.join(ENV_PRESETS)}, or a subclass of ReferenceEnv as file.py:Class.",
+    ),
+]
 Seed = Annotated[int, Option(metavar="S", help="Picks the set of topologies.")]
 Topologies = Annotated[int, Option(metavar="N", help="Topologies to simulate.")]
 ConfigFile = Annotated[
@@ -102,6 +110,24 @@ class Scenario(Settings):
 
 
 @dataclass(frozen=True)
+class ScoredScenario(Settings):
+    """The same options for the commands that score policies, whose env may also be a class."""
+
+    env: EnvOrClass = DEFAULT_ENV
+    seed: Seed = 0
+
+    def keywords(self) -> dict[str, Any]:
+        """Return `env`, `seed` and `config` as `evaluate` takes them, without the `fields`."""
+        file, _, name = self.env.rpartition(":")
+        env = self.env
+        if file.lower().endswith(".py"):
+            from uav_beam_env.policies.adapters.loading import load_object
+
+            env = load_object(Path(file), name)
+        return {"env": env, "seed": self.seed, "config": self.config}
+
+
+@dataclass(frozen=True)
 class Comparison:
     """The options that say which policies are compared, and on what machines."""
 
@@ -125,18 +151,17 @@ def grouped(**defaults: Any) -> Callable[[Callable[..., None]], Callable[..., No
     """
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        own = inspect.signature(command).parameters
-        groups: dict[str, Any] = {
-            name: one.annotation for name, one in own.items() if is_dataclass(one.annotation)
-        }
+        groups: dict[str, Any] = {}
+        parameters: list[inspect.Parameter] = []
+        for name, parameter in inspect.signature(command).parameters.items():
+            if is_dataclass(parameter.annotation):
+                groups[name] = parameter.annotation
+                parameters += inspect.signature(groups[name]).parameters.values()
+            else:
+                parameters.append(parameter)
         flat = [
             one.replace(kind=one.KEYWORD_ONLY, default=defaults.get(one.name, one.default))
-            for name in own
-            for one in (
-                inspect.signature(groups[name]).parameters.values()
-                if name in groups
-                else [own[name]]
-            )
+            for one in parameters
         ]
 
         @wraps(command)
@@ -178,7 +203,10 @@ def build_config(
 def given(assignments: list[str] | None, flight: str | None, trace: str | None) -> dict[str, Any]:
     """Return the fields that `--set`, `--flight` and `--trace` give."""
     files = {key: name for key, name in (("flight", flight), ("trace", trace)) if name is not None}
-    return canonical_fields(parse_assignments(assignments or [])) | files
+    settings = canonical_fields(parse_assignments(assignments or []))
+    for name in sorted(settings.keys() & files.keys()):
+        raise InputError(f"Both --{name} and --set give a {name}. Leave one of the two out.")
+    return settings | files
 
 
 def split_policies(text: str | None) -> list[str] | None:
@@ -195,11 +223,8 @@ def labelled_policies(text: str | None) -> list[str] | dict[str, list[str]] | No
     by_label: dict[str, list[str]] = {}
     for part in parts or []:
         label, equals, policy = part.partition("=")
-        if (
-            not equals
-            or os.path.lexists(part.partition(".py:")[0] + ".py")
-            or os.path.lexists(part)
-        ):
+        path = part.rpartition(":")[0] if ".py:" in part else part
+        if not equals or os.path.lexists(path):
             label = policy = part
         if policy in by_label.setdefault(label.strip(), []):
             raise InputError(f"--policies: {part!r} stands twice.")

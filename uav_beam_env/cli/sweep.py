@@ -33,13 +33,11 @@ def sweep(
     ] = None,
     *,
     comparison: options.Comparison,
-    scenario: options.Scenario,
+    scenario: options.ScoredScenario,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Compare policies over a grid of settings. After an interrupt, run it again to resume."""
-    keywords = comparison.keywords()
-    keywords.update(env=scenario.env, seed=scenario.seed, config=scenario.config)
-    keywords["fields"] = scenario.fields()
+    keywords = comparison.keywords() | {"fields": scenario.fields()}
 
     from uav_beam_env.eval.reports.paper import paper_study
     from uav_beam_env.eval.running.grid import parse_axes
@@ -56,7 +54,7 @@ def sweep(
         if comparison.policies is None:
             keywords["policies"] = start["policies"]
     with options.printed_if_unsaved(), redirect_stdout(sys.stderr):
-        finished = run_sweep(axes, out=out, overwrite=overwrite, **keywords)
+        finished = run_sweep(axes, out=out, overwrite=overwrite, **keywords, **scenario.keywords())
     count = len(finished.rows)
     print(finished.text(with_table=count <= _MAX_PRINTED_ROWS))
     print(f"Saved sweep.csv ({count} rows), sweep.json and the plots in {out}", file=sys.stderr)
