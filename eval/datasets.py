@@ -14,17 +14,19 @@ from typing import Any
 import numpy as np
 from rich.filesize import decimal
 
-from uav_beam_env.channel.topology import MAX_SEED, MAX_TOPOLOGIES, Branch
+from uav_beam_env.channel.topology import MAX_SEED, MAX_TOPOLOGIES
+from uav_beam_env.compiled.background import compiling_on_two_cores
 from uav_beam_env.config.errors import InputError, suggestion, whole_number
 from uav_beam_env.config.files import atomic, check_format, claim
-from uav_beam_env.config.model import canonical_fields, canonical_name
-from uav_beam_env.config.resolving import DEFAULT_ENV, ConfigLike, env_name
+from uav_beam_env.config.model import canonical_fields
+from uav_beam_env.config.resolving import DEFAULT_ENV, ConfigLike
 from uav_beam_env.eval.benchmark import DEFAULT_TOPOLOGIES
 from uav_beam_env.eval.results.npz import map_arrays, scratch_bytes, write_rows
+from uav_beam_env.eval.running.env_argument import unpack_env
 from uav_beam_env.eval.running.policy_set import PolicySet, label_of
 from uav_beam_env.eval.running.progress import progress_bar, say
 from uav_beam_env.eval.running.recorder import Arrays, record
-from uav_beam_env.eval.running.runner import Shard, shard_size
+from uav_beam_env.eval.running.runner import Shard, shard_size, split_branch
 from uav_beam_env.eval.running.unused_settings import (
     each_warning_once,
     resolve_quietly,
@@ -36,11 +38,10 @@ from uav_beam_env.policies.registry import reads_attitude
 from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.version import __version__
 
-FORMAT, FORMAT_VERSION = "uav-beam-dataset", 1
+FORMAT, FORMAT_VERSION = "uav-beam-dataset", 2
 MAX_EPISODE_LABELS = 2**28
-_PIECE_BYTES = 2**26
+_SHARD_BYTES = 2**26
 _DAMAGE = (zipfile.BadZipFile, zlib.error, TokenError, ValueError, EOFError, RuntimeError)
-_SPLITS = {branch.name.lower(): branch for branch in Branch}
 
 
 def write_dataset(
@@ -48,7 +49,7 @@ def write_dataset(
     policy: Any = None,
     topologies: int = DEFAULT_TOPOLOGIES,
     *,
-    env: str = DEFAULT_ENV,
+    env: Any = DEFAULT_ENV,
     split: str = "training",
     arrays: Iterable[str] | str = "*",
     seed: int = 0,
@@ -66,9 +67,9 @@ def write_dataset(
 
     Args:
         out: the file to write.
-        policy: one of what `evaluate` takes. The default is MLR-TG, or `triggered` when tracking.
+        policy: one of what `evaluate` takes. The default is the task's rule.
         topologies: how many episodes.
-        env: the id whose defaults apply.
+        env: an env id, or an env whose id and settings apply.
         split: `training`, `validation` or `benchmark`, which is what `evaluate` scores on. No
             topology is in two of them.
         arrays: the names of those to keep, or patterns such as `report_*`.
@@ -80,23 +81,29 @@ def write_dataset(
         trust_pickle: open SB3 archives and RL Zoo runs, which can run any code.
         **fields: `Config` fields.
     """
+    env, config, model = unpack_env(env, config)
+    if model is not None:
+        raise InputError(
+            f"A data set comes from the compiled simulator, so it cannot use {model.name}. Record "
+            "that env in a Gymnasium loop."
+        )
     path, settings, threads = Path(out), resolve_quietly(config, fields, env), Workers(jobs).jobs
     if path.suffix.lower() != ".npz":
         raise InputError(f"{path}: the name must end in .npz.")
-    if (branch := _SPLITS.get(canonical_name(split))) is None:
-        raise InputError(f"split cannot be {split!r}. {suggestion(split, _SPLITS)}")
+    branch = split_branch(split)
     count = whole_number("topologies", topologies, 1, MAX_TOPOLOGIES)
     seed, frames = whole_number("seed", seed, 0, MAX_SEED), settings.frames_per_episode
-    if frames * settings.num_users * settings.num_beams > MAX_EPISODE_LABELS:
+    width = max(settings.num_beams, settings.num_antennas)
+    if frames * settings.num_users * width > MAX_EPISODE_LABELS:
         raise InputError(
-            "frames_per_episode x num_users x num_beams exceeds the limit of "
-            f"{MAX_EPISODE_LABELS:,}."
+            "frames_per_episode x num_users x the larger of num_beams and num_antennas exceeds the "
+            f"limit of {MAX_EPISODE_LABELS:,}."
         )
     claim([path], overwrite)
-    with each_warning_once():
+    with each_warning_once(), compiling_on_two_cores(threads != 1):
         label = label_of(policy := task_of(settings).reference if policy is None else policy)
         policy_set = PolicySet({label: policy}, trust_pickle, env)
-        scheme = policy_set.entrants(settings)[label].scheme
+        scheme = policy_set.schemes(settings)[label]
         first = Shard(settings, open_source(settings), branch, seed, 0, 1)
         policy_set.warn(first)
         warn_unused([settings], policy_set, canonical_fields(fields), scored=False)
@@ -112,21 +119,21 @@ def write_dataset(
                 f"topologies: {decimal(count * row_bytes)}."
             )
         constants = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__}
-        constants |= {"env": env_name(env), "split": branch.name.lower(), "seed": seed}
+        constants |= {"env": env, "split": branch.name.lower(), "seed": seed}
         constants |= {"policy": label, "uses_attitude": reads_attitude(scheme, settings)}
         constants["config"] = settings.model_dump_json()
         constants["source_digest"] = first.source.fingerprint
         constants["action_names"] = task_of(settings).action_names
-        size = min(max(_PIECE_BYTES // row_bytes, 1), shard_size(settings, first.source))
+        size = min(max(_SHARD_BYTES // row_bytes, 1), shard_size(settings, first.source))
         with atomic(path) as scratch, progress_bar("Recording", count, progress) as advance:
 
             def parts() -> Iterator[Arrays]:
                 yield row
                 advance(1)
                 for start in range(1, count, size):
-                    piece = replace(first, start=start, stop=min(start + size, count))
-                    yield record(piece, label, scheme, threads, skipped)
-                    advance(piece.stop - start)
+                    shard = replace(first, start=start, stop=min(start + size, count))
+                    yield record(shard, label, scheme, threads, skipped)
+                    advance(shard.stop - start)
 
             write_rows(scratch, constants, row, count, parts())
             claim([path], overwrite)  # Another run may have written it meanwhile.
@@ -134,18 +141,18 @@ def write_dataset(
 
 
 def _chosen(wanted: Iterable[str] | str, names: list[str]) -> list[str]:
-    patterns = [wanted] if isinstance(wanted, str) else [str(own) for own in wanted]
+    patterns = [wanted] if isinstance(wanted, str) else list(map(str, wanted))
     if not patterns:
         raise InputError("arrays: give at least one.")
     for pattern in patterns:
         if not any(fnmatchcase(name, pattern) for name in names):
             raise InputError(f"arrays: this run has no {pattern!r}. {suggestion(pattern, names)}")
     patterns.append("topology_keys")
-    return [name for name in names if any(fnmatchcase(name, own) for own in patterns)]
+    return [name for name in names if any(fnmatchcase(name, pattern) for pattern in patterns)]
 
 
 def _check_room(path: Path, size: int, more: int) -> None:
-    folder = next(own for own in path.absolute().parents if own.exists())
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
     if size + more > (free := shutil.disk_usage(folder).free):
         raise InputError(
             f"{path} would take {decimal(size)}, and {decimal(more)} more while it is written, "
@@ -165,8 +172,8 @@ def load_dataset(path: str | os.PathLike[str]) -> dict[str, Any]:
     except _DAMAGE as error:
         raise InputError(f"{path} is not a whole data set: {str(error).rstrip('.')}.") from None
     found = {
-        name: own.tolist() if own.dtype.kind == "U" or not own.ndim else np.asarray(own)
-        for name, own in arrays.items()
+        name: array.tolist() if array.dtype.kind == "U" or not array.ndim else np.asarray(array)
+        for name, array in arrays.items()
     }
     check_format(Path(path), found, FORMAT, FORMAT_VERSION)
     return found

@@ -1,4 +1,4 @@
-"""The two shapes that every built-in scheme has: a scheme, and a policy that picks an action."""
+"""The base classes of all that can be scored: a scheme, and a policy that picks actions."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from uav_beam_env.config.errors import InputError
+from uav_beam_env.config.ids import task_env
 from uav_beam_env.config.model import Config
 from uav_beam_env.link.accounting import Feedback, feedback_bits
 from uav_beam_env.link.outcome import Outcome
@@ -35,12 +36,44 @@ class Scheme(ABC):
 
 
 def charged(outcome: Outcome, simulator: Simulator, feedback: Feedback) -> Outcome:
-    """Enter the bits of a kind of report into an outcome."""
+    """Return the outcome, with the feedback bits of one kind of report entered in it."""
     outcome.summary["feedback_bits"] = feedback_bits(simulator.config, feedback)
     return outcome
 
 
-class ActionPolicy(Scheme):
+class TaskScheme(Scheme):
+    """A scheme that takes the actions of a task, as an agent does in an env."""
+
+    def task_for(self, config: Config) -> type[Task]:
+        """Return the task whose actions it takes under a configuration."""
+        return task_of(config)
+
+    @abstractmethod
+    def drive(self, task: Task) -> Iterator[Outcome]:
+        """Yield the outcome of each frame of a started task, which the caller advances."""
+
+    def start(self, simulator: Simulator) -> Task:
+        """Return its task, at the first frame of each of a simulator's episodes."""
+        kind = self.task_for(simulator.config)
+        if not kind.runs_on(simulator.config):
+            raise InputError(f"it is for the {kind.name} ids, such as {task_env(kind.name)}.")
+        task = open_task(simulator, kind)
+        task.restart(simulator.rows)
+        return task
+
+    def play(self, simulator: Simulator) -> Iterator[Outcome]:
+        yield from self.drive(self.start(simulator))
+
+
+def env_task(scheme: Scheme, simulator: Simulator) -> Task | None:
+    """Return the configuration's task, started, if a scheme takes its actions. Otherwise None."""
+    if not isinstance(scheme, TaskScheme) or type(scheme).play is not TaskScheme.play:
+        return None
+    same = scheme.task_for(simulator.config) is task_of(simulator.config)
+    return scheme.start(simulator) if same else None
+
+
+class ActionPolicy(TaskScheme):
     """Picks an action from an observation, and from nothing else. The observation names its task.
 
     A policy of the paper's task runs on every id, with a full sweep in each frame.
@@ -59,7 +92,7 @@ class ActionPolicy(Scheme):
 
     @abstractmethod
     def actions(self, observations: np.ndarray) -> np.ndarray:
-        """Return an int64 action for each row of float32 observations."""
+        """Return an action for each row of float32 observations."""
 
     def predict(
         self,
@@ -84,7 +117,7 @@ class ActionPolicy(Scheme):
                 f"{self.observation_size}; got shape {shape}."
             )
 
-    def action(self, observation: np.ndarray) -> np.int64:
+    def action(self, observation: np.ndarray) -> Any:
         """Return the action for one float32 observation."""
         return self.actions(observation[None])[0]
 
@@ -92,16 +125,22 @@ class ActionPolicy(Scheme):
         """Return the floating-point operations that it is charged for each frame's decision."""
         return 0.0
 
-    def play(self, simulator: Simulator) -> Iterator[Outcome]:
-        if self.task.decides_sweeps and not task_of(simulator.config).decides_sweeps:
-            raise InputError("it is for the tracking ids, such as UAVBeamTrack-v0.")
-        task = open_task(simulator, self.task)
-        task.restart(simulator.rows)
-        state = None
+    def extra_flops(self, config: Config) -> float:
+        """Return its FLOPs beyond the setting `policy_flops`, which is for users' agents.
+
+        Only the steering task charges them.
+        """
+        return self.flops(config) - config.policy_flops if self.task.name == "steering" else 0.0
+
+    def task_for(self, config: Config) -> type[Task]:
+        return self.task
+
+    def drive(self, task: Task) -> Iterator[Outcome]:
+        state, flops = None, self.extra_flops(task.config)
         while True:
             actions, state = self.predict(task.observe(self.observation), state)
-            outcome = task.play(actions)
-            yield charged(outcome, simulator, self.feedback) if self.feedback else outcome
+            outcome = task.play(actions, flops)
+            yield charged(outcome, task.simulator, self.feedback) if self.feedback else outcome
 
 
 class RecurrentPolicy(ActionPolicy):

@@ -1,23 +1,21 @@
 """An episode of any policy as a GIF."""
 
-import math
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 from PIL import Image
 
-from uav_beam_env.config.errors import InputError, blamed, whole_number
+from uav_beam_env.config.errors import InputError, whole_number
 from uav_beam_env.config.files import atomic, claim
 from uav_beam_env.config.ids import task_env
 from uav_beam_env.config.model import Config
 from uav_beam_env.envs.rendering import Viewer
 from uav_beam_env.eval.running.policy_set import PolicySet
 from uav_beam_env.eval.running.progress import progress_bar, say
-from uav_beam_env.eval.running.runner import Shard, benchmark_topology
+from uav_beam_env.eval.running.runner import Shard, benchmark_topology, play_frames
 from uav_beam_env.eval.running.unused_settings import warn_unused
-from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.policies.base import Scheme
+from uav_beam_env.policies.base import Scheme, env_task
 from uav_beam_env.policies.choosers import open_task
 from uav_beam_env.tasks.registry import task_of
 
@@ -46,16 +44,16 @@ def write_gif(
         raise InputError(f"{path}: the name must end in .gif.")
     claim([path], overwrite)
     frames = whole_number("frames_per_episode of a GIF", config.frames_per_episode, 1, MAX_FRAMES)
-    piece = benchmark_topology(config, seed, topology)
+    shard = benchmark_topology(config, seed, topology)
     policy = task_of(config).reference if policy is None else policy
     policy_set = PolicySet([policy], trust_pickle, env or task_env(config.task))
-    policy_set.warn(piece)
+    policy_set.warn(shard)
     warn_unused([config], policy_set, asked)
     if progress:
-        say(piece.source.summary)
+        say(shard.source.summary)
     label, pictures = policy_set.labels[0], []
     with progress_bar("Drawing", frames, progress) as advance:
-        for pixels in episode_frames(piece, label, policy_set.entrants(config)[label].scheme):
+        for pixels in episode_frames(shard, label, policy_set.schemes(config)[label]):
             pictures.append(Image.fromarray(pixels).quantize(128, Image.Quantize.FASTOCTREE))
             advance(1)
     claim([path], overwrite)  # Another run may have written it meanwhile.
@@ -66,33 +64,20 @@ def write_gif(
 
 
 def episode_frames(
-    piece: Shard, label: str, scheme: Scheme, mode: str = "rgb_array"
+    shard: Shard, label: str, scheme: Scheme, mode: str = "rgb_array"
 ) -> Iterator[Any]:
-    """Yield the rendering of each frame of a piece's first topology."""
-    simulator, grounds = piece.simulator(), _Grounds(piece)
-    viewer, outcomes = Viewer(simulator, mode), scheme.play(simulator)
-    for frame in range(piece.config.frames_per_episode):
-        with blamed(f"Policy {label!r}, frame {frame}"):
-            outcome = next(outcomes)
-        viewer.capture(simulator.rows[:1], [grounds.of(outcome)], outcome)
+    """Yield the rendering of each frame of a shard's first topology."""
+    simulator, situations = shard.simulator(), [""]
+    viewer, task = Viewer(simulator, mode), env_task(scheme, simulator)
+    if task is None and task_of(shard.config).sweeps_every_frame:
+        task = open_task(simulator)  # It remembers nothing, so it can describe any scheme's frame.
+
+    def describe_frame() -> None:
+        if task is not None:
+            task.observe(task.observations[0])
+            situations[0] = task.situation(0)
+
+    for outcome in play_frames(simulator, label, scheme, describe_frame, task=task):
+        took_action = task is not None and outcome.summary[task.action_key][0] >= 0
+        viewer.capture(simulator.rows[:1], situations if took_action else [""], outcome)
         yield viewer.render(0)
-        simulator.advance(outcome)
-
-
-class _Grounds:
-    """Says what an action rested on. A scheme keeps its task to itself, so this plays along."""
-
-    def __init__(self, piece: Shard) -> None:
-        self._task, self._in_step = open_task(piece.simulator()), True
-        self._task.restart(self._task.simulator.rows)
-
-    def of(self, outcome: Outcome) -> str:
-        """Return nothing for a scheme that takes no action of the task, or cannot be followed."""
-        task, actions = self._task, outcome.summary[self._task.action_key]
-        self._in_step &= actions[0] >= 0
-        if not self._in_step:
-            return ""
-        situation, own = task.situation(0), task.play(actions)
-        self._in_step = math.isclose(own.summary["net_se"][0], outcome.summary["net_se"][0])
-        task.simulator.advance(own)
-        return situation

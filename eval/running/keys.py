@@ -4,18 +4,18 @@ from typing import NamedTuple, Self
 
 from uav_beam_env.config.model import Config
 from uav_beam_env.config.user_function import UserFunction
+from uav_beam_env.tasks.base import BEAM_METRICS as BEAM_METRICS
 from uav_beam_env.tasks.registry import task_of
 
-BEAM_METRICS = ("probes", "best_beam_served", "beam_loss_db")
 MEAN_REWARD = "mean_reward"
 
 
 class Keys(NamedTuple):
-    """The examples are those of the paper's task, and then those of tracking."""
+    """The examples are those of the paper's task, of tracking and of steering."""
 
-    reference: str  # mlr-tg, triggered
-    action: str  # level, action
-    num_actions: int
+    reference: str  # mlr-tg, triggered, gyro-kalman
+    action: str  # the discrete part of an action: level, action, sweep
+    num_actions: int  # how many values that has
 
     @classmethod
     def of(cls, config: Config) -> Self:
@@ -41,5 +41,5 @@ class Keys(NamedTuple):
 
 def extra_metrics(config: Config) -> tuple[str, ...]:
     """List the metrics that a configuration adds to those of every run."""
-    paid = isinstance(config.reward, UserFunction)
-    return BEAM_METRICS * task_of(config).decides_sweeps + (MEAN_REWARD,) * paid
+    metrics = task_of(config).metrics
+    return (*metrics, MEAN_REWARD) if isinstance(config.reward, UserFunction) else metrics

@@ -85,14 +85,22 @@ class PolicySet:
         self._warned: set[str] = set()
         self._functions: dict[tuple[Any, ...], UserCode] = {}
 
+    def schemes(self, config: Config) -> dict[str, Scheme]:
+        """Return the scheme of each policy that was asked for, by its label."""
+        schemes = {
+            label: self._fixed[label].scheme if label in self._fixed else as_scheme(policy, config)
+            for label, policy in self._named.items()
+        }
+        for label, scheme in schemes.items():
+            check_task(label, scheme, config)
+        return schemes
+
     def entrants(self, config: Config) -> dict[str, PolicyEntry]:
         """Return every policy by label, with the reference even if unasked."""
         entrants = {
-            label: self._fixed.get(label) or PolicyEntry(as_scheme(policy, config), False)
-            for label, policy in self._named.items()
+            label: self._fixed.get(label) or PolicyEntry(scheme, False)
+            for label, scheme in self.schemes(config).items()
         }
-        for label, entrant in entrants.items():
-            check_task(label, entrant.scheme, config)
         if (label := self.reference(config)) not in entrants:
             rule = as_scheme(task_of(config).reference, config.replace(**self.pinned(config)))
             entrants[label] = PolicyEntry(rule, False)
@@ -123,10 +131,10 @@ class PolicySet:
 
     def warn(self, piece: Shard) -> None:
         """Warn, once each and in this process, of agents that may not be scored as was meant."""
-        for label, entrant in self.entrants(piece.config).items():
-            if isinstance(entrant.scheme, AgentScheme):
+        for label, scheme in self.schemes(piece.config).items():
+            if isinstance(scheme, AgentScheme):
                 simulator = Simulator(piece.config, 1, source=piece.source)
-                for doubt in entrant.scheme.doubts(simulator):
+                for doubt in scheme.doubts(simulator):
                     if (text := f"Policy {label!r}: {doubt}") not in self._warned:
                         self._warned.add(text)
                         warn(text)

@@ -1,13 +1,12 @@
-"""Plays a scheme on a piece, and keeps every frame as the arrays of a data set."""
+"""Plays a scheme on a shard of topologies, and keeps every frame as the arrays of a data set."""
 
 from collections.abc import Collection
 
 import numpy as np
 
-from uav_beam_env.config.errors import blamed, warn
-from uav_beam_env.eval.running.follower import Follower
+from uav_beam_env.config.errors import warn
+from uav_beam_env.eval.running.env_view import EnvView
 from uav_beam_env.eval.running.functions import watched
-from uav_beam_env.eval.running.keys import Keys
 from uav_beam_env.eval.running.runner import Shard
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.simulator import Simulator
@@ -15,48 +14,46 @@ from uav_beam_env.link.user_functions import own_motion
 from uav_beam_env.policies.base import Scheme
 
 Arrays = dict[str, np.ndarray]
-_SUMMARY = ("net_se", "raw_se", "payload_fraction", "flops", "feedback_bits", "outage")
+_SUMMARY = ("net_se", "raw_se", "payload_fraction", "flops", "feedback_bits", "outage", "overrun")
 
 
 def record(
-    piece: Shard, name: str, scheme: Scheme, threads: int | None = 1, skipped: Collection[str] = ()
+    shard: Shard, label: str, scheme: Scheme, threads: int | None = 1, skipped: Collection[str] = ()
 ) -> Arrays:
-    """Return arrays with the axes (topology, frame, ...), and two with a row for each topology."""
-    peek = "noncausal_action_rewards" not in skipped
-    with watched(piece):
-        simulator = piece.simulator(threads)
-        follower, frames = Follower(simulator), piece.config.frames_per_episode
-        outcomes, action = scheme.play(simulator), Keys.of(piece.config).action
-        arrays: Arrays = {}
-        for frame in range(frames):
-            seen, possible = follower.observations(), follower.begin_frame(peek)
-            with blamed(f"Policy {name!r}, frame {frame}"):
-                outcome = next(outcomes)
-            row = {"observations": seen, "actions": outcome.summary[action]}
-            row |= {"rewards": follower.take_in(outcome), "noncausal_action_rewards": possible}
-            row |= _known(simulator) | _delivered(simulator, outcome)
-            for key, values in row.items():
-                if key in skipped:
+    """Return a data set's arrays but the `skipped`. Most have the axes (topology, frame, ...)."""
+    frames, arrays = shard.config.frames_per_episode, {}
+    with watched(shard):
+        simulator = shard.simulator(threads)
+        view = EnvView(simulator, scheme, try_actions="noncausal_action_rewards" not in skipped)
+        for frame, (outcome, values) in enumerate(view.play(label)):
+            values |= _known(simulator) | _delivered(simulator, outcome)
+            values |= _true_channel(simulator, outcome, skipped)
+            for name, value in values.items():
+                if name in skipped:
                     continue
-                if not frame:
-                    arrays[key] = np.empty((len(values), frames, *values.shape[1:]), values.dtype)
-                arrays[key][:, frame] = values
-            follower.advance(outcome)
-        arrays["last_observations"] = follower.observations()
-    if follower.overran:
+                if frame == 0:
+                    arrays[name] = np.empty((len(value), frames, *value.shape[1:]), value.dtype)
+                arrays[name][:, frame] = value
+        arrays["last_observations"] = view.observations()
+    if view.overran:
         warn(
             "Decisions overrun the frame in this data set. The paper's payload share jumps there, "
             "so a slower action can be paid more."
+            if shard.config.task == "refinement"
+            else "Decisions overrun the frame in this data set. The array `overrun` marks them."
         )
-    if follower.blind:
-        own = ["observations", "last_observations"] * isinstance(piece.config.observation, str)
-        for key in arrays.keys() & {*own, "noncausal_action_rewards", "pilots"}:
-            arrays[key][...] = np.nan
-    return arrays | {"topology_keys": simulator.clocks.keys.copy()}
+    if view.undefined:
+        undefined = ["noncausal_action_rewards"]
+        if isinstance(shard.config.observation, str):
+            undefined += ["observations", "last_observations"]
+        for name in arrays.keys() & undefined:
+            arrays[name][...] = np.nan
+    drawn = {f"drawn_{name}": values for name, values in simulator.drawn_settings().items()}
+    return arrays | drawn | {"topology_keys": simulator.clocks.keys.copy()}
 
 
 def _known(simulator: Simulator) -> Arrays:
-    """What the frame's beams were chosen from: a selector's `Report`, with the pose."""
+    """Return what the frame's beams were chosen from: a selector's `Report`, with the pose."""
     link, beams = simulator.link, simulator.config.num_beams
     reports, sweeps = link.reports, link.sweeps
     listed = np.arange(beams) < sweeps.size[:, None]
@@ -77,18 +74,33 @@ def _known(simulator: Simulator) -> Arrays:
 
 
 def _delivered(simulator: Simulator, outcome: Outcome) -> Arrays:
-    """What was sent and what came of it, and the true gains at that instant."""
+    """Return what was sent, and what came of it."""
     summary, pilots = outcome.summary, simulator.link.pilots.estimates
-    gains = simulator.true_beam_gains(summary["instant"])
-    return {key: summary[key] for key in _SUMMARY} | {
-        "overrun": summary["overrun"].astype(bool),
+    arrays = {name: summary[name] for name in _SUMMARY} | {
         "probes": summary["probes"].astype(np.int16),
         "transmit_time_s": simulator.clocks.frames * simulator.timeline.frame + summary["instant"],
         "beams": outcome.beams.astype(np.int16),
         "scheduled": outcome.scheduled,
         "rates": outcome.rates.astype(np.float32),
         "sinr": outcome.sinr.astype(np.float32),
-        **({"pilots": pilots.astype(np.complex64)} if len(pilots) else {}),
+    }
+    if len(pilots):
+        arrays["pilots"] = pilots.astype(np.complex64)
+        arrays["pilots"][(outcome.beams < 0).any(axis=1)] = np.nan
+    if simulator.config.task == "steering":
+        arrays["sweep"] = summary["sweep"]
+        arrays["received_power"] = outcome.received_power.astype(np.float32)
+    return arrays
+
+
+def _true_channel(simulator: Simulator, outcome: Outcome, skipped: Collection[str]) -> Arrays:
+    """Return the true channel and beam gains at the payload's start."""
+    instants = outcome.summary["instant"]
+    gains = simulator.true_beam_gains(instants)
+    arrays = {
         "noncausal_beam_gains": gains.astype(np.float32),
         "noncausal_best_beams": gains.argmax(axis=2).astype(np.int16),
     }
+    if "noncausal_channels" not in skipped:
+        arrays["noncausal_channels"] = simulator.user_channels(instants).astype(np.complex64)
+    return arrays

@@ -18,8 +18,9 @@ from uav_beam_env.eval.running.samples import jain_index as jain_index
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.simulator import Simulator
-from uav_beam_env.policies.base import Scheme
+from uav_beam_env.policies.base import Scheme, TaskScheme
 from uav_beam_env.policies.choosers import open_task
+from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.rewards import baseline, earned
 
 MAX_RATES = 5 * 10**8
@@ -102,6 +103,7 @@ def play_frames(
     scheme: Scheme,
     before_frame: Callable[[], None] | None = None,
     advance: Callable[[Outcome], None] | None = None,
+    task: Task | None = None,
 ) -> Iterator[Outcome]:
     """Yield the outcome of each frame of the simulator's episodes, while it is still in that frame.
 
@@ -113,8 +115,12 @@ def play_frames(
         scheme: what picks the beams.
         before_frame: called before the scheme plays each frame.
         advance: moves on to the next frame, in place of `simulator.advance`.
+        task: the answer of `env_task`, for a caller that looks at the task while it is played.
     """
-    outcomes = scheme.play(simulator)
+    if task is not None and isinstance(scheme, TaskScheme):
+        outcomes = scheme.drive(task)
+    else:
+        outcomes = scheme.play(simulator)
     for frame in range(simulator.config.frames_per_episode):
         if before_frame:
             before_frame()
@@ -129,7 +135,7 @@ def play(
 ) -> Samples:
     """Return a scheme's samples on the compiled simulator. Without `extras`, those are NaN."""
     simulator, frames = shard.simulator(threads), shard.config.frames_per_episode
-    tally = Tally(shard.config, np.full(simulator.batch, shard.config.sinr_threshold_db))
+    tally = Tally(shard.config, simulator.setting("sinr_threshold_db"))
     extra = _ExtraMetrics(simulator, extras)
     for frame, outcome in enumerate(play_frames(simulator, label, scheme, extra.before_frame)):
         tally.add(outcome)

@@ -67,12 +67,14 @@ def warn_unused(
 def _idle(
     config: Config, policy_set: PolicySet, asked: Collection[str], scored: bool
 ) -> Iterator[tuple[Collection[str], str]]:
-    schemes = [entrant.scheme for entrant in policy_set.entrants(config).values()]
+    schemes = list(policy_set.schemes(config).values())
     for name in dict.fromkeys(name for own in RULE_SETTINGS.values() for name in own):
         readers = [rule for rule, own in RULE_SETTINGS.items() if name in own]
         if not set(readers) & set(policy_set.built_in.values()):
             yield [name], f"without the policy {' or '.join(readers)}"
-    if task_of(config).decides_sweeps and not any(_searches(own, config) for own in schemes):
+    if not task_of(config).sweeps_every_frame and not any(
+        _searches(own, config) for own in schemes
+    ):
         yield LEVEL_SETTINGS, "without a policy that picks a refinement level"
     # Under its own name, a result's notes say this.
     digital = [label for label, name in policy_set.built_in.items() if name == "fd-rzf"]
@@ -82,6 +84,11 @@ def _idle(
         return
     if not any(reads_attitude(scheme, config) for scheme in schemes):
         yield ["attitude_error_deg"], "unless a policy uses the attitude"
+        if task_of(config).sweeps_every_frame and not isinstance(config.observation, UserFunction):
+            unsensed = (
+                ["gyro_noise_deg_s"] if config.flight else ["gyro_noise_deg_s", "sensor_lag_ms"]
+            )
+            yield unsensed, "on the paper's task, unless a policy uses the attitude"
     if not isinstance(config.reward, UserFunction):
         unpaid = [name for name in ("reward", "subtract_gs_reward") if name in asked]
         unpaid += ["outage_penalty"] * (

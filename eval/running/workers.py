@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from uav_beam_env.compiled.background import compiling_on_two_cores
 from uav_beam_env.compiled.threads import MAX_THREADS, available_cores
 from uav_beam_env.config.errors import whole_number
 from uav_beam_env.eval.running.cluster import run_on_cluster
@@ -34,10 +35,11 @@ class Workers:
         processes = min(self.jobs or available_cores(), len(away))
         if processes < 2 or work < _FRAMES_WORTH_PROCESSES:
             away = {}
-        for index, (piece, label, entrant, _) in enumerate(tasks):
-            if index not in away:
-                scheme = unpack(entrant.packed) if entrant.portable else entrant.scheme
-                yield index, play_shard(piece, label, scheme, self.jobs)
+        with compiling_on_two_cores(self.jobs != 1):
+            for index, (piece, label, entrant, _) in enumerate(tasks):
+                if index not in away:
+                    scheme = unpack(entrant.packed) if entrant.portable else entrant.scheme
+                    yield index, play_shard(piece, label, scheme, self.jobs)
         if away:
             from joblib import Parallel, delayed
 

@@ -43,13 +43,20 @@ class Asker:
         starts = np.full(self._rows, self.answers == 0)
         offered = dict(zip(_KEYWORDS, (self._state, starts, self._deterministic), strict=True))
         answer = self._predict(observations, **{key: offered[key] for key in self._keywords})
-        actions, self._state = answer if isinstance(answer, tuple) else (answer, None)
+        actions, self._state = answer if _has_state(answer, self._space) else (answer, None)
         if is_a(actions, "torch", "Tensor"):
             actions = actions.detach().cpu().numpy()
         if isinstance(self._space, Discrete):
             actions = _checked(actions, self._space, self._rows)
         self.answers += 1
         return actions
+
+
+def _has_state(answer: Any, space: Space) -> bool:
+    """Return whether an answer is `(action, state)`, and not an action written as a tuple."""
+    if not isinstance(answer, tuple) or len(answer) != 2:
+        return False
+    return not (space.shape == (2,) and all(np.isscalar(entry) for entry in answer))
 
 
 def batch_of_one(observation: Any) -> Any:

@@ -6,13 +6,11 @@ import warnings
 from typing import Any
 
 import gymnasium
-import numpy as np
 
 from uav_beam_env.config.ids import task_env
 from uav_beam_env.config.model import Config
 from uav_beam_env.link.simulator import Simulator
-from uav_beam_env.policies.choosers import open_task
-from uav_beam_env.tasks.base import Task
+from uav_beam_env.tasks.actions import check_actions
 from uav_beam_env.tasks.registry import task_of
 
 
@@ -34,13 +32,6 @@ def single_env(simulator: Simulator, observation: Any) -> Any:
     return env.unwrapped
 
 
-def started_task(simulator: Simulator) -> Task:
-    """Return the configuration's task, at the first frame of every row."""
-    task = open_task(simulator)
-    task.restart(simulator.rows)
-    return task
-
-
 def topology_number(key: int) -> int:
     """Return the number of a topology within its seed's set."""
     return key % 2**30
@@ -52,7 +43,7 @@ class Replay(gymnasium.Wrapper):
     def __init__(self, env: gymnasium.Env, key: int) -> None:
         super().__init__(env)
         self._key, self.finished = key, False
-        self.actions: list[int] = []
+        self.actions: list[Any] = []
         self.net_se: list[float] = []
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
@@ -65,7 +56,7 @@ class Replay(gymnasium.Wrapper):
     def step(self, action: Any) -> Any:
         *_, terminated, truncated, info = answer = self.env.step(action)
         if not self.finished:
-            self.actions.append(np.asarray(action).item())
+            self.actions.append(check_actions(self.env.action_space, action, 1)[0])
             self.net_se.append(info["net_se"])
             self.finished = terminated or truncated
         return answer

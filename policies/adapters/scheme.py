@@ -21,16 +21,18 @@ from uav_beam_env.policies.adapters import streams
 from uav_beam_env.policies.adapters.agent import Agent
 from uav_beam_env.policies.adapters.copies import Copier
 from uav_beam_env.policies.adapters.inference import Asker
-from uav_beam_env.policies.adapters.replay import Replay, started_task, topology_number
+from uav_beam_env.policies.adapters.replay import Replay, topology_number
 from uav_beam_env.policies.adapters.sb3 import SB3Policy, is_sb3
 from uav_beam_env.policies.adapters.spaces import Match, match, wrapped
-from uav_beam_env.policies.base import Scheme
+from uav_beam_env.policies.base import TaskScheme
+from uav_beam_env.tasks.actions import check_actions
+from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.observations import Observer
 
 _MAX_STEPS_PER_FRAME = 1000  # Of a wrapper that answers some steps itself.
 
 
-class AgentScheme(Scheme):
+class AgentScheme(TaskScheme):
     """Plays episodes in turn, or as one batch where that cannot change an action."""
 
     effort = 10
@@ -63,8 +65,8 @@ class AgentScheme(Scheme):
             )
         return found
 
-    def play(self, simulator: Simulator) -> Iterator[Outcome]:
-        agent, copier = self.agent, Copier(self.agent)
+    def drive(self, task: Task) -> Iterator[Outcome]:
+        agent, copier, simulator = self.agent, Copier(self.agent), task.simulator
         with streams.global_streams_kept():
             found = _matched(copier, simulator)
         if found.stacked > 1:
@@ -75,7 +77,7 @@ class AgentScheme(Scheme):
             )
             copier = Copier(agent)
         at_once = agent.batched and agent.deterministic and not (agent.wrap or copier.obstacle)
-        yield from (_play_at_once if at_once else _play_in_turn)(copier, found.env, simulator)
+        yield from (_play_at_once if at_once else _play_in_turn)(copier, found.env, task)
 
 
 def _matched(copier: Copier, simulator: Simulator) -> Match:
@@ -103,20 +105,20 @@ def _started(copier: Copier, key: int) -> Iterator[tuple[Agent, Iterator[int]]]:
             )
 
 
-def _play_at_once(copier: Copier, env: Any, simulator: Simulator) -> Iterator[Outcome]:
-    task = started_task(simulator)
+def _play_at_once(copier: Copier, env: Any, task: Task) -> Iterator[Outcome]:
+    simulator, space = task.simulator, env.action_space
     observe = Observer(task, env.config.observation)
     with streams.global_streams_kept(), _started(copier, int(simulator.clocks.keys[0])) as (own, _):
         asker = Asker(own.policy, env.action_space, True, simulator.batch)
         for _frame in range(simulator.config.frames_per_episode - 1):
-            yield task.play(asker.batch(observe()))
-        last = asker.batch(observe())
+            yield task.play(check_actions(space, asker.batch(observe()), simulator.batch))
+        last = check_actions(space, asker.batch(observe()), simulator.batch)
     yield task.play(last)  # Nothing resumes this, so all is put back before it.
 
 
-def _play_in_turn(copier: Copier, env: Any, simulator: Simulator) -> Iterator[Outcome]:
+def _play_in_turn(copier: Copier, env: Any, task: Task) -> Iterator[Outcome]:
+    simulator = task.simulator
     episodes, loop = [], _PlainLoop(copier, env, simulator.config.frames_per_episode)
-    task = started_task(simulator)
     try:
         with streams.global_streams_kept(), blamed(""):
             for key in simulator.clocks.keys.tolist():
@@ -126,7 +128,7 @@ def _play_in_turn(copier: Copier, env: Any, simulator: Simulator) -> Iterator[Ou
             yield task.play(action)
         cause = str(error).removeprefix(": ")
         raise InputError(f"{cause} [topology {topology_number(key)}]") from error.__cause__
-    actions = np.array([own.actions for own in episodes], np.int64)
+    actions = np.array([own.actions for own in episodes])
     for frame, net_se in enumerate(np.transpose([own.net_se for own in episodes])):
         outcome = task.play(actions[:, frame])
         if not np.allclose(outcome.summary["net_se"], net_se, rtol=1e-9):

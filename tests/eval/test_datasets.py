@@ -17,8 +17,9 @@ from uav_beam_env.eval.running import progress
 from uav_beam_env.policies import Selection, make_policy
 
 ROOT = Path(__file__).parents[2]
-HARD, FRAMES = "UAVBeamTrackHard-v0", 6
+HARD, STEER, FRAMES = "UAVBeamTrackHard-v0", "UAVBeamSteerMixed-v0", 6
 SHORT = {"frames_per_episode": FRAMES}
+NOT_RECORDED = ("config", "frame", "probed", "scheduled", "sinr", "observations")
 
 
 class Piloted:
@@ -61,6 +62,8 @@ def test_a_data_set_is_the_plain_loop(tmp_path, env, policy, fields):
             seen, expected["rewards"], _, _, info = single.step(action)
             expected["actions"] = info.pop("action" if env == HARD else "level")
             info.pop("candidates", None)
+            for name in info.keys() & single.config.ranges().keys():
+                np.testing.assert_array_equal(data[f"drawn_{name}"][topology], info.pop(name))
             for key, value in (expected | info).items():
                 own = data[key][topology, frame]
                 np.testing.assert_array_equal(own, np.asarray(value, own.dtype), key)
@@ -88,7 +91,7 @@ def test_reports_and_poses_are_what_a_selector_was_told(tmp_path):
         assert own["report_probed"].nonzero()[0].tolist() == report.probed.tolist()
         assert own["scheduled"].nonzero()[0].tolist() == report.scheduled.tolist()
         for key, value in vars(report).items():
-            if key not in ("config", "frame", "probed", "scheduled") and "pilot" not in key:
+            if key not in NOT_RECORDED and "pilot" not in key:
                 np.testing.assert_allclose(own.get(f"report_{key}", own.get(key)), value, 1e-6)
         if frame:
             np.testing.assert_allclose(data["pilots"][0, frame - 1], report.pilots, 1e-6)
@@ -126,19 +129,21 @@ def test_the_command_writes_a_plain_file_of_training_topologies_once(cli):
     with np.load("new/a.npz") as plain:
         np.testing.assert_equal(dict(plain), data)
     assert [key for key in data if f"`{key}`" not in page] == []
-    assert (data["format_version"], data["policy"], data["seed"]) == (1, "mlr-tg", 2)
+    assert (data["format_version"], data["policy"], data["seed"]) == (2, "mlr-tg", 2)
     assert branch_of(np.unique(data["topology_keys"])).tolist() == [Branch.TRAINING] * 3
     assert "already exists" in cli(*words)[2]
     assert [path.name for path in Path("new").iterdir()] == ["a.npz"]
 
 
 def test_memory_and_content_do_not_depend_on_the_number_of_pieces(tmp_path, monkeypatch):
-    whole = load_dataset(write_dataset(tmp_path / "whole.npz", "gs", 40, **SHORT))
-    monkeypatch.setattr(datasets, "_PIECE_BYTES", 2**19)
+    # With a second large array, the buffer that copies it into the file would not be full yet.
+    fields = SHORT | {"arrays": ["[!n]*", "noncausal_[ab]*"]}
+    whole = load_dataset(write_dataset(tmp_path / "whole.npz", "gs", 40, **fields))
+    monkeypatch.setattr(datasets, "_SHARD_BYTES", 2**19)
     peaks = []
     for count in (40, 160):
         tracemalloc.start()
-        parts = load_dataset(write_dataset(tmp_path / f"{count}.npz", "gs", count, **SHORT))
+        parts = load_dataset(write_dataset(tmp_path / f"{count}.npz", "gs", count, **fields))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] - peaks[0] < 0.25 * parts["noncausal_beam_gains"].nbytes
@@ -158,6 +163,7 @@ def test_chosen_arrays_are_those_of_the_whole_file(tmp_path, env):
     assert {own.ctypes.data % 64 for own in kept.values()} == {0}
 
 
+@pytest.mark.filterwarnings("ignore:.*no payload")
 def test_labels_that_pay_for_overrunning_get_a_warning(tmp_path):
     with pytest.warns(UserWarning, match="overrun the frame"):
         path = write_dataset(tmp_path / "a.npz", "gs", 1, feedback_delay_ms=8.5, **SHORT)
@@ -174,7 +180,7 @@ def test_a_log_file_is_told_of_the_progress(cli, monkeypatch):
 def test_a_run_that_is_stopped_leaves_no_file(cli, monkeypatch):
     monkeypatch.setattr(progress, "_LOG_EVERY_S", 0)
     monkeypatch.setattr(progress, "say", lambda _: signal.raise_signal(signal.SIGTERM))
-    assert cli("dataset", "--topologies", 4, "--out", "new/a.npz")[0] == 143
+    assert cli("dataset", "--topologies", 4, "--out", "new/a.npz")[0] == 130
     assert list(Path("new").iterdir()) == []
 
 
@@ -200,7 +206,7 @@ def test_what_cannot_be_written_or_read_is_refused(tmp_path, monkeypatch):
     path.write_bytes(write_dataset(path, "gs", 1).read_bytes()[:-99])
     with pytest.raises(InputError, match="not a whole data set"):
         load_dataset(path)
-    np.savez_compressed(path, format=datasets.FORMAT, format_version=2)
+    np.savez_compressed(path, format=datasets.FORMAT, format_version=3)
     with pytest.raises(InputError, match="Upgrade"):
         load_dataset(path)
     path.write_bytes(path.read_bytes()[:60] + bytes(8) + path.read_bytes()[68:])
@@ -216,3 +222,43 @@ def test_the_examples_predictor_serves_better_beams_than_the_report_gives():
     scores = runpy.run_path(str(ROOT / "examples/beam_predictor.py"))["main"](40, 20).per_topology
     gaps = scores["predictor"]["net_se"] - scores["matching"]["net_se"]
     assert gaps.mean() > 2 * gaps.std() / np.sqrt(len(gaps))
+
+
+@pytest.mark.parametrize("action", ["drift", "beams"])
+def test_a_steering_data_set_holds_the_actions_that_replay_it(tmp_path, action):
+    fields = SHORT | {"action": action}
+    env = gymnasium.make(STEER, **fields).unwrapped
+
+    def policy(observation):
+        turned = np.abs(np.sin(np.arange(1, 10) * observation[0]))
+        return turned - 0.3 if action == "drift" else tuple((4 * turned).astype(int).tolist())
+
+    path = write_dataset(tmp_path / "a.npz", policy, 2, env=env, split="benchmark")
+    data = load_dataset(path)
+    assert "noncausal_action_rewards" not in data
+    seen, _ = env.reset(options={"topology": 1})
+    for frame in range(FRAMES):
+        instant = data["transmit_time_s"][1, frame] - frame * env.config.frame_ms * 1e-3
+        expected = {"observations": seen, "actions": policy(seen)}
+        expected["noncausal_channels"] = env.true_channel_noncausal(instant)
+        if action == "drift":
+            expected |= {f"noncausal_{key}": own for key, own in env.true_drift_noncausal().items()}
+        seen, expected["rewards"], _, _, info = env.step(data["actions"][1, frame])
+        expected |= {key: info[key] for key in ("sweep", "beams", "received_power")}
+        for key, value in expected.items():
+            np.testing.assert_allclose(data[key][1, frame], value, 1e-5, 1e-7, err_msg=key)
+
+
+def test_a_scheme_without_aims_has_no_steering_observations_or_actions(tmp_path):
+    data = load_dataset(write_dataset(tmp_path / "a.npz", "wide", 1, env=STEER, **SHORT))
+    assert np.isnan(data["observations"]).all() and np.isnan(data["actions"]).all()
+    assert (data["rewards"] > 0).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*(overrun|payload)")
+@pytest.mark.parametrize("policy", ["gs", "geometric", "wide"])
+def test_recording_changes_no_frame_of_a_run_that_overruns(tmp_path, policy):
+    fields = SHORT | {"env": HARD, "feedback_delay_ms": 12}
+    data = load_dataset(write_dataset(tmp_path / "a.npz", policy, 2, split="benchmark", **fields))
+    scores = evaluate(policy, 2, **fields).per_topology[policy]
+    np.testing.assert_allclose(data["net_se"].mean(axis=1), scores["net_se"], 1e-12)

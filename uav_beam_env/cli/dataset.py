@@ -1,9 +1,7 @@
 """`uav-beam dataset`."""
 
-import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
@@ -19,12 +17,13 @@ def dataset(
         str | None,
         Option(
             metavar="NAME",
-            help="Any one policy of benchmark.  [default: mlr-tg, or triggered when tracking]",
+            help="The policy to record: any one that benchmark takes.  "
+            "[default: the task's rule: mlr-tg, triggered or gyro-kalman]",
         ),
     ] = None,
     topologies: options.Topologies = 250,
     split: Annotated[
-        str, Option(metavar="NAME", help="Topologies of training, validation or benchmark.")
+        str, Option(metavar="NAME", help="Which topologies: training, validation or benchmark.")
     ] = "training",
     arrays: Annotated[
         str, Option(metavar="A,B", help="The arrays to keep: names, or patterns such as report_*.")
@@ -35,23 +34,13 @@ def dataset(
     trust_pickle: options.TrustPickle = False,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Write a policy's frames, with labels, for supervised learning."""
+    """Record every frame of a policy, with labels, for supervised or offline learning."""
     keywords = scenario.keywords() | scenario.fields()
     keywords |= {"split": split, "jobs": jobs, "trust_pickle": trust_pickle}
     keywords["arrays"] = options.split_policies(arrays)
 
     from uav_beam_env.eval import write_dataset
 
-    with redirect_stdout(sys.stderr), _tidy_when_stopped():
+    with redirect_stdout(sys.stderr):
         write_dataset(out, policy, topologies, overwrite=overwrite, progress=True, **keywords)
     print(f"Saved {out}", file=sys.stderr)
-
-
-@contextmanager
-def _tidy_when_stopped() -> Iterator[None]:
-    """Unwind on a job scheduler's SIGTERM, so that gigabytes of an unfinished file are removed."""
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)

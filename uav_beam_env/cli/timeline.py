@@ -19,10 +19,10 @@ def timeline(
     trust_pickle: options.TrustPickle = False,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Draw when policies sweep in a tracking episode, beside the array's rate of turn."""
+    """Draw when policies sweep in a tracking or steering episode, and what they deliver."""
     config = scenario.keywords()["config"]
 
-    from uav_beam_env.train.timeline import write_timeline
+    from uav_beam_env.eval.reports.timeline import write_timeline
 
     named, env = options.split_policies(policies), env_name(scenario.env)
     write_timeline(

@@ -7,11 +7,11 @@ from PIL import Image
 
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.resolving import resolve_config
+from uav_beam_env.eval.reports.timeline import record, turn_rates
 from uav_beam_env.eval.running.runner import Shard
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.link.sounding.windows import TURN_RATE
 from uav_beam_env.policies import make_policy
-from uav_beam_env.train.timeline import record, turn_rates
 
 ENV = "UAVBeamTrackMixed-v0"
 
@@ -41,7 +41,7 @@ def test_it_draws_any_scheme_and_overwrites_nothing_unasked(cli):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        (("--env", "UAVBeam-v0"), "Give a tracking id"),
+        (("--env", "UAVBeam-v0"), "Give a tracking or steering id"),
         (("--out", "episode.gif"), "must end in one of .png"),
         (("--topology", "-1"), "topology must be"),
         (("--policies", "full,wide,narrow,periodic,triggered,gs,ag3"), "from 1 to 6"),
