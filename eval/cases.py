@@ -1,8 +1,7 @@
-"""Plays any number of configurations and policies, piece by piece. Every command runs on this."""
+"""Plays policies under any number of configurations. All commands that score run on this."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import chain
 from typing import Any, NamedTuple, Self
 
 from uav_beam_env.channel.topology import MAX_SEED
@@ -39,7 +38,7 @@ class Case(NamedTuple):
         split: str = "benchmark",
         model: Any = None,
     ) -> Self:
-        """Check the settings and read their files; simulate nothing yet."""
+        """Return a case whose settings are checked and whose files are read, not yet played."""
         seed = whole_number("seed", seed, 0, MAX_SEED)
         source = open_source(without_code(config))
         shards = list(cut(config, source, split_branch(split), seed, topologies, model))
@@ -77,49 +76,53 @@ def _refusal_on(model: Any, scheme: Scheme) -> str | None:
 def play_cases(
     cases: Sequence[Case], workers: Workers, progress: bool, store: ShardStore | None = None
 ) -> Iterator[tuple[int, dict[str, Scores]]]:
-    """Yield each case's index and its scores by label, as it finishes."""
+    """Yield each case's index and its scores by label, as it finishes.
+
+    With a `store`, the jobs that it holds are not played again, and the others are added to it.
+    """
     plan = [
-        (number, Job(piece, label, entrant, case.policy_set.functions(piece.config)))
+        (number, Job(shard, label, entry, case.policy_set.functions(shard.config)))
         for number, case in enumerate(cases)
-        for label, entrant in _users_first(case.entrants)
-        for piece in case.pieces
+        for label, entry in _slowest_first(case.entrants)
+        for shard in case.pieces
     ]
     if progress:
         for summary in dict.fromkeys(case.pieces[0].source.summary for case in cases):
             say(summary)
-    open_items: list[tuple[int, Job]] = []
-
-    def saved() -> Iterator[tuple[int, Job, Samples]]:
-        for number, task in plan:
-            if store and (samples := store.load(task)):
-                yield number, task, samples
-            else:
-                open_items.append((number, task))
-        if progress and len(open_items) < len(plan):
-            say(f"Resuming: {len(plan) - len(open_items)} of {len(plan)} pieces were finished.")
-
-    def played() -> Iterator[tuple[int, Job, Samples]]:
-        for index, samples in workers.run([task for _, task in open_items]):
-            number, task = open_items[index]
-            if store:
-                store.save(task, samples)
-            yield number, task, samples
-
     parts: dict[tuple[int, str], dict[int, Samples]] = defaultdict(dict)
     scores: dict[int, dict[str, Scores]] = defaultdict(dict)
     with progress_bar("Simulating", len(plan), progress) as advance:
-        for number, task, samples in chain(saved(), played()):
+        for index, samples in _samples_of([job for _, job in plan], workers, progress, store):
             advance(1)
-            own = parts[number, task.label]
-            own[task.piece.start] = samples
-            if len(own) == len(cases[number].pieces):
-                del parts[number, task.label]
-                whole = Samples.join(map(own.pop, sorted(own)))
-                scores[number][task.label] = Scores.of(whole, task.piece.config)
+            number, job = plan[index]
+            by_start = parts[number, job.label]
+            by_start[job.piece.start] = samples
+            if len(by_start) == len(cases[number].pieces):
+                del parts[number, job.label]  # The samples are large, and their scores are small.
+                whole = Samples.join(by_start.pop(start) for start in sorted(by_start))
+                scores[number][job.label] = Scores.of(whole, job.piece.config)
                 if len(scores[number]) == len(cases[number].entrants):
                     yield number, scores.pop(number)
 
 
-def _users_first(entrants: dict[str, PolicyEntry]) -> list[tuple[str, PolicyEntry]]:
-    """Users' code is the slowest, and the likeliest to fail, so it starts first."""
-    return sorted(entrants.items(), key=lambda item: -item[1].scheme.effort)
+def _samples_of(
+    jobs: Sequence[Job], workers: Workers, progress: bool, store: ShardStore | None
+) -> Iterator[tuple[int, Samples]]:
+    """Yield each job's index and samples: first the stored ones, then the others as they end."""
+    unplayed = []
+    for index, job in enumerate(jobs):
+        if store and (samples := store.load(job)):
+            yield index, samples
+        else:
+            unplayed.append(index)
+    if progress and len(unplayed) < len(jobs):
+        say(f"Resuming: {len(jobs) - len(unplayed)} of {len(jobs)} parts were finished.")
+    for position, samples in workers.run([jobs[index] for index in unplayed]):
+        if store:
+            store.save(jobs[unplayed[position]], samples)
+        yield unplayed[position], samples
+
+
+def _slowest_first(entries: dict[str, PolicyEntry]) -> list[tuple[str, PolicyEntry]]:
+    """Return the entries with users' code first. It is the slowest, and the likeliest to fail."""
+    return sorted(entries.items(), key=lambda item: -item[1].scheme.effort)

@@ -29,7 +29,7 @@ FIELD_LABELS = {
     "amplitude_bits+phase_bits": "Bits of amplitude, and of phase",
     "shift": "",
 }
-_COLUMN_LABELS = LABELS | {"net_se_vs_mlr_tg": "Net SE less MLR-TG's (bps/Hz)"}
+_COLUMN_LABELS = LABELS | {"net_se_vs_mlr_tg": "Net SE gain over MLR-TG (bps/Hz)"}
 
 Rows = Sequence[Mapping[str, Any]]
 

@@ -5,7 +5,8 @@ from typing import Any
 
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.running.keys import Keys
-from uav_beam_env.policies.registry import RULE_SETTINGS, id_config
+from uav_beam_env.policies.built_in import RULE_SETTINGS
+from uav_beam_env.policies.registry import id_config
 
 ATTITUDE_NOTE = "* Reads the UAV's attitude."
 _MAX_NAMED = 8
@@ -113,5 +114,6 @@ def overrun_warning(shares: Iterable[tuple[str, float | None]], prefix: str = ""
         named[_MAX_NAMED:] = [f"and {len(named) - _MAX_NAMED} more"]
     return (
         f"Warning (!): decisions overrun the frame for {', '.join(named)}. "
-        "The paper's payload share jumps there, so a slower scheme can score higher."
+        "A scheme that sweeps all beams in every frame then gets the paper's payload share, which "
+        "jumps, so a slower one can score higher. The others send nothing while they wait."
     )

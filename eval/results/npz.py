@@ -51,8 +51,8 @@ def write_rows(
         }
         with member(largest) as file:
             for part in parts:
-                for name, own in ({largest: file} | waiting).items():
-                    own.write(np.ascontiguousarray(part[name]).data.cast("B"))
+                for name, target in ({largest: file} | waiting).items():
+                    target.write(np.ascontiguousarray(part[name]).data.cast("B"))
         for name, spool in waiting.items():
             with spool, member(name) as file:
                 spool.seek(0)
@@ -73,17 +73,25 @@ def map_arrays(path: Path) -> dict[str, np.ndarray]:
     with path.open("rb") as file, zipfile.ZipFile(file) as archive:
         for entry in archive.infolist():
             name = entry.filename.removesuffix(".npy")
-            with archive.open(entry) as own:
-                plain = entry.compress_type == zipfile.ZIP_STORED and npy.read_magic(own) == (1, 0)
-                shape, fortran, dtype = npy.read_array_header_1_0(own) if plain else ((), 0, None)
-                if dtype is None or dtype.kind not in "biufc" or fortran or not shape:
-                    own.seek(0)
-                    arrays[name] = npy.read_array(own, allow_pickle=False)
+            with archive.open(entry) as member:
+                layout = _mappable_layout(entry, member)
+                if layout is None:
+                    member.seek(0)
+                    arrays[name] = npy.read_array(member, allow_pickle=False)
                     continue
-                head = own.tell()
+                npy_header_bytes = member.tell()
             file.seek(entry.header_offset)
-            start = sum(_LOCAL_HEADER.unpack(file.read(_LOCAL_HEADER.size))) + file.tell() + head
-            arrays[name] = np.memmap(path, dtype, "r", start, shape)
-            if head + arrays[name].nbytes != entry.file_size:
+            name_and_extra_bytes = sum(_LOCAL_HEADER.unpack(file.read(_LOCAL_HEADER.size)))
+            start = file.tell() + name_and_extra_bytes + npy_header_bytes
+            arrays[name] = np.memmap(path, layout[0], "r", start, layout[1])
+            if npy_header_bytes + arrays[name].nbytes != entry.file_size:
                 raise ValueError(f"{name} does not have the size that it states")
     return arrays
+
+
+def _mappable_layout(entry: zipfile.ZipInfo, member: IO[bytes]) -> tuple[np.dtype, Any] | None:
+    """Read an array's header. Return its type and shape, or None if it cannot be memory-mapped."""
+    if entry.compress_type != zipfile.ZIP_STORED or npy.read_magic(member) != (1, 0):
+        return None
+    shape, fortran_order, dtype = npy.read_array_header_1_0(member)
+    return (dtype, shape) if shape and dtype.kind in "biufc" and not fortran_order else None

@@ -212,6 +212,7 @@ def load_result(path: str | os.PathLike[str], reference: str | None = None) -> R
             **{key: _from_json(document[key]) for key in _ARRAYS},
             config=Config(**document["config"]),
         )
+        result_rows(result)  # It reads every figure, and so finds any that is missing.
     except (KeyError, TypeError, AttributeError, ValueError) as error:
         raise InputError(f"{path} is not a whole result: {type(error).__name__} {error}.") from None
     return result if reference is None else result.with_reference(reference)

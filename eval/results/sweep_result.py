@@ -82,7 +82,8 @@ class SweepResult:
         parts: list[Any] = [Text(self.heading())]
         if with_table:
             plotted = _plotted(self.configs, shifts=False)
-            metrics = [name for name in ("outage", "unserved", "probes") if name in plotted]
+            metrics = ["outage", "user_outage"]
+            metrics += [name for name in ("unserved", "probes") if name in plotted]
             fields = self.swept or self.axes
             parts += [*sweep_tables(self.rows, fields, metrics, *self.difference), ""]
         lines = self.cautions()
@@ -115,7 +116,7 @@ class SweepResult:
                 column, label = path.stem, LABELS.get(path.stem, "")
                 if column == _DIFFERENCE:
                     column, reference = self.difference
-                    label = f"Net SE less {notes.display_name(reference)}'s (bps/Hz)"
+                    label = f"Net SE gain over {notes.display_name(reference)} (bps/Hz)"
                 heading = None if path.suffix == ".pdf" else self.heading()
                 figure = sweep_figure(self.axes, self.rows, column, label, heading, self.cautions())
                 save_figure(figure, staging / path.name)

@@ -72,7 +72,7 @@ def test_frames_that_overrun_are_counted_and_warned_of(cli, monkeypatch):
     monkeypatch.setattr(figures, "save_figure", lambda figure, path: drawn.append(figure))
     over = ("--over", "feedback_delay_ms=1,8.5", "--set", "snr_db=3")
     out = cli("sweep", *over, "--policies", "ag3", *FEW, "--out", "out")[1]
-    assert all(own in out for own in ("with snr_db=3\n", "8.5, ag3 (!)", "ag3 (up to 100%)"))
+    assert all(text in out for text in ("with snr_db=3\n", "8.5, ag3 (!)", "ag3 (up to 100%)"))
     assert {"ag3 (up to 100%)" in figure.get_supxlabel() for figure in drawn} == {True}
 
 

@@ -90,7 +90,7 @@ def weighted(info):
 
 
 def test_a_piece_of_another_function_of_the_same_name_is_never_reused(interrupted, monkeypatch):
-    counts = [len(interrupted("mlr-tg", reward=lambda _, own=own: own)) for own in (1, 1, 2)]
+    counts = [len(interrupted("mlr-tg", reward=lambda _, pay=pay: pay)) for pay in (1, 1, 2)]
     assert counts == [2, 0, 2]
     assert [len(interrupted("mlr-tg", reward=weighted)) for _ in range(2)] == [2, 0]
     monkeypatch.setitem(globals(), "WEIGHT", 2)
