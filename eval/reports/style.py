@@ -35,7 +35,7 @@ _KNOWN = {
     "narrow": ("#009E73", "v", "--"),
     "periodic": ("#E69F00", "D", ":"),
     "triggered": ("#CC79A7", "P", "-"),
-    "adaptive": ("#44AA99", "<", "-."),
+    "adaptive": ("#117733", "o", "-."),
     "learned-tracking": ("#999933", ">", "-"),
     "pilot-tracker": ("#332288", "d", "-."),
     "geometric": ("#882255", "p", "-"),
