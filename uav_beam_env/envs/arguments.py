@@ -44,17 +44,23 @@ def env_config(env: str, config: ConfigLike, fields: Mapping[str, Any]) -> Confi
     A whole configuration may hold such settings, since one file serves an env and its benchmark.
     """
     resolved, asked = resolve_config(config, fields, env), canonical_fields(fields)
-    for names, reason in _unread(resolved):
+    for names, reason in _unused_by_env(resolved):
         warn_if_changed(resolved, [name for name in names if name in asked], reason)
     return resolved
 
 
-def _unread(config: Config) -> Iterator[tuple[Iterable[str], str]]:
+def _unused_by_env(config: Config) -> Iterator[tuple[Iterable[str], str]]:
     yield SchemeSettings.model_fields, "on an env. Give it to evaluate() or make_policy()"
     if not task_of(config).sweeps_every_frame:
         yield LEVEL_SETTINGS, "on an env whose actions are not refinement levels"
-    if not getattr(selector_object(config.selector), "uses_attitude", False):
-        yield ["attitude_error_deg"], "unless the selector uses the attitude"
+    selector_has_pose = getattr(selector_object(config.selector), "uses_attitude", False)
+    if isinstance(config.observation, str) and not selector_has_pose:
+        yield ["attitude_error_deg"], "unless a selector or an observation function gets the pose"
+        if task_of(config).sweeps_every_frame:
+            yield (
+                ["gyro_noise_deg_s"],
+                "on this task, unless an observation function reads the gyro",
+            )
 
 
 def episode_keys(

@@ -181,7 +181,9 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
                 f"Env {ended.argmax()} was truncated, and has no coming frame. Reset it before "
                 f"{method}(), or pass skip_ended=True to get zeros for it."
             )
-        seen = vector_info(self._groups.infos(ask, np.ones_like(ended)))
+        everyone = np.ones_like(ended)
+        infos = self._groups.infos(lambda core, rows: ask(core, rows[~ended[rows]]), everyone)
+        seen = vector_info(infos)
         columns = {key: column for key, column in seen.items() if not key.startswith("_")}
         for column in columns.values():
             column[ended] = 0

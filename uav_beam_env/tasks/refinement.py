@@ -55,7 +55,8 @@ class Refinement(Task):
         else:
             low, high = [0.0] * 6, [1.0] * 4 + [speed, delay]
         if kind == "report":
-            numbers = (3 + (config.array_rows > 1)) * config.report_size
+            per_beam = 3 if config.array_rows == 1 else 4  # Its cosines, gain and phase.
+            numbers = per_beam * config.report_size
             low += ([0.0, 0.0] + [-1.0] * numbers) * config.num_users
             high += [1.0] * (len(low) - len(high))
         return Box(np.array(low, np.float32), np.array(high, np.float32), dtype=np.float32)
@@ -69,16 +70,19 @@ class Refinement(Task):
         return np.concatenate((features[:, SECTORS:], self._users()), axis=1, dtype=np.float32)
 
     def _users(self) -> np.ndarray:
+        """Return each UE's scheduling state and report, as the observation `report` has them."""
         reports, rows = self.simulator.reports, self.config.array_rows
         scheduled = np.zeros(reports.average_rates.shape)
         np.put_along_axis(scheduled, reports.scheduled, 1.0, axis=1)
         gains_db = 10 * np.log10(np.maximum(reports.gains, 1e-30))
         along, across = np.divmod(reports.beams, rows)
+        cosines = [beam_cosines(self.config.num_beams // rows)[along]]
+        if rows > 1:
+            cosines.append(beam_cosines(rows)[across])
         per_user = (
             scheduled[..., None],
             (reports.average_rates / (1 + reports.average_rates))[..., None],
-            beam_cosines(self.config.num_beams // rows)[along],
-            *[beam_cosines(rows)[across]] * (rows > 1),
+            *cosines,
             np.clip(gains_db / _GAIN_SPAN_DB, -1, 1),
             np.angle(reports.coefficients) / np.pi,
         )

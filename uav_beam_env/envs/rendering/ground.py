@@ -16,7 +16,7 @@ def offsets(view: FrameView) -> np.ndarray:
 
 def reach(view: FrameView) -> float:
     """Return the metres from the UAV to the map's edge, in steps so that a film keeps its scale."""
-    cell = view.config.cell_radius_m * (view.config.trace is None)
+    cell = view.config.cell_radius_m if view.config.trace is None else 0.0
     furthest = max(1.2 * cell, 1.05 * np.abs(offsets(view)).max(), 1)
     return _REACH_STEP_M * float(np.ceil(furthest / _REACH_STEP_M))
 

@@ -5,7 +5,7 @@ import numpy as np
 from uav_beam_env.envs.rendering import ground
 from uav_beam_env.envs.rendering.view import FrameView
 
-_COLUMNS, _MAP_ROWS, _MAX_BEAM_ROWS, _MAX_BAR = 64, 15, 16, 36
+_COLUMNS, _MAP_ROWS, _MAX_BEAM_ROWS, _MAX_BAR, _AIM_WIDTH = 64, 15, 16, 36, 7
 _LABELS = "0123456789abcdefghijklmnopqrstuvwxyz"
 
 
@@ -21,10 +21,15 @@ def _boxed(cells: np.ndarray) -> list[str]:
 def _map(view: FrameView) -> list[str]:
     reach = ground.reach(view)
     cells = np.where(ground.footprints(view, _MAP_ROWS, _COLUMNS), ".", " ")
-    marks = [*(_LABELS[k] if k < len(_LABELS) else "*" for k in range(len(view.users))), "^"]
-    for mark, (east, north) in zip(marks, [*ground.offsets(view), (0.0, 0.0)], strict=True):
-        row = int((1 - north / reach) / 2 * _MAP_ROWS)
-        cells[row, int((1 + east / reach) / 2 * _COLUMNS)] = mark
+    marks = ["^", *(_LABELS[k] if k < len(_LABELS) else "*" for k in range(len(view.users)))]
+    rows, columns = np.indices(cells.shape) + 0.5
+    for mark, (east, north) in zip(marks, [(0.0, 0.0), *ground.offsets(view)], strict=True):
+        row, column = (1 - north / reach) / 2 * _MAP_ROWS, (1 + east / reach) / 2 * _COLUMNS
+        distances = np.hypot(2 * (rows - row), columns - column)  # A cell is twice as high as wide.
+        if mark != "*":  # A label takes the nearest cell that has none.
+            distances[~np.isin(cells, [".", " "])] = np.inf
+        if cells.flat[distances.argmin()] in ". ":
+            cells.flat[distances.argmin()] = mark
     edge = f"+{'-' * _COLUMNS}+"
     legend = f"^ UAV   0-9, a-z UEs   . beam footprints   {2 * reach:.0f} m across"
     return [edge, *_boxed(cells), edge, legend, f"UAV: {view.flying}"]
@@ -42,6 +47,7 @@ def _beamspace(view: FrameView) -> list[str]:
     kinds = {
         "probed": (view.probed, "-"),
         "reported": (view.reported[view.scheduled], "o"),
+        "aim": (view.aimed_beams, "+"),
         "chosen": (view.chosen, "#"),
         "colliding": (view.colliding, "X"),
     }
@@ -50,24 +56,28 @@ def _beamspace(view: FrameView) -> list[str]:
         for name, (beams, mark) in kinds.items()
         if beams is not None
     }
-    lines = [f"Beams: {view.sweep}"] * bool(view.sweep)
+    lines = [f"Beams: {view.sweep}"] if view.sweep else []
     if view.config.array_rows == 1:
         for name, (grid, mark) in layers.items():
             lines.append(f"{_boxed(np.where(grid, mark, ' '))[0]} {name}")
         return lines
     grids, marks = zip(*reversed(layers.values()), strict=True)
     legend = "  ".join(f"{mark} {name}" for name, (_, mark) in layers.items())
-    return [*lines, *_boxed(np.select(grids, marks, " ")), f"{legend}  (nose right, left wing up)"]
+    return [*lines, *_boxed(np.select(grids, marks, " ")), f"{legend} (nose right, left wing up)"]
 
 
 def _users(view: FrameView) -> list[str]:
     threshold, sinrs = view.config.sinr_threshold_db, view.sinr_db
-    lines = [f"  UE  beam  SINR (threshold {threshold:g} dB)"]
+    aim_title = "" if view.aims is None else "aim".rjust(_AIM_WIDTH * view.aims.shape[1])
+    lines = [f"  UE  beam{aim_title}  SINR (threshold {threshold:g} dB)"]
     for k in view.scheduled:
         line = f"{k:4d} {view.reported[k, 0]:5d}"
+        if view.aims is not None:
+            line += "".join(f"{aim:z{_AIM_WIDTH}.1f}" for aim in view.aims[k])
         if not np.isnan(sinrs[k]):
-            bar = "=" * int(np.clip(sinrs[k] - threshold, 0, _MAX_BAR))
+            bar = "=" * int(np.clip(sinrs[k] - threshold, 0, _MAX_BAR - len(aim_title)))
             line += f" {sinrs[k]:6.1f} dB |{bar if sinrs[k] >= threshold else ' below'}"
-        notes = ["blocked"] * bool(view.blocked[k]) + ["report lost"] * bool(view.lost[k])
+        flags = {"blocked": view.blocked[k], "report lost": view.lost[k]}
+        notes = [note for note, holds in flags.items() if holds]
         lines.append(f"{line} {', '.join(notes)}".rstrip())
     return lines

@@ -24,9 +24,10 @@ class FrameView:
     scheduled: np.ndarray  # (S,) UEs
     probed: np.ndarray | None  # the beams swept in this frame; None in a task that sweeps all
     age: int  # frames since the last sweep
-    grounds: str  # what the decision rests on
-    choice: str
+    summary: str  # what the agent saw, in a few words
+    choice: str  # what it chose
     info: dict[str, Any] | None = None
+    aims: np.ndarray | None = None  # (K, axes) in beam steps at the payload's start, if it has aims
 
     @property
     def colliding(self) -> np.ndarray:
@@ -38,6 +39,15 @@ class FrameView:
     def chosen(self) -> np.ndarray:
         """The beams of the RF chains; none before the decision, or with no analog stage."""
         return self.info["beams"][self.info["beams"] >= 0] if self.info else np.zeros(0, np.int64)
+
+    @property
+    def aimed_beams(self) -> np.ndarray | None:
+        """The codeword nearest to each UE's aim."""
+        if self.aims is None:
+            return None
+        shape = (self.config.num_beams // self.config.array_rows, self.config.array_rows)
+        nearest = np.floor(self.aims + 0.5).astype(np.int64)
+        return np.ravel_multi_index(tuple(nearest.T), shape[: nearest.shape[1]], mode="wrap")
 
     @property
     def sinr_db(self) -> np.ndarray:
@@ -54,16 +64,18 @@ class FrameView:
 
     @property
     def situation(self) -> str:
-        """The frame and the grounds of its decision, in a line."""
-        return f"Frame {self.frame}" + f": {self.grounds}" * bool(self.grounds)
+        """The frame and what the agent saw before it, in a line."""
+        return f"Frame {self.frame}: {self.summary}" if self.summary else f"Frame {self.frame}"
 
     @property
     def decision(self) -> str:
         """The choice and what it delivered, in a line."""
         if self.info is None:
             return self.choice
-        outage = ", OUTAGE" if self.info["outage"] else ""
-        return f"{self.choice}: {self.info['net_se']:.1f} bps/Hz{outage}"
+        line = f"{self.choice}: {self.info['net_se']:.1f} bps/Hz"
+        if self.info["overrun"]:
+            return f"{line}, OVERRUN"
+        return f"{line}, OUTAGE" if self.info["outage"] else line
 
     @property
     def flying(self) -> str:
@@ -82,7 +94,8 @@ class FrameView:
         if self.probed is None:
             return ""
         if self.age:
-            return f"none probed, last sweep {self.age} frame{'s' * (self.age > 1)} ago"
+            frames = "1 frame" if self.age == 1 else f"{self.age} frames"
+            return f"none probed, last sweep {frames} ago"
         return f"{len(self.probed)} of {self.config.num_beams} probed"
 
     def grid(self, beams: np.ndarray) -> np.ndarray:

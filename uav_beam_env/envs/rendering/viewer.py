@@ -36,10 +36,10 @@ class Viewer:
             if users.moving:
                 velocities[:] = users.velocity[row, :, :: link.world.num_paths].T[:count]
                 places[:, :2] += velocities * (frame * link.timeline.frame + instants[row])
-            info = columns and {key: column[row] for key, column in columns.items()}
-            probed = probed_beams(simulator, row)[: 0 if age else None]
+            info = None if columns is None else {key: columns[key][row] for key in columns}
+            probed = probed_beams(simulator, row) if age == 0 else np.zeros(0, np.int64)
             self._views[row] = FrameView(
-                config=config,
+                config=simulator.episode_config(row),
                 frame=frame,
                 pose=poses[row],
                 users=places,
@@ -50,16 +50,25 @@ class Viewer:
                 scheduled=link.reports.scheduled[row].copy(),
                 probed=None if task_of(config).sweeps_every_frame else probed,
                 age=age,
-                grounds=situation,
+                summary=situation,
                 choice=self._choice(info),
                 info=info,
+                aims=None if outcome is None else self._aims(outcome.aims[row]),
             )
 
+    def _aims(self, aims: np.ndarray) -> np.ndarray | None:
+        """Return aims wrapped into the codebook, or None if the policy kept none."""
+        if not aims.size or np.isnan(aims).any():
+            return None
+        config = self._simulator.config
+        codewords = (config.num_beams // config.array_rows, config.array_rows)[: aims.shape[1]]
+        return (aims + 0.5) % codewords - 0.5
+
     def _choice(self, info: dict[str, Any] | None) -> str:
-        own = task_of(self._simulator.config)
         if info is None:
-            return f"Waiting for a{'n' * (own.action_key[0] in 'aeiou')} {own.action_key}"
-        for task in (own, *TASKS.values()):  # A scheme of one task may run on the ids of another.
+            by_level = task_of(self._simulator.config).action_key == "level"
+            return "Waiting for a level" if by_level else "Waiting for an action"
+        for task in TASKS.values():  # A scheme of one task may run on the ids of another.
             if (action := info[task.action_key]) >= 0:
                 return f"{task.action_key.title()} {action} ({task.action_names[action]})"
         return "Own beam choice" if (info["beams"] >= 0).any() else "No analog beams"

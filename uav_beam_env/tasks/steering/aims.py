@@ -258,10 +258,15 @@ def _list_options(link: Link, b: int, state: AimState, s: int, time: float) -> N
 @stage
 def assign_beams(link: Link, b: int, state: AimState) -> None:
     """Give the scheduled UEs the distinct codewords that best fit their aims at transmit time."""
-    if is_pending(link, b):
+    serving, work = state.serving[b], link.aim_assignment
+    if is_pending(link, b):  # The frame that began the decision has chosen them.
+        for s in range(len(serving)):
+            link.search.wanted[s] = serving[s]
         return
     time = planned_instant(link, b, state.frame.flops[b]) / link.timeline.frame
-    serving, work = state.serving[b], link.aim_assignment
+    for k in range(state.aims.shape[1]):
+        for axis in range(state.aims.shape[2]):
+            link.out.aims[b, k, axis] = _aim_at(state, b, k, axis, time)
     settled = state.codewords[0] >= state.elements[0]  # Then an aim's nearest codeword is its best.
     for s in range(len(serving)):
         serving[s] = _nearest_codeword(state, b, link.reports.scheduled[b, s], time)
