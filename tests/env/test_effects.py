@@ -3,7 +3,6 @@
 import warnings
 
 import gymnasium
-import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
@@ -21,21 +20,24 @@ VALUES = {
     **{"user_speed_mps": 9, "blockage_rate_hz": 9, "report_loss": 0.5, "attitude_error_deg": 1},
     **{"array_rows": 2, "num_subcarriers": 2, "payload_blocks": 2, "periodic_frames": 3},
     **{"conflict_threshold_3": 0.3, "aging_constant": 0.2},
+    **{"action": "beams", "policy_flops": 1e5, "max_se_per_user": 3, "csi_age_us": 50},
+    **{"gyro_noise_deg_s": 5, "sensor_lag_ms": 10},
     "amplitude_headroom_db": 5,  # Half the default would be two whole steps of the quantiser.
 }
 
 
 def played(env_id, fields):
     envs = gymnasium.make_vec(env_id, 32, num_threads=1, **BASE | fields)
-    return [envs.reset(seed=0), *(envs.step((np.arange(32) + n) % 4) for n in range(3))]
+    envs.action_space.seed(0)
+    return [envs.reset(seed=0), *(envs.step(envs.action_space.sample()) for _ in range(3))]
 
 
 def changed(value):
     return not value if isinstance(value, bool) else type(value)(value / 2)
 
 
-@pytest.mark.parametrize("env_id", ["UAVBeam-v0", "UAVBeamTrack-v0"])
-def test_a_setting_changes_the_steps_or_is_named_as_idle(env_id):
+@pytest.mark.parametrize("env_id", ["UAVBeam-v0", "UAVBeamTrack-v0", "UAVBeamSteer-v0"])
+def test_a_setting_changes_the_steps_or_is_named_as_unused(env_id):
     before, config = played(env_id, {}), Config(**ENV_PRESETS[env_id] | BASE)
     wrong = []
     for name, default in config:
@@ -47,15 +49,16 @@ def test_a_setting_changes_the_steps_or_is_named_as_idle(env_id):
             try:
                 after = played(env_id, {name: value})
             except InputError:
-                assert name in ("observation", "selector")  # Each is for one task.
+                assert name in ("observation", "selector", "action", "policy_flops")  # Of one task.
                 continue
-        warned = any(f"{name} has no effect" in str(own.message) for own in caught)
-        wrong += [name] * (warned != data_equivalence(before, after, exact=True))
+        warned = any(f"{name} has no effect" in str(warning.message) for warning in caught)
+        if warned != data_equivalence(before, after, exact=True):
+            wrong.append(name)
     assert wrong == []
 
 
 @pytest.mark.parametrize(
-    ("idle", "other"),
+    ("unused", "other"),
     [
         ({"hotspot_radius_m": 5}, {"trace": "munich"}),
         ({"blockage_rate_hz": 2}, {"blockage_loss_db": 0}),
@@ -63,13 +66,13 @@ def test_a_setting_changes_the_steps_or_is_named_as_idle(env_id):
         ({"rician_factor_db": 3}, {"num_paths": 1}),
     ],
 )
-def test_the_warning_points_at_the_users_line(idle, other):
-    with pytest.warns(UserWarning, match=f"{next(iter(idle))} has no effect") as caught:
-        gymnasium.make("UAVBeam-v0", **idle, **other)
-    assert [own.filename for own in caught] == [__file__]
+def test_the_warning_points_at_the_users_line(unused, other):
+    with pytest.warns(UserWarning, match=f"{next(iter(unused))} has no effect") as caught:
+        gymnasium.make("UAVBeam-v0", **unused, **other)
+    assert [warning.filename for warning in caught] == [__file__]
 
 
-def test_speed_is_idle_on_a_flight(sources):
+def test_speed_is_unused_on_a_flight(sources):
     with pytest.warns(UserWarning, match="speed_mps has no effect with a flight"):
         gymnasium.make("UAVBeam-v0", speed_mps=40, **sources["flight"])
 

@@ -56,11 +56,11 @@ def _unused_by_env(config: Config) -> Iterator[tuple[Iterable[str], str]]:
     selector_has_pose = getattr(selector_object(config.selector), "uses_attitude", False)
     if isinstance(config.observation, str) and not selector_has_pose:
         yield ["attitude_error_deg"], "unless a selector or an observation function gets the pose"
-        if task_of(config).sweeps_every_frame:
-            yield (
-                ["gyro_noise_deg_s"],
-                "on this task, unless an observation function reads the gyro",
-            )
+        if task_of(config).sweeps_every_frame:  # Its observations hold the speed, and no rates.
+            reason = "on the paper's task, unless an observation function reads the pose"
+            yield ["gyro_noise_deg_s"], reason
+            if config.flight is None:
+                yield ["sensor_lag_ms"], reason
 
 
 def episode_keys(

@@ -3,7 +3,7 @@
 A stage works on row `b` of a batch. While a late decision is *pending*, actions are ignored.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -50,8 +50,8 @@ class FrameState(NamedTuple):
         return cls(
             shared=shared,
             users=users,
-            shared_numbers=shared.view(np.float64).reshape(batch, -1),
-            user_numbers=users.view(np.float64),
+            shared_numbers=_as_numbers(shared),
+            user_numbers=_as_numbers(users),
             since_report_column=layout.user["since_report"].start,
             low=bounds[0],
             high=bounds[1],
@@ -64,6 +64,21 @@ class FrameState(NamedTuple):
             swept_se=np.zeros(batch),
             motion=np.zeros((batch, 2, len(TRACK_COLUMNS))),
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore, tuple(self)
+
+
+def _as_numbers(records: np.ndarray) -> np.ndarray:
+    return records.view(np.float64).reshape(len(records), -1)
+
+
+def _restore(*fields: Any) -> FrameState:
+    """Rebuild a copied or unpickled state, whose views have become arrays of their own."""
+    state = FrameState(*fields)
+    return state._replace(
+        shared_numbers=_as_numbers(state.shared), user_numbers=_as_numbers(state.users)
+    )
 
 
 @kernel
