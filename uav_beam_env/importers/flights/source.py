@@ -24,14 +24,13 @@ from uav_beam_env.importers.flights.windows import find_windows, horizon_s
 
 
 class FlightSource:
-    """Validation uses the training windows, with its own UEs."""
+    """Draws each episode's window of the track. Validation uses the training windows."""
 
     def __init__(self, config: Config, track: Track) -> None:
         self.num_paths, self._scene = config.num_paths, SceneModel.of(config)
         self._sizes = (config.num_users, config.num_paths, config.num_oscillators)
-        self.horizon_s, windows = horizon_s(config), find_windows(config, track)
-        self._poses, self._knots = track.poses, windows.knots
-        self._windows = (windows.training, windows.benchmark)
+        self.horizon_s, self.poses = horizon_s(config), track.poses
+        self.windows = windows = find_windows(config, track)
         found = findings(config, track, windows)
         if not windows.suffice:
             what = "too few usable windows" if len(windows.starts) else "no usable window"
@@ -48,11 +47,11 @@ class FlightSource:
             warn(f"{config.flight}: {doubt}")
 
     def allocate(self, batch: int) -> Topologies:
-        return Topologies.empty(batch, *self._sizes, self._knots)
+        return Topologies.empty(batch, *self._sizes, self.windows.knots)
 
     def draw(self, rows: np.ndarray, keys: np.ndarray, scenes: Topologies) -> None:
         starts = self.window_starts(keys[rows])
-        track = self._poses[starts[:, None] + np.arange(self._knots)]
+        track = self.poses[starts[:, None] + np.arange(self.windows.knots)]
         track[:, :, [X, Y, DISTANCE]] -= track[:, 1:2, [X, Y, DISTANCE]]
         scenes.track[rows], scenes.motion["z"][rows] = track, track[:, 1, Z]
         draw_scenes(rows, keys, self._scene, scenes)
@@ -60,5 +59,5 @@ class FlightSource:
     def window_starts(self, keys: np.ndarray) -> np.ndarray:
         """Return the row of the track at which each key's window begins."""
         share = uniforms(keys, SOURCE, 0, 1)[:, 0]
-        training, benchmark = (own[(share * len(own)).astype(int)] for own in self._windows)
+        training, benchmark = (rows[(share * len(rows)).astype(int)] for rows in self.windows[:2])
         return np.where(branch_of(keys) == Branch.BENCHMARK, benchmark, training)

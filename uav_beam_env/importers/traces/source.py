@@ -44,7 +44,7 @@ class TraceSource:
             raise InputError(
                 f"num_users is {config.num_users}, but {config.trace} has {users} UEs at a place."
             )
-        self._trace, self._users = trace, config.num_users
+        self.trace, self._users = trace, config.num_users
         self._motion, self._wavelength = MotionModel.of(config), config.wavelength_m
         # In free space |gain| is lambda / (4 pi d), where the built-in amplitude is 1 / d.
         reference = SceneModel.of(config).reference_gain
@@ -62,15 +62,15 @@ class TraceSource:
         for doubt in doubts(trace):
             warn(f"{config.trace}: {doubt}")
             self.summary += f"\nWarning: {doubt}"
-        self._line_of_sight = _line_of_sight(trace)
-        if config.blockage_rate_hz and not self._line_of_sight.any():
+        self.line_of_sight = _line_of_sight(trace)
+        if config.blockage_rate_hz and not self.line_of_sight.any():
             warn(f"blockage_rate_hz has no effect with {config.trace}: no UE has a direct path.")
 
     def allocate(self, batch: int) -> Topologies:
         return Topologies.empty(batch, self._users, self.num_paths, 1)
 
     def draw(self, rows: np.ndarray, keys: np.ndarray, scenes: Topologies) -> None:
-        trace, (place, users) = self._trace, self.picks(keys[rows])
+        trace, (place, users) = self.trace, self.picks(keys[rows])
         picked, start = (place[:, None], users), trace.uav_m[place]
         draw_motion(rows, keys, self._motion, scenes.motion)
         for axis, name in enumerate("xyz"):
@@ -89,15 +89,15 @@ class TraceSource:
         turns = np.angle(gain) / (2 * math.pi) + length / self._wavelength % 1
         scenes.phase[rows, 0, :paths] = turns.reshape(len(rows), paths)
         scenes.users[rows], scenes.gain[rows] = trace.users_m[picked], (amplitude**2).sum(axis=2)
-        scenes.line_of_sight[rows] = self._line_of_sight[picked]
+        scenes.line_of_sight[rows] = self.line_of_sight[picked]
 
     def picks(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each key's place, and its K UEs. Every group gets its share of them."""
-        places, users = self._trace.group.shape
+        places, users = self.trace.group.shape
         draws = uniforms(keys, SOURCE, 0, 1 + 2 * users)
         odd = (branch_of(keys) != Branch.BENCHMARK) & (places > 1)
         place = 2 * (draws[:, 0] * ((places + 1 - odd) // 2)).astype(int) + odd
-        group, order, ties = self._trace.group[place], draws[:, 1 : 1 + users], draws[:, -users:]
+        group, order, ties = self.trace.group[place], draws[:, 1 : 1 + users], draws[:, -users:]
         chosen = np.empty((len(keys), self._users), int)
         for row, own in enumerate(group):
             _, number, sizes = np.unique(own, return_inverse=True, return_counts=True)
