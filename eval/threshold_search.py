@@ -37,7 +37,8 @@ class ThresholdFit(NamedTuple):
 
     def rule(self) -> MultiLevelRule:
         """Return MLR-TG with these thresholds."""
-        return MultiLevelRule(Config(**{key: own.value for key, own in self.thresholds.items()}))
+        values = {name: estimate.value for name, estimate in self.thresholds.items()}
+        return MultiLevelRule(Config(**values))
 
 
 def search_thresholds(
@@ -45,26 +46,31 @@ def search_thresholds(
 ) -> ThresholdFit:
     """Search the grid on training topologies."""
     topologies = whole_number("topologies", topologies, 2, MAX_FRAMES // config.frames_per_episode)
-    owners, seen, utilities = _collect(config, topologies, seed, threads, progress)
+    topology_numbers, seen, utilities = _collect(config, topologies, seed, threads, progress)
     bins = [
         np.searchsorted(grid.astype(np.float32), seen[:, [axis]], side="right")
         for axis, grid in enumerate((CONFLICT_GRID, AGING_GRID))
     ]
     cells = np.ravel_multi_index((*bins, np.arange(NUM_LEVELS)), _CELLS)
-    places = (owners.repeat(NUM_LEVELS), cells.ravel())
+    places = (topology_numbers.repeat(NUM_LEVELS), cells.ravel())
     # Whole numbers add up exactly, so thresholds that act alike tie, and the lowest wins.
     table = sparse.csr_array(
         (np.rint(1e4 * utilities).ravel(), places), (topologies, np.prod(_CELLS))
     )
     best = _best_thresholds(table.sum(axis=0)[None])[0]
-    resampled = np.vstack([_best_thresholds(own @ table) for own in resample_counts(topologies)])
+    resampled = np.vstack(
+        [_best_thresholds(counts @ table) for counts in resample_counts(topologies)]
+    )
     thresholds = {
         key: Estimate(float(best[i]), resampled[:, i]) for i, key in enumerate(THRESHOLDS)
     }
 
     rule = MultiLevelRule(Config(**dict(zip(THRESHOLDS, best, strict=True))))
-    ours, oracle = utilities[np.arange(len(seen)), rule.actions(seen)], utilities.max(axis=1)
-    sums = [np.bincount(owners, column) for column in (ours == oracle, oracle - ours, oracle)]
+    by_rule, oracle = utilities[np.arange(len(seen)), rule.actions(seen)], utilities.max(axis=1)
+    sums = [
+        np.bincount(topology_numbers, column)
+        for column in (by_rule == oracle, oracle - by_rule, oracle)
+    ]
     agreement, lost, most = mean_estimates(np.column_stack(sums) / config.frames_per_episode)
     return ThresholdFit(thresholds, agreement, lost / most * np.sign(most.value))
 
@@ -78,11 +84,14 @@ def _collect(
         for simulator, outcomes in every_level(config, topologies, seed, threads):
             keys.append(simulator.clocks.keys.copy())
             seen.append(Refinement(simulator).observe("compact"))
-            logs = [np.log(np.maximum(own.rates, MIN_RATE)) * own.scheduled for own in outcomes]
+            logs = [
+                np.where(outcome.scheduled, np.log(np.maximum(outcome.rates, MIN_RATE)), 0.0)
+                for outcome in outcomes
+            ]
             utilities.append(np.sum(logs, axis=2).T)
             advance(simulator.batch)
-    owners = np.unique(np.concatenate(keys), return_inverse=True)[1]
-    return owners, np.concatenate(seen), np.concatenate(utilities)
+    topology_numbers = np.unique(np.concatenate(keys), return_inverse=True)[1]
+    return topology_numbers, np.concatenate(seen), np.concatenate(utilities)
 
 
 def _best_thresholds(tables: np.ndarray) -> np.ndarray:

@@ -72,6 +72,7 @@ class PythonSelectors:
     def select(self, rows: np.ndarray) -> None:
         """Ask each row's selector, and charge its FLOPs and the report that it needs."""
         simulator, answers = self._simulator, []
+        rows = simulator.deciding(rows)
         for row, report in zip(rows, reports_of(simulator, rows, self.uses_attitude), strict=True):
             where = f"The selector {self._name}, frame {report.frame}"
             with blamed(where) if self._name else nullcontext():

@@ -1,6 +1,7 @@
 """The two schemes that are given whole channel vectors: FD-RZF and OMP-RZF.
 
-Those vectors are their report, so under `report_loss` a UE's last one stands.
+Those vectors are their report. Under `report_loss` a UE's last one stands, and under
+`quantise_pilots` each entry gets the `amplitude_bits` and `phase_bits` that it is charged.
 """
 
 from collections.abc import Iterator
@@ -28,46 +29,63 @@ from uav_beam_env.link.payload.precoding import (
     zero_force,
 )
 from uav_beam_env.link.simulator import Simulator
-from uav_beam_env.link.timeline import block_instant, payload_fraction
-from uav_beam_env.link.true_channel import antenna_channels
+from uav_beam_env.link.timeline import block_instant
 from uav_beam_env.policies.base import Scheme, charged
 
 _MAX_KEPT_BYTES = 2**31
 
 
-class _Reported:
-    """The channels that the UAV was last told of, for one block and subband."""
+class _ChannelReports:
+    """The channel vectors that the UAV is told, in one block and subband of every frame."""
 
-    def __init__(self, simulator: Simulator, shift: float = 0.0, noise: float = 0.0) -> None:
-        self._simulator, self._shift, self._noise = simulator, shift, noise
-        self._kept: np.ndarray | None = None
+    def __init__(self, simulator: Simulator, noisy: bool = False) -> None:
+        self._simulator, self._noisy = simulator, noisy
+        self._may_be_lost = simulator.constants["report_loss"].any()
+        self._last: np.ndarray | None = None
+        self.exact = not (noisy or self._may_be_lost or simulator.config.quantise_pilots)
 
-    def at(self, instants: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the scheduled UEs' true channels and their reported ones, each (B, S, N_t)."""
-        simulator, config = self._simulator, self._simulator.config
-        if not (config.report_loss or self._noise):
-            return (exact := simulator.true_channels(instants, self._shift)), exact
-        exact = antenna_channels(simulator._paths(instants)[0], config, self._shift)
-        told = exact + self._errors(exact.shape) if self._noise else exact
-        if self._kept is not None:
-            told = np.where(simulator.link.sweeps.lost[..., None], self._kept, told)
-        self._kept = told if config.report_loss else None
-        served = (simulator.rows[:, None], simulator.reports.scheduled)
-        return exact[served], told[served]
+    def __call__(self, instants: float | np.ndarray, shift: float | np.ndarray = 0.0) -> np.ndarray:
+        """Return the scheduled UEs' reports (B, S, N_t), for the arguments of `true_channels`."""
+        simulator = self._simulator
+        if self.exact:
+            return simulator.true_channels(instants, shift)
+        reports = simulator.user_channels(instants, shift)
+        if self._noisy:
+            reports += self._noise(reports.shape)
+        if simulator.config.quantise_pilots:
+            reports = self._quantised(reports)
+        if self._last is not None:
+            reports = np.where(simulator.link.sweeps.lost[..., None], self._last, reports)
+        if self._may_be_lost:
+            self._last = reports
+        return reports[simulator.rows[:, None], simulator.reports.scheduled]
 
-    def _errors(self, shape: tuple[int, ...]) -> np.ndarray:
-        """White noise, which is what N_t orthonormal probes of that variance leave."""
-        clocks = self._simulator.clocks
+    def _noise(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Return white noise of a probe's variance, which is what N_t orthonormal probes leave."""
+        clocks, variance = self._simulator.clocks, self._simulator.constants["sweep_noise"]
         draws = uniforms(clocks.keys, POLICY, clocks.frames[0], 2 * shape[1] * shape[2])
         size, turn = np.moveaxis(draws.reshape(*shape, 2), -1, 0)
-        return np.sqrt(-self._noise * np.log(size)) * np.exp(2j * np.pi * turn)
+        return np.sqrt(-variance[:, None, None] * np.log(size)) * np.exp(2j * np.pi * turn)
+
+    def _quantised(self, channels: np.ndarray) -> np.ndarray:
+        """Apply the beam report's quantiser, with its top lowered by the array gain N_t."""
+        model, gains = self._simulator.link.quantiser, self._simulator.scenes.gain[..., None]
+        top = np.maximum(model.top * gains / channels.shape[-1], 1e-100)
+        shares = np.clip(np.abs(channels) ** 2 / top, 1e-300, 1)
+        steps = np.minimum(-model.steps_per_neper * np.log(shares), len(model.amplitudes) - 1)
+        turns = np.rint(np.angle(channels) / (2 * np.pi) * len(model.phasors)).astype(int)
+        return np.sqrt(top) * model.amplitudes[np.rint(steps).astype(int)] * model.phasors[turns]
 
 
 @entry
 def _digital_sinrs(
-    channels: np.ndarray, told: np.ndarray, noise: float, work: PrecodingScratch, sinrs: np.ndarray
+    channels: np.ndarray,
+    reports: np.ndarray,
+    noise: np.ndarray,
+    work: PrecodingScratch,
+    sinrs: np.ndarray,
 ) -> None:
-    """The hybrid schemes' RZF, with an RF chain for each antenna and no pilot noise.
+    """Write the SINRs (B, S) that `channels` give under the RZF precoder of `reports`.
 
     NumPy's products would do, but their last digit changes with the number of BLAS threads.
     """
@@ -77,70 +95,54 @@ def _digital_sinrs(
             for n in range(antennas):
                 work.channel[s, REAL, n] = channels[b, s, n].real
                 work.channel[s, IMAG, n] = -channels[b, s, n].imag
-                work.solution[s, REAL, n] = told[b, s, n].real
-                work.solution[s, IMAG, n] = -told[b, s, n].imag
-        zero_force(streams * noise, work)
+                work.solution[s, REAL, n] = reports[b, s, n].real
+                work.solution[s, IMAG, n] = -reports[b, s, n].imag
+        zero_force(streams * noise[b], work)
         power = max(inner_product(work.solution, work.solution), 1e-200)  # Zero without any path.
-        received_sinrs(noise * power / streams, work)
+        received_sinrs(noise[b] * power / streams, work)
         for s in range(streams):
             sinrs[b, s] = work.sinrs[s]
 
 
 class FullyDigital(Scheme):
-    """FD-RZF: RZF on all antennas, with the exact channel of each block's start and subband.
+    """FD-RZF: regularised zero-forcing with an RF chain for each antenna.
 
-    It is the bound of perfect measurement, so it has neither pilot noise nor `sweep_noise`.
+    It is the bound of perfect measurement, so it has neither pilot noise nor `sweep_noise`. It is
+    told the channel of each subband, `csi_age_us` before the start of each block.
     """
 
     def play(self, simulator: Simulator) -> Iterator[Outcome]:
-        config, timeline, model = simulator.config, simulator.timeline, simulator.precoding
+        config, timeline, constants = simulator.config, simulator.timeline, simulator.constants
         flops, work = fully_digital_flops(config), PrecodingScratch.of(config, digital=True)
         simulator.check_horizon(flops)
-        instants = simulator.transmit_instants(flops)
+        instants, noise = simulator.transmit_instants(flops), constants["noise"].copy()
         parts = [
-            (block, _Reported(simulator, shift))
-            for block, shift in product(range(timeline.blocks), model.shifts)
+            (block_instant(timeline, instants, block), shift, _ChannelReports(simulator))
+            for block, shift in product(range(timeline.blocks), simulator.subband_shifts())
         ]
-        kept = 16 * len(parts) * simulator.batch * config.num_users * config.num_antennas
-        if config.report_loss and kept > _MAX_KEPT_BYTES:
+        kept_bytes = 16 * len(parts) * simulator.batch * config.num_users * config.num_antennas
+        if constants["report_loss"].any() and kept_bytes > _MAX_KEPT_BYTES:
             raise InputError(
                 f"under report_loss it keeps the channel of every block and subband, which needs "
                 f"over {_MAX_KEPT_BYTES // 2**30} GiB. Lower num_subcarriers or payload_blocks."
             )
-        sinrs = np.zeros(simulator.reports.scheduled.shape)
+        sinrs, aged = np.zeros(simulator.reports.scheduled.shape), constants["csi_age"].any()
         while True:
             nats = np.zeros_like(sinrs)
-            for block, reported in parts:
-                channels, told = reported.at(block_instant(timeline, instants, block))
-                _digital_sinrs(channels, told, model.noise, work, sinrs)
+            for start, shift, report in parts:
+                channels = reports = simulator.true_channels(start, shift)
+                if aged or not report.exact:
+                    reports = report(simulator.csi_instants(start), shift)
+                _digital_sinrs(channels, reports, noise, work, sinrs)
                 nats += np.log1p(sinrs) / len(parts)
-            outcome = _settled(simulator, nats, instants)
+            outcome = simulator.digital_outcome(nats, instants)
             outcome.summary["flops"], outcome.beams[:] = flops, -1  # It has no analog beams.
             yield charged(outcome, simulator, "full_csi")
 
 
-def _settled(simulator: Simulator, nats: np.ndarray, instants: np.ndarray) -> Outcome:
-    """Return the outcome of the scheduled UEs' mean `ln(1 + SINR)`, after full training."""
-    outcome, served = (
-        simulator.blank_outcome(),
-        (simulator.rows[:, None], simulator.reports.scheduled),
-    )
-    summary, rates, payload = (
-        outcome.summary,
-        nats / np.log(2),
-        payload_fraction(simulator.timeline, instants),
-    )
-    outcome.rates[served], outcome.scheduled[served] = payload[:, None] * rates, True
-    outcome.sinr[served] = np.expm1(nats)
-    summary["raw_se"], summary["net_se"] = rates.sum(axis=1), payload * rates.sum(axis=1)
-    summary["payload_fraction"], summary["probes"] = payload, simulator.config.num_beams
-    summary["outage"] = (outcome.sinr[served] < simulator.precoding.sinr_threshold).any(axis=1)
-    summary["instant"], summary["overrun"] = instants, instants > simulator.timeline.frame
-    return outcome
-
-
 @kernel
 def _best_match(correlations: np.ndarray, taken: np.ndarray) -> int:
+    """Return the codeword, other than those taken, whose row of correlations has most energy."""
     best, best_energy = 0, -1.0
     for m in range(len(correlations)):
         energy = 0.0
@@ -181,7 +183,7 @@ def _pursue(
 
 
 class MatchingPursuit(Scheme):
-    """OMP-RZF: the codewords that best approximate the training channel's digital precoder.
+    """OMP-RZF: orthogonal matching pursuit finds the beams that best fit the digital precoder.
 
     It needs whole vectors once, at the carrier. Further blocks and subbands report their pilots.
     """
@@ -191,13 +193,14 @@ class MatchingPursuit(Scheme):
         dictionary = codewords(config.num_antennas, config.num_beams, config.array_rows).conj()
         basis = np.zeros((config.num_rf_chains, config.num_beams), np.complex128)
         beams = np.zeros((simulator.batch, config.num_rf_chains), np.int64)
-        regulariser = config.num_streams * simulator.precoding.noise * np.eye(config.num_streams)
-        reported = _Reported(simulator, noise=simulator.link.quantiser.sweep_noise)
+        noise = simulator.constants["noise"][:, None, None]
+        regulariser = config.num_streams * noise * np.eye(config.num_streams)
+        report = _ChannelReports(simulator, noisy=config.sweep_noise)
         flops, parts = omp_flops(config), payload_parts(config)
         bits = config.num_users * report_bits(config, "full_csi")
         bits += pilot_report_bits(config) // parts * (parts - 1)
         while True:
-            _, channels = reported.at(simulator.timeline.sweep_instant)
+            channels = report(simulator.timeline.sweep_instant)
             # With `V = (H^H H + mu I)^-1`, the fully digital precoder is `H V`.
             inverse = np.linalg.inv(channels.conj() @ channels.swapaxes(1, 2) + regulariser)
             correlations = np.ascontiguousarray((channels @ dictionary).swapaxes(1, 2) @ inverse)

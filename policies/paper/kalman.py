@@ -1,4 +1,4 @@
-"""KF-BT: track each UE's direction from its strongest beam index."""
+"""KF-BT, Kalman-filter beam tracking: follow each UE's direction from its strongest beam index."""
 
 from collections.abc import Iterator
 
@@ -30,7 +30,7 @@ class KalmanTracker(Scheme):
         motion = np.array([[1, step], [0, 1]])
         drift = np.array([[step**3 / 3, step**2 / 2], [step**2 / 2, step]])
         # The covariance does not depend on what is measured, so UEs share it until one is lost.
-        covariance = np.array([np.diag([own, 1.0]) for own in variance])
+        covariance = np.array([np.diag([of_axis, 1.0]) for of_axis in variance])
         cosines = grid.directions[reports.beams[:, :, 0]]
         rates = np.zeros_like(cosines)
         while True:
@@ -42,8 +42,8 @@ class KalmanTracker(Scheme):
             covariance = motion @ covariance @ motion.T + config.kalman_acceleration_density * drift
             gain = covariance[..., 0] / (covariance[..., 0, 0] + variance)[..., None]
             if config.report_loss:
-                gain = gain * ~simulator.link.sweeps.lost[..., None, None]
+                gain = np.where(simulator.link.sweeps.lost[..., None, None], 0.0, gain)
             covariance = covariance - gain[..., None] * covariance[..., :1, :]
             cosines = cosines + rates * step
-            surprise = grid.directions[reports.beams[:, :, 0]] - cosines
-            cosines, rates = cosines + gain[..., 0] * surprise, rates + gain[..., 1] * surprise
+            innovation = grid.directions[reports.beams[:, :, 0]] - cosines
+            cosines, rates = cosines + gain[..., 0] * innovation, rates + gain[..., 1] * innovation

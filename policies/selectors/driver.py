@@ -41,7 +41,7 @@ class ForeignSelector(Scheme):
             yield simulator.link.out.copy()
             if probing:
                 probes = [np.empty(0, np.int64)] * simulator.batch
-                asked = rows
+                asked = simulator.deciding(rows)
                 reports = reports_of(simulator, asked, self.uses_attitude)
                 for row, report in zip(asked, reports, strict=True):
                     if (answer := selectors.copies[row].probe(report)) is not None:

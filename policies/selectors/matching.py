@@ -2,21 +2,10 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from uav_beam_env.link.accounting import common_flops
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.search.subsets import complete_subsets
 from uav_beam_env.link.simulator import TRANSMIT, Simulator
-from uav_beam_env.policies.base import Scheme, charged
+from uav_beam_env.policies.base import Scheme
 from uav_beam_env.policies.choosers import COMPILED_SELECTORS, CompiledSelector
-
-
-def serve(simulator: Simulator, wanted: np.ndarray, flops: np.ndarray) -> Outcome:
-    """Complete the wishes and transmit, paying the common cost, `flops` and the compact report."""
-    subsets = complete_subsets(wanted, simulator.reports, simulator.config)
-    outcome = simulator.play_beams(subsets, common_flops(simulator.config) + flops)
-    return charged(outcome, simulator, "compact")
 
 
 class Matching(Scheme):

@@ -3,10 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
+from uav_beam_env.channel.ranges import drawn_ranges
 from uav_beam_env.config.model import Config
 from uav_beam_env.link.accounting import common_flops
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.simulator import Simulator
+from uav_beam_env.link.simulator import TRANSMIT, Simulator
 from uav_beam_env.policies.interface import Report
 from uav_beam_env.policies.selectors.driver import ForeignSelector
 from uav_beam_env.policies.trackers.pilot_tracker import BatchPilotTracker, PilotTracker
@@ -24,14 +27,24 @@ class PilotTracking(TunedRule, ForeignSelector):
         ForeignSelector.__init__(self, PilotTracker(self.settings))
 
     def play(self, simulator: Simulator) -> Iterator[Outcome]:
+        if drawn_ranges(simulator.config):  # Each episode then has constants of its own.
+            return ForeignSelector.play(self, simulator)
+        return self._play_batch(simulator)
+
+    def _play_batch(self, simulator: Simulator) -> Iterator[Outcome]:
         simulator.sweeps_ahead = False
-        config, sweeps = simulator.config, simulator.link.sweeps
+        config, link = simulator.config, simulator.link
         tracker = BatchPilotTracker(_batch_report(simulator), self.settings)
+        transmit = simulator.script(*TRANSMIT)
         while True:
             beams, flops = tracker.select(_batch_report(simulator))
-            entries = (sweeps.size * (sweeps.age == 0)).clip(max=config.report_size)
-            bits = simulator.link.bits_by_entries[entries]
-            yield simulator.play_beams(beams, common_flops(config) + flops, bits)
+            probes = np.where(link.sweeps.age == 0, link.sweeps.size, 0)
+            bits = link.bits_by_entries[np.minimum(probes, config.report_size)]
+            if len(rows := simulator.deciding(simulator.rows)):
+                ready = beams[rows], common_flops(config) + flops[rows], bits[rows]
+                simulator.enter_beams(rows, *ready)
+            transmit(simulator.rows)
+            yield link.out.copy()
             simulator.sweep(tracker.probe(_batch_report(simulator)))
 
 

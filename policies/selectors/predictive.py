@@ -13,10 +13,10 @@ import numpy as np
 from uav_beam_env.link.accounting import common_flops
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.search.assignment import AssignmentScratch
+from uav_beam_env.link.search.subsets import complete_subsets
 from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.link.sounding.report import ReportBuffers
-from uav_beam_env.policies.base import Scheme
-from uav_beam_env.policies.selectors.matching import serve
+from uav_beam_env.policies.base import Scheme, charged
 from uav_beam_env.policies.trackers.assignment import match_all
 from uav_beam_env.policies.trackers.directions import (
     COVARIANCE_FLOPS,
@@ -38,10 +38,10 @@ def expected_gains(
     """Return the codewords nearest to the (B, K, axes) cosines `then`, and their expected gains.
 
     The report splits into the direct path at `now`, which moves on, and a scattered rest, which
-    fades as the UAV flies on. `turns` (B, K) is pi times that way in wavelengths.
+    fades as the UAV flies on. `turns` (B, K) is pi times the distance flown, in wavelengths.
     """
     block = grid.block(*_OPTIONS[grid.axes])
-    now, then = (np.clip(own, -1, 1)[:, :, None] for own in (now, then))
+    now, then = np.clip(now, -1, 1)[:, :, None], np.clip(then, -1, 1)[:, :, None]
     sizes = block[-1] + 1
     first = np.clip(np.rint(((then + 1) * grid.counts - sizes) / 2), 0, grid.counts - sizes)
     beams = (first.astype(np.int64) + block) @ grid.strides
@@ -65,7 +65,8 @@ class Predictive(Scheme):
         options, response = len(grid.block(*_OPTIONS[grid.axes])), grid.axes * _RESPONSE_FLOPS
         nominal = math.prod(_OPTIONS[grid.axes])
         expecting = size * (response + 21) + nominal * (response + size + 20) + 12
-        fixed = grid.axes * COVARIANCE_FLOPS * (config.num_users if config.report_loss else 1)
+        covariances = np.where(simulator.constants["report_loss"] > 0, config.num_users, 1)
+        fixed = grid.axes * COVARIANCE_FLOPS * covariances
         fixed += config.num_users * (fit.flops + grid.axes * TRACK_FLOPS)
         fixed += config.num_streams * expecting
         timeline, lost = simulator.timeline, simulator.link.sweeps.lost
@@ -74,14 +75,20 @@ class Predictive(Scheme):
         work = AssignmentScratch.of(config.replace(report_size=options))
         wanted, flops = np.zeros_like(reports.scheduled), np.zeros(simulator.batch)
         now = fit(reports.beams, reports.coefficients)
-        tracker, ages = DirectionTracker(config, speeds, now), np.zeros(lost.shape)
+        slopes = simulator.setting("yaw_rate_slope_rad_s") / config.reference_speed_mps
+        yaw_rates = simulator.setting("yaw_rate_base_rad_s") + slopes * speeds
+        frequencies = simulator.setting("attitude_frequency_hz")
+        tracker = DirectionTracker(grid, timeline.frame, frequencies, yaw_rates, now)
+        wavelengths, ages = simulator.constants["wavelength"][:, None], np.zeros(lost.shape)
         while True:
-            turns = np.pi * (speeds[:, None] * (ages + lead)) / config.wavelength_m
+            turns = np.pi * (speeds[:, None] * (ages + lead)) / wavelengths
             beams, gains = expected_gains(grid, reports, now, tracker.ahead(lead), turns)
             match_all(reports._replace(beams=beams, gains=gains), work, wanted, flops)
-            yield serve(simulator, wanted, fixed + flops)
+            subsets = complete_subsets(wanted, reports, config)
+            outcome = simulator.play_beams(subsets, common_flops(config) + (fixed + flops))
+            yield charged(outcome, simulator, "compact")
             measured = fit(reports.beams, reports.coefficients)
             tracker.update(measured, lost if config.report_loss else None)
             # An old report is explained by the direction of its own time.
-            now = np.where(lost[..., None], now, tracker.ahead(0 * lead))
-            ages = (ages + timeline.frame) * lost
+            now = np.where(lost[..., None], now, tracker.ahead(np.zeros_like(lead)))
+            ages = np.where(lost, ages + timeline.frame, 0.0)

@@ -1,7 +1,5 @@
 """Each UE's direction cosines: fitted to its report, and tracked from frame to frame."""
 
-import math
-
 import numpy as np
 from scipy.linalg import expm
 
@@ -23,7 +21,13 @@ TRACK_FLOPS = 30
 
 
 class DirectionFit:
-    """Finds the direction of the single path that explains a UE's coefficients best."""
+    """Finds the direction of the single path that explains a UE's reported coefficients best.
+
+    Under `phase_bits=0` it matches the amplitudes alone.
+
+    Attributes:
+        flops: the cost of one UE's fit.
+    """
 
     def __init__(self, config: Config) -> None:
         self._grid = grid = Grid(config)
@@ -34,6 +38,8 @@ class DirectionFit:
                 grid.counts, grid.steps, self._shifts, grid.elements, strict=True
             )
         ]
+        if config.phase_bits == 0:
+            self._patterns = [np.abs(pattern) for pattern in self._patterns]
         self._powers = [np.abs(pattern) ** 2 for pattern in self._patterns]
         sides = np.eye(grid.axes, dtype=np.int64)[grid.counts > 1]
         self._neighbours = np.concatenate([-sides, sides]) + grid.counts - 1
@@ -82,32 +88,38 @@ class DirectionTracker:
     The rate swings at the attitude loop's frequency, which a constant-velocity filter lags behind.
     """
 
-    def __init__(self, config: Config, speeds: np.ndarray, first: np.ndarray) -> None:
-        loop, step = 2 * math.pi * config.attitude_frequency_hz, config.frame_ms * 1e-3
-        slope = config.yaw_rate_slope_rad_s / config.reference_speed_mps
-        swing = (config.yaw_rate_base_rad_s + slope * speeds).reshape(-1, 1, 1, 1, 1) ** 2 + 1e-3
-        self._width = Grid(config).widths[:, None]
+    def __init__(
+        self, grid: Grid, step: float, frequencies: np.ndarray, rates: np.ndarray, first: np.ndarray
+    ) -> None:
+        """Start at the cosines `first` (B, K, axes), with frames of `step` seconds.
+
+        Each episode has the attitude loop's frequency in Hz, and a typical yaw rate in rad/s.
+        """
+        loop = (2 * np.pi * frequencies.reshape(-1, 1, 1, 1, 1)) ** 2
+        swing = rates.reshape(loop.shape) ** 2 + 1e-3
+        self._width = grid.widths[:, None]
         self._noise = (_FIT_ERROR * self._width) ** 2
-        self._motion = expm(step * np.array([[0, 1, 0], [0, 0, 1], [0, -(loop**2), 0]]))
+        self._motion = expm(step * (np.eye(3, k=1) - loop * np.diag([0, 1], k=-1)))
         self._drive = swing * np.diag([0, 0, _JERK_DENSITY * step])
-        self._covariance = _RATE_SHARE * swing * np.diag([0, 1, loop**2])
+        self._covariance = _RATE_SHARE * swing * (np.diag([0, 1, 0]) + loop * np.diag([0, 0, 1]))
         self._covariance = self._covariance + self._noise[..., None] * np.diag([1, 0, 0])
         self._state = first[..., None] * np.array([1.0, 0, 0])
 
-    def update(self, measured: np.ndarray, unheard: np.ndarray | None = None) -> None:
-        """Move on by one frame, with (B, K, axes) cosines. UEs that are `unheard` coast.
+    def update(self, measured: np.ndarray, report_lost: np.ndarray | None = None) -> None:
+        """Move on by one frame, with (B, K, axes) cosines. A UE whose report is lost coasts.
 
         A UE whose strongest path has jumped starts a new track.
         """
-        state = np.einsum("ij,bkaj->bkai", self._motion, self._state)
-        covariance = self._motion @ self._covariance @ self._motion.T + self._drive
-        spread = covariance[..., 0, :1] + self._noise
-        gain, surprise = covariance[..., 0, :] / spread, measured[..., None] - state[..., :1]
-        if unheard is not None:
-            gain, surprise = (own * ~unheard[..., None, None] for own in (gain, surprise))
-        far = np.abs(surprise) > _LOST_TRACK * self._width + 3 * np.sqrt(spread)
-        lost = far.any(axis=2, keepdims=True)
-        self._state = np.where(lost, measured[..., None] * [1, 0, 0], state + gain * surprise)
+        state = np.einsum("bij,bkaj->bkai", self._motion[:, 0, 0], self._state)
+        covariance = self._motion @ self._covariance @ self._motion.swapaxes(-1, -2) + self._drive
+        variance = covariance[..., 0, :1] + self._noise
+        gain, innovation = covariance[..., 0, :] / variance, measured[..., None] - state[..., :1]
+        if report_lost is not None:
+            gain = np.where(report_lost[..., None, None], 0.0, gain)
+            innovation = np.where(report_lost[..., None, None], 0.0, innovation)
+        far = np.abs(innovation) > _LOST_TRACK * self._width + 3 * np.sqrt(variance)
+        jumped = far.any(axis=2, keepdims=True)
+        self._state = np.where(jumped, measured[..., None] * [1, 0, 0], state + gain * innovation)
         self._covariance = covariance - covariance[..., :1] * gain[..., None, :]
 
     def ahead(self, lead: np.ndarray) -> np.ndarray:

@@ -47,6 +47,7 @@ class Grid:
         self.strides = np.array([rows, 1][:axes])
         self.places = np.arange(config.num_beams)[:, None] // self.strides % self.counts
         self.directions = beam_directions(config.num_beams, rows)[:, :axes].copy()
+        self.reports_have_phases = config.phase_bits > 0
         self.widths, self.steps = 2 / self.elements, 2 / self.counts
         self.phase_correction = np.exp(-0.5j * np.pi * self.directions @ (self.elements - 1))
         self.angular_spread = np.maximum(_ANGULAR_SPREAD / self.widths, 0.7)
@@ -66,11 +67,15 @@ class Grid:
         places = np.floor(((cosines + 1) / self.steps)[..., None, :] + window).astype(np.int64)
         return places % self.counts @ self.strides
 
-    def apart(self, beams: np.ndarray, cosines: np.ndarray) -> np.ndarray:
+    def offsets(self, beams: np.ndarray, cosines: np.ndarray) -> np.ndarray:
         """Return how far (..., n) codewords point from (..., axes) cosines, as (..., n, axes)."""
         return wrapped(self.directions[beams] - cosines[..., None, :])
 
     def response(self, offsets: np.ndarray) -> np.ndarray:
-        """Return a unit path's `h^H c`, for a codeword's (..., axes) cosines less the path's."""
+        """Return a unit path's reported `h^H c`, for a codeword's cosines less the path's.
+
+        Under `phase_bits=0` that is its amplitude.
+        """
         lines = [array_response(offsets[..., n], size) for n, size in enumerate(self.elements)]
-        return np.prod(lines, axis=0)
+        response = np.prod(lines, axis=0)
+        return response if self.reports_have_phases else np.abs(response)

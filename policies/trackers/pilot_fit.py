@@ -79,7 +79,7 @@ def _search(
     weights, other_axis = work[0], work[1]
     for b in range(batch):
         for s in range(streams):
-            place, heard = places[b, s], pilots[b, s]
+            place, measured = places[b, s], pilots[b, s]
             for n in range(chains):
                 interference = scattered[b, s]
                 for axis in range(axes):
@@ -94,8 +94,8 @@ def _search(
                     for n in range(chains):
                         response = pattern[axis, np.uint64(place[n, axis] - move)] * other_axis[n]
                         weighted = weights[n] * response
-                        real += weighted * heard[n].real
-                        imag += weighted * heard[n].imag
+                        real += weighted * measured[n].real
+                        imag += weighted * measured[n].imag
                         energy += weighted * response
                     score = (real * real + imag * imag) / energy + log_prior[point]
                     if score > best:

@@ -53,7 +53,8 @@ class BatchPilotTracker:
         self._power = _path_power(report.coefficients)  # (B, K) at the last sweep.
         self._times = np.zeros_like(self._power) + report.sweep_time_s[:, None]  # Of `_cosines`.
         self._faded = np.zeros(self._power.shape, bool)
-        self._pilot_time, self._sweep_time = np.zeros(len(report.beams)), report.sweep_time_s.copy()
+        self._pilot_time = np.full(len(report.beams), -1.0)
+        self._sweep_time = report.sweep_time_s.copy()
         self._flops = np.full(len(report.beams), float(config.num_users * self._fit_report.flops))
 
     def probe(self, report: Any) -> list[np.ndarray]:
@@ -81,7 +82,7 @@ class BatchPilotTracker:
         start = transmit_instant(timeline, delay, common_flops(config) + flops, probes)
         cosines = self._predicted(report.frame * timeline.frame + aimed_instant(timeline, start))
         beams = grid.near(cosines, self._options)
-        gains = np.sinc(grid.apart(beams, cosines) / grid.widths).prod(axis=-1) ** 2 + _GAIN_FLOOR
+        gains = np.sinc(grid.offsets(beams, cosines) / grid.widths).prod(axis=-1) ** 2 + _GAIN_FLOOR
         expected = self._buffers._replace(beams=beams, gains=gains, scheduled=report.scheduled)
         wanted, matching_flops = np.zeros_like(report.scheduled), np.zeros_like(flops)
         match_all(expected, self._assignment, wanted, matching_flops)
@@ -118,19 +119,21 @@ class BatchPilotTracker:
         if not swept.any():
             return
         self._sweep_time = report.sweep_time_s.copy()
-        heard = swept[:, None] & ~report.lost
-        now = self._sweep_time[heard.nonzero()[0]]
-        measured = self._fit_report(report.beams[heard], report.coefficients[heard])
-        elapsed = (now - self._times[heard])[:, None]
-        errors = wrapped(measured - self._cosines[heard] - self._rates[heard] * elapsed)
+        arrived = swept[:, None] & ~report.lost
+        now = self._sweep_time[arrived.nonzero()[0]]
+        measured = self._fit_report(report.beams[arrived], report.coefficients[arrived])
+        elapsed = (now - self._times[arrived])[:, None]
+        errors = wrapped(measured - self._cosines[arrived] - self._rates[arrived] * elapsed)
         same_path = (np.abs(errors) < _OTHER_PATH * self._grid.widths).all(axis=1, keepdims=True)
         interval = np.maximum(elapsed, self._timeline.frame)
-        rates = self._rates[heard] + self._settings["beta"] * errors / interval
-        self._rates[heard] = np.where(same_path, rates, 0)
-        self._cosines[heard], self._times[heard], self._faded[heard] = measured, now, False
-        remembered = self._settings["memory"] * self._power[heard]
-        self._power[heard] = np.maximum(_path_power(report.coefficients[heard]), remembered)
-        self._flops += heard.sum(axis=1) * (self._fit_report.flops + _FILTER_FLOPS * len(errors.T))
+        rates = self._rates[arrived] + self._settings["beta"] * errors / interval
+        self._rates[arrived] = np.where(same_path, rates, 0)
+        self._cosines[arrived], self._times[arrived], self._faded[arrived] = measured, now, False
+        remembered = self._settings["memory"] * self._power[arrived]
+        self._power[arrived] = np.maximum(_path_power(report.coefficients[arrived]), remembered)
+        self._flops += arrived.sum(axis=1) * (
+            self._fit_report.flops + _FILTER_FLOPS * len(errors.T)
+        )
 
 
 def _path_power(coefficients: np.ndarray) -> np.ndarray:

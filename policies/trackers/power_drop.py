@@ -1,4 +1,4 @@
-"""Whether a tracked path is still the one to serve, judged by the power in the pilots."""
+"""Watches each UE's pilot power, to tell when its tracked path is no longer the one to serve."""
 
 from typing import Any
 
@@ -6,19 +6,21 @@ import numpy as np
 
 from uav_beam_env.compiled.jit import entry
 from uav_beam_env.config.model import Config
-from uav_beam_env.policies.trackers.aperture import Fit
+from uav_beam_env.policies.trackers.path_estimator import PathFit
 
-# Chosen on training topologies. A doubt is the share of a frame that a sounding would be worth.
-_FORGETTING = 0.3  # The weight of a frame in a path's mean power.
-_MISS = 0.25  # Pilots with less than this share of the expected power missed the path.
-_LOSS_COST, _MISS_COST = 0.5, 0.1  # The doubt from that, for a bright UE and for a dim one.
-_DIM, _DIM_COST = 0.2, 0.005  # Below this share of its peak a UE is dim, and doubted each frame.
-_BACK, _BACK_COST = 0.3, 0.1  # Sidelobes that suggest this share say that its path is back.
-_PATIENCE = 0.9  # What remains of the doubts after a frame without one.
-_VAIN = 0.5  # What remains of the heed after a sounding that changed nothing.
-_SAME = 0.35  # A path with this share of the peak counts as the UE's main one.
-_BRIGHTER = 10  # One this much stronger than the tracked one is a find.
-_GONE = 0.02  # A partial sweep that finds less than this share of the peak has not found the UE.
+# Chosen on training topologies. A sweep's value is the share of a frame that it is worth spending.
+_FORGETTING = 0.3  # The weight of one frame in a path's mean power.
+_MISS = 0.25  # Pilots with less than this share of the expected power have missed the path.
+_WEAK = 0.2  # A UE is weak, as under blockage, below this share of its peak power.
+_MISS_VALUE, _WEAK_MISS_VALUE = 0.5, 0.1  # What a miss adds to the value: usually, and if weak.
+_WEAK_VALUE = 0.005  # What each frame of being weak adds.
+_RETURNED = 0.3  # Sidelobes that suggest this share of the peak say that a blockage has ended.
+_RETURNED_VALUE = 0.1  # What that adds.
+_VALUE_DECAY = 0.9  # Factor on the value after a frame that added nothing.
+_FALSE_ALARM_DECAY = 0.5  # Factor on a UE's weight after a sweep that found its beam unchanged.
+_MAIN_PATH = 0.35  # A path with this share of the peak power counts as the UE's main one.
+_MUCH_STRONGER = 10  # A path this much stronger than the tracked one means that the UE was lost.
+_ABSENT = 0.02  # A partial sweep that finds less than this share of the peak has missed the UE.
 MIN_SNR = 0.3  # A UE that never had this SNR is not worth a sweep.
 _LONGEST_WAIT = 0.25  # For the scheduler to run, as a share of its averages' memory.
 
@@ -29,80 +31,85 @@ def scheduler_is_due(config: Config, age: Any) -> Any:
 
 
 class PowerDropDetector:
-    """Each UE's powers, and the case for sounding that has built up since the last sweep.
+    """Adds up the evidence, since the last sweep, that sweeping for a UE would pay.
 
     Attributes:
-        power: (K,) the tracked path's running mean.
-        worth: (K,) what sounding for the UE is worth, as a share of a frame.
-        heed: (K,) how far its doubts count. It falls with each sounding that they caused in vain.
-        unfound: (K,) whether it may lie outside the partial sweep that last heard it: it was dim
-            and no full sweep has looked since it dimmed, or next to nothing was heard.
-        vanished: (K,) whether both hold of the last sweep, so that a full one is due at once.
+        power: (K,) the running mean of the tracked path's power.
+        sweep_value: (K,) what a sweep for the UE is worth, as a share of a frame.
+        weight: (K,) how much new evidence counts. It falls with each false alarm.
+        maybe_outside: (K,) whether the UE may lie outside the last sweep, which was partial. Either
+            it was weak there and no full sweep has been tried, or next to nothing was received.
+        needs_full_sweep: (K,) whether both hold, so that a full sweep is due at once.
+        flops: the work done so far.
     """
 
     def __init__(self, power: np.ndarray, noise: float) -> None:
-        self.power, self._found, self._peak = power, power.copy(), power.copy()
-        self.worth, self.heed, self._noise = np.zeros(len(power)), np.ones(len(power)), noise
-        self.unfound, self.vanished, self._searched = np.zeros((3, len(power)), bool)
-        self.flops = 0.0
+        self.power, self._swept_power, self._peak = power, power.copy(), power.copy()
+        self.sweep_value, self.weight = np.zeros(len(power)), np.ones(len(power))
+        self.maybe_outside, self.needs_full_sweep, self._searched = np.zeros((3, len(power)), bool)
+        self._noise, self.flops = noise, 0.0
 
     @property
-    def audible(self) -> np.ndarray:
+    def in_range(self) -> np.ndarray:
         """(K,) whether the UE was ever strong enough to be served."""
         return self._peak > MIN_SNR * self._noise
 
-    def misled(self, gains: np.ndarray, full: bool) -> np.ndarray:
-        """Return whose tracks cannot be trusted, if a sweep finds these (K,) gains off them.
+    def track_was_wrong(self, gains: np.ndarray, full_sweep: bool) -> np.ndarray:
+        """Return whose tracks must start anew, if a sweep finds these (K,) gains away from them.
 
         Either the main path itself was not where it should be, or a full sweep has found a lost UE.
         """
         self.flops += 5 * len(gains)
-        same = np.minimum(gains, self._found) > _SAME * self._peak
-        return same | (full & self.unfound & (gains > _BRIGHTER * self.power))
+        main_path = np.minimum(gains, self._swept_power) > _MAIN_PATH * self._peak
+        return main_path | (full_sweep & self.maybe_outside & (gains > _MUCH_STRONGER * self.power))
 
-    def hear_pilots(self, users: np.ndarray, fit: Fit) -> None:
-        """Take in a frame."""
-        own = self.power, self._found, self._peak, self.worth, self.heed
-        _judge(users, fit.received, fit.caught, fit.around, self._noise, *own)
+    def update_from_pilots(self, users: np.ndarray, fit: PathFit) -> None:
+        """Compare the power in a frame's pilots with what the tracks predicted."""
+        state = self.power, self._swept_power, self._peak, self.sweep_value, self.weight
+        _add_evidence(users, fit.received, fit.beam_gain, fit.sidelobe_power, self._noise, *state)
         self.flops += 28 * len(users)
 
-    def hear_sweep(
-        self, users: np.ndarray, power: np.ndarray, moved: np.ndarray, full: bool
+    def update_from_sweep(
+        self, users: np.ndarray, power: np.ndarray, moved: np.ndarray, full_sweep: bool
     ) -> None:
         """Take in the power that a sweep found on some UEs' tracks, and which of those it moved."""
-        vain = np.where(self.worth[users] > 0.05, _VAIN, 1.0)
-        self.heed[users] = np.where(moved, 1.0, np.maximum(self.heed[users] * vain, 0.02))
-        left = np.where(self.audible[users], power / self._peak[users], 1.0)
-        self._searched[users] = searched = (self._searched[users] | full) & (left < _DIM)
-        self.unfound[users] = (left < np.where(searched, _GONE, _DIM)) & (not full)
-        self.vanished[:] = False
-        self.vanished[users] = (left < _GONE) & ~searched
-        self.power[users], self._found[users], self.worth[users] = power, power, 0.0
+        decay = np.where(self.sweep_value[users] > 0.05, _FALSE_ALARM_DECAY, 1.0)
+        self.weight[users] = np.where(moved, 1.0, np.maximum(self.weight[users] * decay, 0.02))
+        share = np.where(self.in_range[users], power / self._peak[users], 1.0)
+        self._searched[users] = searched = (self._searched[users] | full_sweep) & (share < _WEAK)
+        self.maybe_outside[users] = (share < np.where(searched, _ABSENT, _WEAK)) & (not full_sweep)
+        self.needs_full_sweep[:] = False
+        self.needs_full_sweep[users] = (share < _ABSENT) & ~searched
+        self.power[users], self._swept_power[users], self.sweep_value[users] = power, power, 0.0
         np.maximum(self._peak, self.power, out=self._peak)
         self.flops += 11 * len(users)
 
 
 @entry
-def _judge(
+def _add_evidence(
     users: np.ndarray,
     received: np.ndarray,
-    caught: np.ndarray,
-    around: np.ndarray,
+    beam_gain: np.ndarray,
+    sidelobe_power: np.ndarray,
     noise: float,
     power: np.ndarray,
-    found: np.ndarray,
+    swept_power: np.ndarray,
     peak: np.ndarray,
-    worth: np.ndarray,
-    heed: np.ndarray,
+    sweep_value: np.ndarray,
+    weight: np.ndarray,
 ) -> None:
     for n in range(len(users)):
-        k, share = users[n], caught[n] + 0.05
-        dim, doubt = power[k] < _DIM * peak[k], 0.0
-        if received[n] < _MISS * found[k] * caught[n]:
-            doubt += _MISS_COST if dim else _LOSS_COST
-        if dim:
-            doubt += _DIM_COST + _BACK_COST * (around[n] > _BACK * peak[k])
+        k, share = users[n], beam_gain[n] + 0.05
+        weak, evidence = power[k] < _WEAK * peak[k], 0.0
+        if received[n] < _MISS * swept_power[k] * beam_gain[n]:
+            evidence += _WEAK_MISS_VALUE if weak else _MISS_VALUE
+        if weak:
+            returned = sidelobe_power[n] > _RETURNED * peak[k]
+            evidence += _WEAK_VALUE + (_RETURNED_VALUE if returned else 0.0)
         if peak[k] > MIN_SNR * noise:
-            worth[k] = worth[k] + heed[k] * doubt if doubt else worth[k] * _PATIENCE
+            if evidence > 0:
+                sweep_value[k] += weight[k] * evidence
+            else:
+                sweep_value[k] *= _VALUE_DECAY
         power[k] += _FORGETTING * min(share, 1.0) * (received[n] / share - power[k])
         power[k] = max(power[k], 1e-6 * noise)

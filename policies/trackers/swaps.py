@@ -27,11 +27,11 @@ def least_power_columns(
 
 @kernel
 def _invert(channels: np.ndarray, loading: np.ndarray, chosen: np.ndarray, out: np.ndarray) -> None:
-    """By Gauss-Jordan in place. The matrix is positive definite, and needs no pivoting."""
+    """Write the inverse of `A = H H^T + diag(loading)`, by Gauss-Jordan without pivoting."""
     size = len(out)
     for i in range(size):
         for j in range(size):
-            out[i, j] = loading[i] * (i == j)
+            out[i, j] = loading[i] if i == j else 0.0
             for column in chosen:
                 out[i, j] += channels[i, column] * channels[j, column]
     for p in range(size):
@@ -54,7 +54,10 @@ def _choose(
     inverse: np.ndarray,
     solved: np.ndarray,
 ) -> int:
-    """A row of `solved` is `A^-1 h`, then `h . A^-1 h` and `|A^-1 h|^2`. Count the rounds."""
+    """Write the columns into `chosen`, and return the number of rounds of trying all swaps.
+
+    For each column `h`, a row of `solved` holds `A^-1 h`, then `h . A^-1 h` and `|A^-1 h|^2`.
+    """
     users, columns = channels.shape
     for turn in range(len(chosen)):
         strongest = -1.0

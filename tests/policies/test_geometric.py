@@ -1,6 +1,3 @@
-import runpy
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -19,7 +16,9 @@ class Deaf(Geometric):
 
 
 def scores(policy, batch=4, count=40, **fields):
-    return np.array([own.summary for own in frames(policy, tracking(batch, **fields), count)])
+    return np.array(
+        [outcome.summary for outcome in frames(policy, tracking(batch, **fields), count)]
+    )
 
 
 @pytest.mark.parametrize(
@@ -40,9 +39,9 @@ def scores(policy, batch=4, count=40, **fields):
     ids=str,
 )
 def test_it_beats_the_tuned_rule_on_every_radio_with_fewer_probes(fields):
-    own, rule = scores("geometric", **fields), scores("triggered", **fields)
-    assert own["net_se"].mean() > rule["net_se"].mean()
-    assert own["probes"].mean() < rule["probes"].mean()
+    tracker, rule = scores("geometric", **fields), scores("triggered", **fields)
+    assert tracker["net_se"].mean() > rule["net_se"].mean()
+    assert tracker["probes"].mean() < rule["probes"].mean()
 
 
 def test_it_discloses_the_pose_and_pays_for_its_work():
@@ -94,8 +93,9 @@ def test_it_picks_the_beams_for_an_agent_that_decides_when_to_sound():
 
 
 def test_a_noisy_gyro_matters_only_with_an_attitude_error():
-    noisy = runpy.run_path(str(Path(__file__).parents[2] / "examples/gyro.py"))["NoisyGyro"](30)
-    exact, blurred = (scores(noisy, 2, attitude_error_deg=error) for error in (0, 0.5))
+    exact, blurred = (
+        scores("geometric", 2, gyro_noise_deg_s=30, attitude_error_deg=error) for error in (0, 0.5)
+    )
     assert exact["net_se"].mean() > blurred["net_se"].mean() + 3
     with pytest.raises(InputError, match="gyro_error_dps"):
         Geometric(gyro_error_dps=float("nan"))
@@ -120,9 +120,9 @@ def test_no_single_swap_saves_more_power(seed):
 @pytest.mark.slow
 @pytest.mark.parametrize(("env", "net_se", "outage"), [(TRACK, 58, 0.05), (MIXED, 54, 0.08)])
 def test_it_meets_its_targets(env, net_se, outage):
-    own = evaluate(["geometric"], 1000, env=env)["geometric"]
-    assert own["net_se"] > net_se
-    assert own["outage"] < outage
+    tracker = evaluate(["geometric"], 1000, env=env)["geometric"]
+    assert tracker["net_se"] > net_se
+    assert tracker["outage"] < outage
 
 
 @pytest.mark.slow

@@ -1,0 +1,196 @@
+"""An extended Kalman filter on where each UE lies, as seen from the airframe."""
+
+import numpy as np
+
+from uav_beam_env.compiled.jit import entry, inline
+from uav_beam_env.config.model import Config, bounds
+from uav_beam_env.policies.trackers.odometry import Motion
+
+STATES = 6
+INVERSE_RANGE, DRIFT = 3, 4
+"""A state is three direction cosines (nose, right wing, down), the UAV's first height over the
+range, and the two rates at which the UE's own motion changes the first two cosines."""
+
+# Chosen on training topologies. The first three are process noise, as variances per second.
+_DIRECTION_NOISE = 3e-6
+_RANGE_NOISE = 1e-3
+_DRIFT_NOISE = 0.1  # As a share of the drift's first variance.
+_PATH_SPREAD = 0.06**2  # The variance of the cosines between two paths of one UE.
+
+_MOTION_FLOPS = 32
+_PROJECTION_FLOPS = 2 * STATES * (STATES + 2)
+_ADVANCE_FLOPS = _MOTION_FLOPS + 4 * STATES**3 + 2 * STATES**2 + 4 * STATES
+_CORRECTION_FLOPS = 4 * STATES**2 + 6 * STATES + 3
+
+
+class DirectionFilter:
+    """Each UE's *track*: its direction, its range and its own drift, with their covariance.
+
+    A linear array measures only the first direction cosine. Its turning reveals the other two, and
+    its flight the range. So a path may come from any point, on the ground or not. The cosines are
+    not held to unit length, which keeps the filter nearly linear.
+
+    Attributes:
+        cosines: (K, axes) what the array would measure at the time of the last call of `project`.
+        variances: (K, axes) of those.
+        flops: the work done so far.
+    """
+
+    def __init__(self, config: Config, height: float, axes: int) -> None:
+        users, (low, high) = config.num_users, bounds(config.user_speed_mps)
+        self._height, self._axes, self.flops = max(height, 1.0), axes, 0.0
+        self._drift = (low * low + low * high + high * high) / 6 * (0.6 / self._height) ** 2 + 1e-5
+        self._process_noise = np.array(
+            [_DIRECTION_NOISE] * 3 + [_RANGE_NOISE] + [_DRIFT_NOISE * self._drift] * 2
+        )
+        self._state, self._covariance = np.zeros((users, STATES)), np.zeros((users, STATES, STATES))
+        self._transitions, self._work = np.tile(np.eye(STATES), (users, 1, 1)), np.eye(STATES)
+        self.cosines, self.variances = np.zeros((users, axes)), np.zeros((users, axes))
+
+    def start(self, users: np.ndarray, cosines: np.ndarray, variances: np.ndarray) -> None:
+        """Begin tracks at (n, axes) cosines. What is not measured is as for a UE on the ground."""
+        rest = np.maximum(1 - (cosines**2).sum(axis=1), 0.05)
+        state, covariance = np.zeros((len(users), STATES)), np.zeros((len(users), STATES, STATES))
+        state[:, 2] = state[:, INVERSE_RANGE] = np.sqrt(rest) * (0.72 if self._axes == 1 else 1.0)
+        covariance[:, 1, 1] = 0.45 * rest
+        covariance[:, 2:DRIFT, 2:DRIFT] = [[0.03, 0.025], [0.025, 0.04]]
+        covariance[:, DRIFT:, DRIFT:] = self._drift * np.eye(2)
+        measured = np.arange(self._axes)
+        state[:, measured], covariance[:, measured, measured] = cosines, variances
+        self._state[users], self._covariance[users] = state, covariance
+        self.flops += 10 * len(users)
+
+    def shift(self, users: np.ndarray, offsets: np.ndarray, variances: np.ndarray) -> None:
+        """Move tracks to another path nearby, which moves much as the old one did."""
+        measured = np.arange(self._axes)
+        self._state[users, : self._axes] += offsets
+        covariance = self._covariance[users] + _PATH_SPREAD * np.diag([1, 1, 0.25, 0.25, 0, 0])
+        covariance[:, measured], covariance[:, :, measured] = 0.0, 0.0
+        covariance[:, measured, measured] = variances
+        self._covariance[users] = covariance
+        self.flops += 6 * len(users)
+
+    def advance(self, motion: Motion, turn_variance: float) -> None:
+        """Carry the tracks through a motion, whose turn is uncertain by so many square radians."""
+        _write_transitions(self._state, *motion, self._height, self._transitions)
+        _advance(
+            self._state,
+            self._covariance,
+            self._transitions,
+            self._process_noise,
+            motion.seconds,
+            self._work,
+        )
+        if turn_variance:
+            self._covariance[:, range(3), range(3)] += turn_variance
+            self.flops += 3 * len(self._state)
+        self.flops += len(self._state) * _ADVANCE_FLOPS
+
+    def project(self, motion: Motion) -> None:
+        """Set `cosines` and `variances` to those after a motion. The tracks stay as they are."""
+        _write_transitions(self._state, *motion, self._height, self._transitions)
+        _project(self._state, self._covariance, self._transitions, self.cosines, self.variances)
+        self.flops += len(self._state) * _MOTION_FLOPS + self.cosines.size * _PROJECTION_FLOPS
+
+    def correct(self, users: np.ndarray, moves: np.ndarray, ratios: np.ndarray) -> None:
+        """Take in a measurement: how it moves `cosines`, and by what it multiplies `variances`."""
+        _correct(
+            self._state, self._covariance, self._transitions, users, moves, ratios, self._work[0]
+        )
+        self.flops += moves.size * _CORRECTION_FLOPS
+
+
+@inline
+def _dot(left: np.ndarray, right: np.ndarray) -> float:
+    total = 0.0
+    for n in range(len(left)):
+        total += left[n] * right[n]
+    return total
+
+
+@entry
+def _write_transitions(
+    states: np.ndarray,
+    turn: np.ndarray,
+    travel: np.ndarray,
+    seconds: float,
+    height: float,
+    transitions: np.ndarray,
+) -> None:
+    """Write each UE's transition matrix, which takes its direction `d` to the following.
+
+    `turn (d - (travel - d (d . travel)) / range) + drift * seconds`
+    """
+    for k in range(len(states)):
+        closing = _dot(travel, states[k]) / height
+        for i in range(3):
+            for j in range(3):
+                transitions[k, i, j] = turn[i, j]
+            transitions[k, i, INVERSE_RANGE] = (
+                closing * _dot(turn[i], states[k]) - _dot(turn[i], travel) / height
+            )
+        transitions[k, INVERSE_RANGE, INVERSE_RANGE] = 1 + closing * states[k, INVERSE_RANGE]
+        transitions[k, 0, DRIFT] = transitions[k, 1, DRIFT + 1] = seconds
+
+
+@entry
+def _advance(
+    states: np.ndarray,
+    covariances: np.ndarray,
+    transitions: np.ndarray,
+    process_noise: np.ndarray,
+    seconds: float,
+    work: np.ndarray,
+) -> None:
+    for k in range(len(states)):
+        for i in range(STATES):
+            work[0, i] = _dot(transitions[k, i], states[k])
+        for i in range(DRIFT):  # No direction or range lies beyond these, and episodes can be long.
+            low, high = (-1.2, 1.2) if i < INVERSE_RANGE else (0.0, 3.0)
+            states[k, i] = min(max(work[0, i], low), high)
+        for i in range(STATES):
+            for j in range(STATES):
+                work[i, j] = _dot(transitions[k, i], covariances[k, j])
+        for i in range(STATES):
+            for j in range(i + 1):
+                covariances[k, i, j] = covariances[k, j, i] = _dot(work[i], transitions[k, j])
+            covariances[k, i, i] += process_noise[i] * seconds
+
+
+@entry
+def _project(
+    states: np.ndarray,
+    covariances: np.ndarray,
+    transitions: np.ndarray,
+    cosines: np.ndarray,
+    variances: np.ndarray,
+) -> None:
+    for k in range(len(states)):
+        for axis in range(cosines.shape[1]):
+            row = transitions[k, axis]
+            cosines[k, axis], variances[k, axis] = _dot(row, states[k]), 0.0
+            for i in range(STATES):
+                variances[k, axis] += row[i] * _dot(covariances[k, i], row)
+
+
+@entry
+def _correct(
+    states: np.ndarray,
+    covariances: np.ndarray,
+    transitions: np.ndarray,
+    users: np.ndarray,
+    moves: np.ndarray,
+    ratios: np.ndarray,
+    cross: np.ndarray,
+) -> None:
+    for n in range(len(users)):
+        k = users[n]
+        for axis in range(moves.shape[1]):
+            for i in range(STATES):
+                cross[i] = _dot(covariances[k, i], transitions[k, axis])
+            variance = _dot(cross, transitions[k, axis])
+            for i in range(STATES):
+                states[k, i] += cross[i] / variance * moves[n, axis]
+                removed = cross[i] / variance * (1 - ratios[n, axis])
+                for j in range(STATES):
+                    covariances[k, i, j] -= removed * cross[j]

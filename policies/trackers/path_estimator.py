@@ -1,0 +1,213 @@
+"""Estimates a path's direction from measured coefficients, as a posterior on a grid."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from uav_beam_env.compiled.jit import entry, inline
+from uav_beam_env.config.model import Config
+from uav_beam_env.policies.trackers.grid import SCATTERED_POWER, Grid
+
+# Chosen on training topologies. Lengths are in beamwidths.
+_FINEST = 0.08  # No measurement counts as having a smaller deviation.
+_WIDEST = 0.5  # The grid spans three deviations each way, of at most this.
+_GRID = np.linspace(-3, 3, 11)
+_SIDELOBES_ONLY = (
+    0.8  # A beam with a smaller share of the scattered paths' peak gets only sidelobes.
+)
+
+_PATTERN_FLOPS = 7  # One value of one axis's pattern, a sine counting as one operation.
+
+
+class PathFit(NamedTuple):
+    """What coefficients say of each UE's path."""
+
+    moves: np.ndarray  # (n, axes) of the cosines' means
+    variance_ratios: (
+        np.ndarray
+    )  # (n, axes) their variances after the measurement, over those before
+    received: np.ndarray  # (n,) the power in the measured beams
+    beam_gain: np.ndarray  # (n,) the share of the path's power that they were expected to hold
+    sidelobe_power: (
+        np.ndarray
+    )  # (n,) the power of all the UE's paths, as far beams' sidelobes suggest
+
+
+class PathEstimator(Grid):
+    """The codebook's grid with the fit of a path to measurements. It counts its FLOPs.
+
+    Attributes:
+        cells: (axes,) a beam's width, or the step between codewords where that is larger.
+        flops: the work done so far.
+    """
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self.cells, self.flops = np.maximum(self.widths, self.steps), 0.0
+        self._patterns = np.ones((2, len(_GRID), max(config.num_rf_chains, 9)))
+        self._likelihoods = np.zeros((len(_GRID), len(_GRID) if self.axes > 1 else 1))
+
+    def near(self, cosines: np.ndarray, window: np.ndarray) -> np.ndarray:
+        self.flops += 5 * len(cosines) * window.size
+        return super().near(cosines, window)
+
+    def offsets(self, beams: np.ndarray, cosines: np.ndarray) -> np.ndarray:
+        offsets = super().offsets(beams, cosines)
+        self.flops += 6 * offsets.size  # With the comparison that follows.
+        return offsets
+
+    def channels(self, beams: np.ndarray, cosines: np.ndarray, powers: np.ndarray) -> np.ndarray:
+        """Return each path's `h^H c`, less a phase of the codeword and one of the path."""
+        channels = np.empty((len(cosines), len(beams)))
+        _respond(self.directions, self.elements, beams, cosines, powers, channels)
+        self.flops += channels.size * self.axes * (_PATTERN_FLOPS + 1)
+        return channels
+
+    def fit(
+        self,
+        beams: np.ndarray,
+        measured: np.ndarray,
+        noise: np.ndarray,
+        prior: tuple[np.ndarray, np.ndarray, np.ndarray],
+        with_phases: bool = True,
+    ) -> PathFit:
+        """Weigh a grid of directions by how well one path explains each row of coefficients.
+
+        `beams`, `measured` and `noise` are (n, entries). `prior` has the cosines, their variances
+        and the path's power. The path's gain is complex normal, and the UE's other paths count as
+        noise that falls off as their sidelobes do. Without phases, only amplitudes are compared.
+        """
+        users, entries = measured.shape
+        fit = PathFit(*np.empty((2, users, self.axes)), *np.zeros((3, users)))
+        cosines, variances, power = prior
+        if with_phases:
+            measured = measured * self.phase_correction[beams]
+        offsets, weights = self.directions[beams] - cosines[:, None], noise.copy()
+        scattering = self.angular_spread, SCATTERED_POWER
+        _weigh(offsets, measured, power, self.elements, *scattering, weights, *fit[2:])
+        buffers = self._patterns, self._likelihoods, fit.moves, fit.variance_ratios
+        _posterior(
+            offsets, measured, weights, variances, power, self.elements, with_phases, *buffers
+        )
+        lines = self.axes * (len(_GRID) * (_PATTERN_FLOPS + 2) + 18)
+        per_point = (6 + self.axes) * entries + 12 + 4 * self.axes
+        self.flops += users * (entries * (lines + 28) + self._likelihoods.size * per_point + 30)
+        return fit
+
+
+@inline
+def _pattern(offsets: float, elements: int) -> float:
+    """Return a line's pattern `sin(N x) / (N sin x)` at `x = pi offsets / 2`, kept off 0 / 0."""
+    x = offsets * (math.pi / 2) + 1e-9
+    return math.sin(elements * x) / (elements * math.sin(x))
+
+
+@entry
+def _respond(
+    directions: np.ndarray,
+    elements: np.ndarray,
+    beams: np.ndarray,
+    cosines: np.ndarray,
+    powers: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for k in range(len(out)):
+        for m in range(len(beams)):
+            out[k, m] = math.sqrt(powers[k])
+            for axis in range(len(elements)):
+                out[k, m] *= _pattern(directions[beams[m], axis] - cosines[k, axis], elements[axis])
+
+
+@entry
+def _weigh(
+    offsets: np.ndarray,
+    measured: np.ndarray,
+    powers: np.ndarray,
+    elements: np.ndarray,
+    spread: np.ndarray,
+    scattered: float,
+    weights: np.ndarray,
+    received: np.ndarray,
+    beam_gain: np.ndarray,
+    sidelobe_power: np.ndarray,
+) -> None:
+    """Turn the noise in `weights` into each entry's precision, and add up the powers."""
+    for k in range(len(measured)):
+        evidence = 1 / powers[k]
+        for m in range(measured.shape[1]):
+            share = leakage = pattern = 1.0
+            for axis in range(len(elements)):
+                widths = math.sin(offsets[k, m, axis] * (math.pi / 2)) * elements[axis] / math.pi
+                falling = spread[axis] * spread[axis] + widths * widths
+                share *= spread[axis] * spread[axis] / falling
+                leakage /= math.pi * falling
+                pattern *= _pattern(offsets[k, m, axis], elements[axis])
+            noise, power = weights[k, m], measured[k, m].real ** 2 + measured[k, m].imag ** 2
+            weights[k, m] = 1 / (scattered * leakage * powers[k] + noise)
+            received[k] += power
+            beam_gain[k] += pattern * pattern
+            if share < _SIDELOBES_ONLY:
+                sidelobe_power[k] += (power - noise) * weights[k, m]
+                evidence += leakage * weights[k, m]
+        sidelobe_power[k] /= evidence
+
+
+@entry
+def _posterior(
+    offsets: np.ndarray,
+    measured: np.ndarray,
+    weights: np.ndarray,
+    variances: np.ndarray,
+    powers: np.ndarray,
+    elements: np.ndarray,
+    with_phases: bool,
+    patterns: np.ndarray,
+    likelihoods: np.ndarray,
+    moves: np.ndarray,
+    variance_ratios: np.ndarray,
+) -> None:
+    """Write the posterior's mean and variance on each axis."""
+    entries = measured.shape[1]
+    for k in range(len(measured)):
+        for axis in range(len(elements)):
+            moves[k, axis] = min(math.sqrt(variances[k, axis]), _WIDEST * 2 / elements[axis])
+            for i in range(len(_GRID)):
+                for m in range(entries):
+                    offset = offsets[k, m, axis] - _GRID[i] * moves[k, axis]
+                    pattern = _pattern(offset, elements[axis])
+                    patterns[axis, i, m] = pattern if with_phases else abs(pattern)
+        best, misfit = -math.inf, 0.0
+        for i in range(likelihoods.shape[0]):
+            for j in range(likelihoods.shape[1]):
+                real, imag, energy = 0.0, 0.0, 1 / powers[k]
+                for m in range(entries):
+                    response = patterns[0, i, m] * patterns[1, j, m]
+                    weighted = response * weights[k, m]
+                    real += weighted * measured[k, m].real
+                    imag += weighted * measured[k, m].imag
+                    energy += weighted * response
+                likelihoods[i, j] = (real * real + imag * imag) / energy - math.log(
+                    energy * powers[k]
+                )
+                best = max(best, likelihoods[i, j])
+        for m in range(entries):
+            misfit += (measured[k, m].real ** 2 + measured[k, m].imag ** 2) * weights[k, m]
+        # A misfit beyond what the noise explains means more noise, and not a surer answer.
+        misfit = max((misfit - best) / entries, 1.0)
+        for i in range(likelihoods.shape[0]):
+            for j in range(likelihoods.shape[1]):
+                distance = _GRID[i] * _GRID[i] + _GRID[j] * _GRID[j]
+                likelihoods[i, j] = math.exp((likelihoods[i, j] - best) / misfit - distance / 2)
+        for axis in range(len(elements)):
+            total = mean = square = 0.0
+            for i in range(likelihoods.shape[0]):
+                for j in range(likelihoods.shape[1]):
+                    place = _GRID[j if axis else i]
+                    total += likelihoods[i, j]
+                    mean += likelihoods[i, j] * place
+                    square += likelihoods[i, j] * place * place
+            mean, floor = mean / total, (_FINEST * 2 / elements[axis]) ** 2
+            moves[k, axis] *= mean
+            share = max(square / total - mean * mean, floor / (floor + variances[k, axis]))
+            variance_ratios[k, axis] = min(share, 1.5)
