@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from uav_beam_env.config.model import THRESHOLDS, Config
 from uav_beam_env.policies.adapters.stored import read_policy
@@ -22,6 +22,7 @@ from uav_beam_env.policies.selectors.driver import ForeignSelector
 from uav_beam_env.policies.selectors.matching import Matching, Sequential
 from uav_beam_env.policies.selectors.pilot_tracking import PilotTracking
 from uav_beam_env.policies.selectors.predictive import Predictive
+from uav_beam_env.policies.steering import Extrapolate, FixedAim, GyroKalman, OracleDrift
 from uav_beam_env.policies.trackers.geometric import Geometric
 from uav_beam_env.policies.tracking import Adaptive, FixedSweep, Periodic, Triggered
 from uav_beam_env.policies.tuned_rules import TUNED_RULES
@@ -36,12 +37,15 @@ class BuiltIn(NamedTuple):
 
 @cache
 def _shipped(name: str) -> Scheme:
-    return read_policy(Path(__file__).with_name("data") / f"{name}.json")
+    policy: Any = read_policy(Path(__file__).with_name("data") / f"{name}.json")
+    policy.trained_on = None  # It is meant for every scenario, so none gets a warning.
+    return policy
 
 
 BUILT_IN: dict[str, BuiltIn] = {
     "gs": BuiltIn(
-        lambda _: FixedLevel(0), "Greedy selection: each UE gets its strongest beam (level 0)"
+        lambda _: FixedLevel(0),
+        "Greedy sector beamforming: each UE gets its strongest beam (level 0)",
     ),
     "level-1": BuiltIn(lambda _: FixedLevel(1), "Refinement level 1 in every frame"),
     "level-2": BuiltIn(lambda _: FixedLevel(2), "Refinement level 2 in every frame"),
@@ -104,6 +108,12 @@ BUILT_IN: dict[str, BuiltIn] = {
     "geometric": BuiltIn(
         lambda _: ForeignSelector(Geometric()), "Follows each UE from the UAV's pose and the pilots"
     ),
+    "fixed-aim": BuiltIn(FixedAim, "Leaves each UE's aim where the last sweep put it"),
+    "extrapolate": BuiltIn(Extrapolate, "Moves each aim at the drift that was last measured"),
+    "gyro-kalman": BuiltIn(
+        GyroKalman, "A Kalman filter learns how each UE's drift follows from the gyro's rates"
+    ),
+    "oracle-drift": BuiltIn(OracleDrift, "Noncausal: moves each aim at the UE's true drift"),
 }
 ALIASES = {"level-0": "gs", "level-3": "ag3"}
 ONLINE_LEARNERS = ("linucb", "online-thresholds")

@@ -22,6 +22,7 @@ from uav_beam_env.policies.paper.oracles import LevelOracle
 from uav_beam_env.policies.paper.rules import RandomAction
 from uav_beam_env.policies.selectors.driver import ForeignSelector
 from uav_beam_env.policies.selectors.pilot_tracking import PilotTracking
+from uav_beam_env.policies.steering import OracleDrift, SteeringRule
 from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.refinement import PAPER_SCHEMES as PAPER_SCHEMES
 from uav_beam_env.tasks.refinement import Refinement
@@ -73,6 +74,8 @@ def refusal(scheme: Any, config: Config) -> str | None:
         return f"is for the {task.name} ids, such as {task_env(task.name)}."
     if isinstance(scheme, FullyDigital | MatchingPursuit) and config.phase_bits == 0:
         return "needs the phases of the channel, which reports do not carry with phase_bits=0."
+    if isinstance(scheme, ActionPolicy) and hasattr(scheme, "refusal"):
+        return scheme.refusal(config)  # A network may have been trained for another array.
     return None
 
 
@@ -153,6 +156,10 @@ def make_policy(
         policy = BUILT_IN[built_in].build(config)
     else:
         policy = _load(os.fspath(name), trust_pickle)
+    if isinstance(policy, SteeringRule):
+        policy = policy.for_scenario(config)
+    if isinstance(policy, OracleDrift):
+        policy.env = stepped_env
     if env is not None:
         check_task(str(name), policy, config)
     if stepped_env is not None:
@@ -192,6 +199,8 @@ def opened(policy: Any, trust_pickle: bool) -> Any:
 
 def as_scheme(policy: Any, config: Config, trust_pickle: bool = False) -> Scheme:
     """Return the scheme for anything that `evaluate` takes as a policy."""
+    if isinstance(policy, Agent) and getattr(policy, "factory", None) is not None:
+        return AgentScheme(policy)
     policy = _resolved(policy, config, trust_pickle)
     agent = policy if isinstance(policy, Agent) else Agent(policy)
     policy = _resolved(agent.policy, config, trust_pickle)
@@ -214,8 +223,9 @@ def as_scheme(policy: Any, config: Config, trust_pickle: bool = False) -> Scheme
 
 
 def _resolved(policy: Any, config: Config, trust_pickle: bool) -> Any:
-    known = built_in_name(policy)
-    return BUILT_IN[known].build(config) if known else opened(policy, trust_pickle)
+    if name := built_in_name(policy):
+        return BUILT_IN[name].build(config)
+    return opened(policy, trust_pickle)
 
 
 def _load(text: str, trust_pickle: bool) -> Any:

@@ -4,12 +4,22 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+from gymnasium.vector import VectorEnv
 
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.link.accounting import common_flops
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.policies.base import Scheme, charged
+
+
+def ask_env(env: Any, method: str, key: str) -> np.ndarray:
+    """Return an entry of what a noncausal method gives, from a single, vector or SB3 env."""
+    if hasattr(env, "env_method"):
+        return np.array([answer[key] for answer in env.env_method(method)])
+    if isinstance(env, VectorEnv):  # An env whose episode has ended ignores its next action.
+        return getattr(env.unwrapped, method)(skip_ended=True)[key]
+    return getattr(env.unwrapped, method)()[key]
 
 
 def best_realised(outcomes: Iterable[Outcome]) -> Outcome:
@@ -40,11 +50,7 @@ class LevelOracle(Scheme):
         """Return `(action, None)` from the env's `peek_noncausal`; the observation is ignored."""
         if self._env is None:
             raise InputError('Oracle-L looks into the env: use make_policy("oracle-l", env=env).')
-        if hasattr(self._env, "env_method"):
-            net_se = np.array([look["net_se"] for look in self._env.env_method("peek_noncausal")])
-        else:
-            net_se = self._env.unwrapped.peek_noncausal()["net_se"]
-        return net_se.argmax(axis=-1), None
+        return ask_env(self._env, "peek_noncausal", "net_se").argmax(axis=-1), None
 
     def play(self, simulator: Simulator) -> Iterator[Outcome]:
         while True:

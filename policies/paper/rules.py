@@ -11,11 +11,10 @@ from uav_beam_env.compiled.draws import POLICY, uniforms
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import THRESHOLDS, Config
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.link.sounding.windows import ENTRIES
 from uav_beam_env.policies.base import ActionPolicy
-from uav_beam_env.policies.choosers import open_task
 from uav_beam_env.tasks.actions import ActionSpace, action_size, random_actions
+from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.registry import task_of
 
 LEVEL_MAP = np.array([[0, 0, 0], [1, 1, 0], [2, 1, 1], [3, 2, 1]], np.int64)
@@ -23,7 +22,7 @@ LEVEL_MAP = np.array([[0, 0, 0], [1, 1, 0], [2, 1, 1], [3, 2, 1]], np.int64)
 
 
 class LevelPolicy(ActionPolicy):
-    """Its levels would pass for a tracking env's actions, so it refuses that env's observation."""
+    """Picks a refinement level. A tracking env would take that for a sweep, so it refuses one."""
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
         if shape[-1:] == (len(ENTRIES),):
@@ -64,13 +63,14 @@ class RandomAction(ActionPolicy):
             return self._generator.integers(space.n, size=count, dtype=np.int64)
         return random_actions(space, self._generator.random((count, action_size(space))))
 
-    def play(self, simulator: Simulator) -> Iterator[Outcome]:
-        task = open_task(simulator)
-        task.restart(simulator.rows)
-        space = task.action_space(simulator.config)
+    def task_for(self, config: Config) -> type[Task]:
+        return task_of(config)
+
+    def drive(self, task: Task) -> Iterator[Outcome]:
+        space, keys = task.action_space(task.config), task.simulator.clocks.keys
         for frame in count():
             task.observe(task.observations[0])  # A task may prepare its frame here.
-            draws = uniforms(simulator.clocks.keys, POLICY, frame, action_size(space))
+            draws = uniforms(keys, POLICY, frame, action_size(space))
             yield task.play(random_actions(space, draws))
 
 
@@ -78,7 +78,7 @@ RandomLevel = RandomAction  # Its name in pickles of 0.1.0.
 
 
 class MultiLevelRule(LevelPolicy):
-    """MLR-TG: deeper with more conflict, shallower with more aging.
+    """MLR-TG, the paper's multi-level refinement: search deeper with more conflict and less aging.
 
     Thresholds are compared in float32, like the observation. A statistic that equals a threshold
     then meets it in either precision.
@@ -105,7 +105,7 @@ class TriggeredTop3(LevelPolicy):
         self._trigger = np.float32(config.conflict_threshold_2)
 
     def actions(self, observations: np.ndarray) -> np.ndarray:
-        return 3 * (observations[:, 0] >= self._trigger).astype(np.int64)
+        return np.where(observations[:, 0] >= self._trigger, 3, 0).astype(np.int64)
 
 
 class CollisionRule(LevelPolicy):
@@ -114,4 +114,4 @@ class CollisionRule(LevelPolicy):
     observation, observation_size = "components", 6
 
     def actions(self, observations: np.ndarray) -> np.ndarray:
-        return (observations[:, 1] > 0).astype(np.int64)
+        return np.where(observations[:, 1] > 0, 1, 0).astype(np.int64)

@@ -140,4 +140,5 @@ class _Search:
         return np.concatenate([columns[metric] for columns in played[:stages]])
 
     def _built(self, candidate: Candidate) -> Any:
-        return self._rule(Config(**dict(zip(self._rule.setting_names, candidate, strict=True))))
+        settings = dict(zip(self._rule.setting_names, candidate, strict=True))
+        return self._rule(self._stages[0][0].config.replace(**settings))

@@ -1,6 +1,6 @@
-"""The constants of the built-in schemes."""
+"""The constants of the built-in schemes. `tuned_rules.py` has their values on each env id."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
@@ -9,32 +9,123 @@ from uav_beam_env.config.fields import number
 Sweep = Literal["narrow", "wide", "full"]
 
 
+def _conflict(default: float, rank: int) -> Any:
+    return number(default, 0, 10, f"Conflict score from which `mlr-tg` may take level {rank}")
+
+
+def _slope(default: float, setting: str) -> Any:
+    return number(default, 0, 100, f"Growth of `{setting}` per `reference_delay_ms` of delay")
+
+
+def _sweep(rule: str, when: str = "") -> Any:
+    return Field("wide", description=f"How widely `{rule}` sweeps {when}".strip())
+
+
+def _drop_db(rule: str) -> Any:
+    return number(5.0, 0, 100, f"Fall in a UE's pilot power that makes `{rule}` sweep")
+
+
+def _frames(rule: str) -> Any:
+    return number(4, 1, 100, f"Frames after which `{rule}` makes a routine sweep")
+
+
 class SchemeSettings(BaseModel):
     """Schemes"""
 
     # A benchmark builds schemes by name from these. The env itself does not read them.
-    kalman_acceleration_density: float = number(0.01, 0, 1e9, "KF-BT's process noise, 1/s^3")
-    conflict_threshold_1: float = number(0.04, 0, 10, "tau_1 of MLR-TG")
-    conflict_threshold_2: float = number(0.16, 0, 10, "tau_2, and TG3-TR's trigger")
-    conflict_threshold_3: float = number(0.23, 0, 10, "tau_3")
-    aging_threshold_1: float = number(0.90, 0, 1e9, "A_1")
-    aging_threshold_2: float = number(2.30, 0, 1e9, "A_2")
-    periodic_frames: int = number(2, 1, 100, "`periodic` sweeps once in so many frames")
-    periodic_sweep: Sweep = Field("wide", description="How widely")
-    trigger_turn: float = number(0.5, 0, 20, "`triggered` sweeps after so many beamwidths' turn")
-    trigger_se_ratio: float = number(0.9, 0, 2, "Or below this share of the last sweep's raw SE")
-    trigger_sweep: Sweep = Field("wide", description="How widely")
+    kalman_acceleration_density: float = number(0.01, 0, 1e9, "Process noise of `kf-bt`, in 1/s^3")
+    conflict_threshold_1: float = _conflict(0.04, 1)
+    conflict_threshold_2: float = number(
+        0.16,
+        0,
+        10,
+        "Conflict score from which `mlr-tg` may take level 2, and `tg3-tr` takes level 3",
+    )
+    conflict_threshold_3: float = _conflict(0.23, 3)
+    aging_threshold_1: float = number(
+        0.90, 0, 1e9, "Aging severity from which `mlr-tg` takes at most level 2"
+    )
+    aging_threshold_2: float = number(
+        2.30, 0, 1e9, "Aging severity from which `mlr-tg` takes at most level 1"
+    )
 
-    adaptive_turn: float = number(0.5, 0, 20, "`adaptive` sweeps after a turn of so many beams")
-    adaptive_turn_slope: float = number(0.6, 0, 20, "That turn's growth per `reference_delay_ms`")
-    adaptive_se_ratio: float = number(0.98, 0, 2, "Or below this share of the last sweep's raw SE")
-    adaptive_se_ratio_slope: float = number(0.04, 0, 2, "That share's fall per reference delay")
-    adaptive_narrow_turn: float = number(1.2, 0, 20, "The sweep is narrow below this turn")
-    adaptive_narrow_se_ratio: float = number(0.9, 0, 2, "And from this share of the raw SE")
+    periodic_frames: int = number(2, 1, 100, "`periodic` sweeps once in so many frames")
+    periodic_sweep: Sweep = _sweep("periodic")
+    trigger_turn: float = number(0.5, 0, 20, "Turn in beamwidths that makes `triggered` sweep")
+    trigger_se_ratio: float = number(
+        0.9, 0, 2, "`triggered` also sweeps below this share of the last sweep's raw SE"
+    )
+    trigger_sweep: Sweep = _sweep("triggered")
+
+    adaptive_turn: float = number(0.5, 0, 20, "Turn in beamwidths that makes `adaptive` sweep")
+    adaptive_turn_slope: float = _slope(0.6, "adaptive_turn")
+    adaptive_se_ratio: float = number(
+        0.98, 0, 2, "`adaptive` also sweeps below this share of the last sweep's raw SE"
+    )
+    adaptive_se_ratio_slope: float = number(
+        0.04, 0, 2, "Fall of `adaptive_se_ratio` per `reference_delay_ms` of delay"
+    )
+    adaptive_narrow_turn: float = number(1.2, 0, 20, "From this turn on, `adaptive` sweeps widely")
+    adaptive_narrow_se_ratio: float = number(
+        0.9, 0, 2, "Below this share of the raw SE, `adaptive` sweeps widely"
+    )
 
     pilot_tracker_alpha: float = number(0.5, 0, 1, "`pilot-tracker`'s filter gain for a direction")
-    pilot_tracker_beta: float = number(0.6, 0, 2, "Its filter gain for the direction's rate")
-    pilot_tracker_prior: float = number(1.0, 0.01, 10, "Expected prediction error, beamwidths")
-    pilot_tracker_power_ratio: float = number(0.03, 0, 2, "It sweeps below this share of the power")
-    pilot_tracker_memory: float = number(0.8, 0, 1, "Share of the power that a weak sweep leaves")
-    pilot_tracker_frames: int = number(100, 1, 10_000, "And at least once in so many frames")
+    pilot_tracker_beta: float = number(0.6, 0, 2, "`pilot-tracker`'s filter gain for a drift")
+    pilot_tracker_prior: float = number(
+        1.0, 0.01, 10, "Error that `pilot-tracker` expects of its prediction, in beamwidths"
+    )
+    pilot_tracker_power_ratio: float = number(
+        0.03,
+        0,
+        2,
+        "`pilot-tracker` sweeps when a UE's pilots have less than this share of its power",
+    )
+    pilot_tracker_memory: float = number(
+        0.8, 0, 1, "Least share of a UE's old power that `pilot-tracker` expects after a sweep"
+    )
+    pilot_tracker_frames: int = number(
+        100, 1, 10_000, "`pilot-tracker` sweeps at least once in so many frames"
+    )
+
+    fixed_aim_drop_db: float = _drop_db("fixed-aim")
+    fixed_aim_drop_slope_db: float = _slope(1.0, "fixed_aim_drop_db")
+    fixed_aim_drop_sweep: Sweep = _sweep("fixed-aim", "after a fall in power")
+    fixed_aim_frames: int = _frames("fixed-aim")
+    fixed_aim_frames_slope: float = _slope(2.0, "fixed_aim_frames")
+    fixed_aim_sweep: Sweep = _sweep("fixed-aim", "as a routine")
+
+    extrapolate_drop_db: float = _drop_db("extrapolate")
+    extrapolate_drop_slope_db: float = _slope(1.0, "extrapolate_drop_db")
+    extrapolate_drop_sweep: Sweep = _sweep("extrapolate", "after a fall in power")
+    extrapolate_frames: int = _frames("extrapolate")
+    extrapolate_frames_slope: float = _slope(2.0, "extrapolate_frames")
+    extrapolate_sweep: Sweep = _sweep("extrapolate", "as a routine")
+    extrapolate_gain: float = number(
+        1.0, 0, 2, "Share of the measured drift that `extrapolate` applies"
+    )
+
+    gyro_kalman_drop_db: float = _drop_db("gyro-kalman")
+    gyro_kalman_drop_slope_db: float = _slope(1.0, "gyro_kalman_drop_db")
+    gyro_kalman_drop_sweep: Sweep = _sweep("gyro-kalman", "after a fall in power")
+    gyro_kalman_uncertainty: float = number(
+        0.3, 0, 100, "Uncertainty of the aims, in beam steps, at which `gyro-kalman` sweeps"
+    )
+    gyro_kalman_uncertainty_slope: float = _slope(0.2, "gyro_kalman_uncertainty")
+    gyro_kalman_sweep: Sweep = _sweep("gyro-kalman", "when it is uncertain")
+    gyro_kalman_noise: float = number(
+        0.3, 0.001, 100, "Error that `gyro-kalman` expects of a sweep, in beam steps"
+    )
+    gyro_kalman_prior: float = number(
+        1.0, 0.001, 100, "Factor on the first standard deviations of `gyro-kalman`'s weights"
+    )
+    gyro_kalman_wander: float = number(
+        0.04, 0, 10, "Process noise of `gyro-kalman` in a frame, over those first deviations"
+    )
+
+    oracle_drift_drop_db: float = _drop_db("oracle-drift")
+    oracle_drift_drop_slope_db: float = _slope(1.0, "oracle_drift_drop_db")
+    oracle_drift_drop_sweep: Sweep = _sweep("oracle-drift", "after a fall in power")
+    oracle_drift_frames: int = _frames("oracle-drift")
+    oracle_drift_frames_slope: float = _slope(2.0, "oracle_drift_frames")
+    oracle_drift_sweep: Sweep = _sweep("oracle-drift", "as a routine")

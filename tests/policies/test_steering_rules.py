@@ -1,0 +1,113 @@
+"""`fixed-aim`, `extrapolate`, `gyro-kalman` and `oracle-drift`."""
+
+import gymnasium
+import numpy as np
+import pytest
+
+from uav_beam_env import InputError
+from uav_beam_env.eval import evaluate
+from uav_beam_env.policies import make_policy, policy_names
+from uav_beam_env.policies.adapters.stored import write_policy
+from uav_beam_env.tasks.steering.layout import MAX_DRIFT, Layout
+from uav_beam_env.tasks.steering.task import Steering
+
+MAIN, MIXED = "UAVBeamSteer-v0", "UAVBeamSteerMixed-v0"
+RULES = ["fixed-aim", "extrapolate", "gyro-kalman", "oracle-drift"]
+LAYOUT = Layout.for_drift(1)
+HOLD, NARROW, FULL = -1, 1 / 6, 1
+
+
+def observation(**entries):
+    """Return an observation of eight scheduled UEs that all have the same entries."""
+    values = np.zeros(len(LAYOUT.shared) + 8 * LAYOUT.width, np.float32)
+    shared, users = LAYOUT.split(values)
+    for name, value in ({"scheduled": 1} | entries).items():
+        if name in LAYOUT.shared:
+            shared[LAYOUT.shared[name]] = value
+        else:
+            users[:, LAYOUT.user[name]] = value
+    return values
+
+
+@pytest.mark.parametrize(
+    ("entries", "sweep"),
+    [
+        ({"since_sweep": 0.2, "pilot_power": -0.2}, HOLD),
+        ({"since_sweep": 0.3}, NARROW),
+        ({"since_sweep": 0.3, "pilot_power": -0.4}, FULL),
+        ({"since_sweep": 0.3, "pilot_power": -0.4, "delay": 1}, HOLD),
+    ],
+)
+def test_the_sweeps_follow_the_power_the_time_and_the_delay(entries, sweep):
+    settings = {"drop_db": 3, "drop_slope_db": 2, "drop_sweep": "full", "gain": 0.5}
+    settings |= {"frames": 3, "frames_slope": 1, "sweep": "narrow"}
+    rule = make_policy(
+        "extrapolate", env=MAIN, **{f"extrapolate_{k}": settings[k] for k in settings}
+    )
+    action, _ = rule.predict(observation(measured_drift=1.2, **entries))
+    assert action == pytest.approx([0.6 / MAX_DRIFT] * 8 + [sweep])
+
+
+def test_the_filter_learns_the_weight_of_the_yaw_rate_and_then_stops_sweeping():
+    rule, state, sweeps = make_policy("gyro-kalman", env=MAIN), None, []
+    for frame in range(30):
+        report = {"since_report": 0.1, "interval": 0.1, "measured_drift": 0.8} if frame > 1 else {}
+        seen = observation(frame=min(frame, 20) / 10, yaw_rate=2, **report)
+        action, state = rule.predict(seen, state)
+        sweeps.append(action[-1] > 0)
+    assert action[:-1] * MAX_DRIFT == pytest.approx([0.8] * 8, abs=0.01)
+    assert sweeps[1]
+    assert not sweeps[-1]
+    with pytest.raises(InputError, match="needs its state back"):
+        rule.predict(seen)
+
+
+def test_each_rule_beats_the_one_before():
+    result = evaluate(RULES, 12, env=MAIN, jobs=1)
+    assert (np.diff([result[name]["net_se"] for name in RULES]) > 1).all()
+    for name in RULES:
+        extra = make_policy(name, env=MAIN).flops(result.config)
+        assert result[name]["flops"] == pytest.approx(Steering.frame_flops(result.config) + extra)
+    assert set(RULES) <= set(policy_names(MAIN)) - set(policy_names("UAVBeamTrack-v0"))
+
+
+@pytest.mark.parametrize("fields", [{"array_rows": 8}, {"num_users": 12}], ids=str)
+def test_the_filter_beats_fixed_aims_on_other_arrays_and_loads(fields, tmp_path):
+    write_policy(tmp_path / "policy.json", make_policy("gyro-kalman", env=MAIN), None)
+    policies = {"stored": tmp_path, "gyro-kalman": "gyro-kalman", "fixed-aim": "fixed-aim"}
+    result = evaluate(policies, 6, env=MAIN, jobs=1, **fields)
+    assert result["stored"]["net_se"] == result["gyro-kalman"]["net_se"]
+    assert result["gyro-kalman"]["net_se"] > result["fixed-aim"]["net_se"]
+
+
+@pytest.mark.parametrize("name", RULES)
+def test_a_rule_steps_a_vector_env_across_episodes_as_it_steps_a_single_one(name):
+    single = gymnasium.make(MIXED, frames_per_episode=12)
+    vector = gymnasium.make_vec(MIXED, 2, frames_per_episode=12)
+    rule, state, seen, rewards = make_policy(name, env=vector), None, vector.reset(seed=3)[0], []
+    for _ in range(25):
+        action, state = rule.predict(seen, state)
+        seen, reward, *_ = vector.step(action)
+        rewards.append(reward[0])
+    rule, expected = make_policy(name, env=single), []
+    for seed in (3, None):
+        seen, state = single.reset(seed=seed)[0], None
+        for _ in range(12):
+            action, state = rule.predict(seen, state)
+            seen, reward, *_ = single.step(action)
+            expected.append(reward)
+    assert rewards[:12] + rewards[13:] == pytest.approx(expected)
+
+
+def test_the_rules_are_scored_beside_agents_that_name_beams_but_cannot_step_their_env():
+    short = {"env": MAIN, "frames_per_episode": 5}
+    scores = [evaluate("extrapolate", 2, action=form, **short) for form in ("drift", "beams")]
+    assert scores[0]["extrapolate"]["net_se"] == scores[1]["extrapolate"]["net_se"]
+    with pytest.raises(InputError, match="cannot step"):
+        make_policy("extrapolate", env=gymnasium.make(MAIN, action="beams"))
+    with pytest.raises(InputError, match="is for the steering ids"):
+        evaluate("extrapolate", 2, env="UAVBeamTrack-v0")
+    with pytest.raises(InputError, match="env=env"):
+        make_policy("oracle-drift", env=MAIN).predict(observation())
+    with pytest.raises(InputError, match="of length 152"):
+        make_policy("fixed-aim", env=MAIN).predict(np.zeros(12))
