@@ -13,15 +13,15 @@ from uav_beam_env.config.model import THRESHOLDS, Config
 from uav_beam_env.policies.paper.rules import LEVEL_MAP
 
 
-class EpisodeMean:
-    """The mean of the values that an episode has shown so far."""
+class RunningMean:
+    """The mean of the values so far, which starts again when an episode is `done`."""
 
     def __init__(self) -> None:
         self.count = 0
         self.mean: Any = 0.0
 
     def add(self, value: Any, done: bool) -> None:
-        """Take in a frame's value. After an episode's last frame, start again."""
+        """Take in a frame's value."""
         self.count += 1
         self.mean = self.mean + (value - self.mean) / self.count
         if done:
@@ -40,6 +40,8 @@ class LinUCB:
         num_actions: the size of the action space.
         observation: the name of the observation that it reads; by default the configuration's.
         exploration: the weight of the uncertainty, in standard deviations.
+        warm_up: how often it first takes each action, in turn. Rewards have heavy tails, and one
+            unlucky frame could otherwise rule out the best action for good.
         ridge: the weight of the prior that all weights are zero.
         discount: the factor on the weight of all earlier data after each episode. Below 1, the
             learner follows a scenario that changes.
@@ -50,19 +52,22 @@ class LinUCB:
         num_actions: int,
         observation: Any = None,
         exploration: float = 1.0,
+        warm_up: int = 50,
         ridge: float = 0.1,
         discount: float = 0.998,
     ) -> None:
         self.num_actions, self.observation = num_actions, observation
         self.exploration, self.ridge, self.discount = exploration, ridge, discount
-        self._features, self._rewards = EpisodeMean(), EpisodeMean()
+        self._warm_up_frames, self._frames = warm_up * num_actions, 0
+        self._features, self._rewards = RunningMean(), RunningMean()
         self._covariance: Any = None  # The inverse of the regularised Gram matrix.
         self._moments: Any = None  # The sum of features times rewards.
-        self._reward_power = EpisodeMean()  # Never restarted: it gives the rewards' scale.
+        self._reward_power = RunningMean()  # Never restarted: it gives the rewards' scale.
 
     def _all_features(self, observation: np.ndarray) -> np.ndarray:
         """Return a row for each action, with `[1, observation]` in that action's own block."""
-        features = np.kron(np.eye(self.num_actions), np.append(1.0, observation))
+        features = np.eye(self.num_actions)[:, :, None] * np.append(1.0, observation)
+        features = features.reshape(self.num_actions, -1)
         if self._covariance is None:
             self._covariance = np.eye(features.shape[1]) / self.ridge
             self._moments = np.zeros(features.shape[1])
@@ -70,6 +75,8 @@ class LinUCB:
 
     def predict(self, observation: np.ndarray) -> int:
         """Return the action with the highest upper confidence bound."""
+        if self._frames < self._warm_up_frames:
+            return self._frames % self.num_actions
         features = self._all_features(observation)
         estimates = features @ (self._covariance @ self._moments)
         if not self._features.count:  # An episode's first frame teaches nothing.
@@ -84,14 +91,15 @@ class LinUCB:
     ) -> None:
         """Learn from one frame."""
         features = self._all_features(observation)[action]
+        self._frames += 1
         if count := self._rewards.count:
             scale = np.sqrt(count / (count + 1))  # It gives every difference the same variance.
             centred = scale * (features - self._features.mean)
-            surplus = scale * (reward - self._rewards.mean)
+            excess = scale * (reward - self._rewards.mean)
             gain = self._covariance @ centred
             self._covariance -= np.outer(gain, gain) / (1 + centred @ gain)
-            self._moments += centred * surplus
-            self._reward_power.add(surplus**2, done=False)
+            self._moments += centred * excess
+            self._reward_power.add(excess**2, done=False)
         self._features.add(features, done)
         self._rewards.add(reward, done)
         if done:
@@ -131,7 +139,7 @@ class OnlineThresholds:
             [paper.conflict_threshold_1, paper.aging_threshold_1], [3, 2]
         )
         self.step_size, self._generator = step_size, np.random.default_rng(seed)
-        self._rewards, self._reward_power = EpisodeMean(), EpisodeMean()
+        self._rewards, self._reward_power = RunningMean(), RunningMean()
         self._score = np.zeros(len(THRESHOLDS))
 
     @property
@@ -150,10 +158,10 @@ class OnlineThresholds:
         self, observation: np.ndarray, action: int, reward: float, next_observation: Any, done: bool
     ) -> None:
         """Learn from the frame that was last predicted."""
-        surplus = reward - self._rewards.mean
-        if self._rewards.count and surplus:
-            self._reward_power.add(surplus**2, done=False)
-            advantage = surplus / np.sqrt(self._reward_power.mean)
+        excess = reward - self._rewards.mean
+        if self._rewards.count and excess:
+            self._reward_power.add(excess**2, done=False)
+            advantage = excess / np.sqrt(self._reward_power.mean)
             values = self._values + self.step_size * advantage * self._score * self._widths
             self._values = np.maximum(np.append(np.sort(values[:3]), np.sort(values[3:])), 0)
         self._rewards.add(reward, done)
