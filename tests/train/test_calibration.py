@@ -10,15 +10,16 @@ from uav_beam_env import InputError
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.model import THRESHOLDS
 from uav_beam_env.config.resolving import MIXED_ENV, resolve_config
-from uav_beam_env.eval import evaluate, threshold_search
+from uav_beam_env.eval import Result, evaluate, load_result, threshold_search
 from uav_beam_env.eval.running.runner import cut
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies import make_policy
+from uav_beam_env.policies.adapters.stored import write_policy
 from uav_beam_env.policies.tracking import Triggered
 from uav_beam_env.policies.tuned_rules import TUNED_RULES
 from uav_beam_env.train import calibrate
 from uav_beam_env.train.scoring import score
-from uav_beam_env.train.tuning import rule_search
+from uav_beam_env.train.tuning import assumptions, calibration, rule_search
 from uav_beam_env.train.tuning.grids import GRIDS
 
 MAIN, MIXED = "UAVBeamTrack-v0", "UAVBeamTrackMixed-v0"
@@ -157,3 +158,59 @@ def test_tuning_some_rules_leaves_the_files_of_the_others(small_grids, tmp_path)
 
 def test_every_setting_of_a_rule_has_a_grid():
     assert set(GRIDS) == {name for rule in TUNED_RULES.values() for name in rule.setting_names}
+
+
+def test_an_interrupt_while_saving_leaves_the_old_rules(small_grids, tmp_path, monkeypatch):
+    short = {"env": MIXED, "rules": ["periodic", "triggered"], "frames_per_episode": 2}
+    calibrate(tmp_path, 2, **short)
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+
+    def interrupted(path, *arguments):
+        if path.name == "policy.json":
+            raise KeyboardInterrupt
+        write_policy(path, *arguments)
+
+    monkeypatch.setattr(calibration, "write_policy", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        calibrate(tmp_path, 3, overwrite=True, **short)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_calibrate_keeps_the_policy_of_a_training_run(tmp_path):
+    (tmp_path / "run.json").write_text("{}")
+    with pytest.raises(InputError, match="holds a training run"):
+        calibrate(tmp_path, 2, overwrite=True)
+
+
+def test_the_steering_rules_are_tuned_and_saved(small_grids, tmp_path):
+    short = {"env": "UAVBeamSteerMixed-v0", "frames_per_episode": 6}
+    found = calibrate(tmp_path, 2, rules=["gyro-kalman", "oracle-drift"], **short)
+    for name, path in (("gyro-kalman", tmp_path), ("oracle-drift", tmp_path / "oracle-drift.json")):
+        settings = found["rules"][name]["settings"]
+        stored = evaluate({name: path}, 2, **short)[name]
+        assert stored["net_se"] == evaluate(name, 2, **short, **settings)[name]["net_se"]
+
+
+def test_the_table_of_assumptions_tunes_each_row_and_continues_a_run(small_grids, cli, monkeypatch):
+    monkeypatch.setattr(Result, "_figures", lambda self: {})
+    words = ("assumptions", "--topologies", 2, "--set", "frames_per_episode=4", "--out", "table")
+    assert cli(*words, "--rows", "All")[0] == 0
+    config = load_result("table/all").config
+    assert (config.csi_age_us, config.phase_bits, config.hold_waits_for_feedback) == (100, 0, True)
+    assert config.adaptive_turn in small_grids["adaptive_turn"]
+
+    computed, compute = [], assumptions._tuned_and_scored
+    monkeypatch.setattr(
+        assumptions, "_tuned_and_scored", lambda *given: computed.append(given) or compute(*given)
+    )
+    status, out, _ = cli(*words, "--rows", "default,all")
+    assert (status, len(computed)) == (0, 1)
+    assert f"{load_result('table/default')['geometric']['net_se']:.1f} / " in out
+    for more, message in (
+        (("--seed", 1), "already exists"),
+        (("--set", "csi_age_us=5"), "sets csi_age_us itself"),
+        (("--rows", "csi"), "Unknown row"),
+        (("--env", MIXED_ENV), "for the tracking ids"),
+    ):
+        status, _, error = cli(*words, *more)
+        assert (status, message in error) == (2, True)

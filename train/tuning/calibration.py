@@ -17,6 +17,7 @@ from uav_beam_env.policies.adapters.stored import POLICY_FILE, write_policy
 from uav_beam_env.policies.registry import built_in_name, refusal
 from uav_beam_env.policies.tuned_rules import RULES_BY_TASK, TUNED_RULES
 from uav_beam_env.tasks.registry import task_of
+from uav_beam_env.train.run import RUN_FILE
 from uav_beam_env.train.tuning.rule_search import TunedFit, search_rules
 
 
@@ -49,6 +50,8 @@ def calibrate(
     names = _rule_names(resolved, rules)
     files = {name: rule_file(name, resolved) for name in names}
     with locked(out):
+        if out is not None and (Path(out) / RUN_FILE).exists():
+            raise InputError(f"{out} holds a training run. Choose another folder for the rules.")
         claim([] if out is None else [Path(out) / file for file in files.values()], overwrite)
         tuned: dict[str, Any]
         if resolved.task in RULES_BY_TASK:

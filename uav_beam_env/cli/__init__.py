@@ -12,7 +12,7 @@ import typer
 
 from uav_beam_env.cli.benchmark import benchmark, show
 from uav_beam_env.cli.dataset import dataset
-from uav_beam_env.cli.fit import calibrate, ceiling
+from uav_beam_env.cli.fit import assumptions, calibrate, ceiling
 from uav_beam_env.cli.flight import flight
 from uav_beam_env.cli.online import online
 from uav_beam_env.cli.render import render
@@ -31,7 +31,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _command in (
-    *(benchmark, show, online, train, calibrate, ceiling, sweep, reproduce),
+    *(benchmark, show, online, train, calibrate, assumptions, ceiling, sweep, reproduce),
     *(dataset, render, timeline, flight, trace),
 ):
     app.command()(_command)

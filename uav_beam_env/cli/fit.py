@@ -1,4 +1,4 @@
-"""`uav-beam calibrate` and `uav-beam ceiling`: policies that are fitted without RL."""
+"""The commands that fit policies without RL: `calibrate`, `assumptions` and `ceiling`."""
 
 import sys
 from pathlib import Path
@@ -51,7 +51,7 @@ def _table(found: dict[str, Any]) -> str:
 
 
 def _rules_table(rules: dict[str, Any]) -> str:
-    from uav_beam_env.eval.reports.tables import plain_table, to_text
+    from uav_beam_env.eval.reports.terminal import plain_table, to_text
 
     def figure(rule: dict[str, Any], metric: str, form: str) -> str:
         low, high = rule["ci95"][metric]
@@ -72,7 +72,7 @@ def _rules_table(rules: dict[str, Any]) -> str:
 
 def _thresholds_table(found: dict[str, Any]) -> str:
     from uav_beam_env.eval.reports.paper import stated_values
-    from uav_beam_env.eval.reports.tables import plain_table, to_text
+    from uav_beam_env.eval.reports.terminal import plain_table, to_text
 
     paper = stated_values("calibration")
     lines = [(name, name, value, ".2f") for name, value in found["thresholds"].items()]
@@ -90,6 +90,71 @@ def _thresholds_table(found: dict[str, Any]) -> str:
     return to_text(plain_table(["", "Found", "95% interval", "The paper"], rows))
 
 
+@options.grouped(env="UAVBeamTrackMixed-v0")
+def assumptions(
+    scenario: options.Scenario,
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Save each row here. The same command continues a stopped run."),
+    ] = None,
+    topologies: options.Topologies = 500,
+    rows: Annotated[
+        str | None,
+        Option(metavar="A,B", help="Rows such as no-reciprocity or csi-100us.  [default: all ten]"),
+    ] = None,
+    jobs: options.Jobs = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Compare the tracking schemes under less ideal assumptions, with the rules tuned for each."""
+    keywords = scenario.keywords()
+
+    from uav_beam_env.eval.reports.notes import heading
+    from uav_beam_env.train.tuning.assumptions import compare_assumptions
+
+    title = heading(env_name(scenario.env), keywords["config"], topologies, scenario.seed)
+    keywords |= {"rows": options.split_policies(rows), "jobs": jobs, "overwrite": overwrite}
+    with options.printed_if_unsaved():
+        results = compare_assumptions(out, topologies, progress=True, **keywords)
+    print(title, _assumptions_tables(results), sep="\n\n")
+
+
+def _assumptions_tables(results: dict[str, Any]) -> str:
+    from rich.console import Group
+    from rich.text import Text
+
+    from uav_beam_env.eval.reports.notes import ATTITUDE_NOTE
+    from uav_beam_env.eval.reports.tables import marked, with_interval
+    from uav_beam_env.eval.reports.terminal import Column, fitted_tables, to_text
+    from uav_beam_env.train.tuning.assumptions import ASSUMPTIONS, REFERENCE, SCHEMES
+
+    scores, differences = [], []
+    for scheme in SCHEMES:
+        rows = [result[scheme] for result in results.values()]
+        header = marked(scheme, rows[0])
+        cells = [f"{row['net_se']:.1f} / {row['outage']:.3f}" for row in rows]
+        scores.append([Column(header, cells)])
+        if scheme != REFERENCE:
+            gaps = [row["vs_reference"]["net_se"] for row in rows]
+            cells = [with_interval(gap["difference"], gap["ci95"], 2, "+") for gap in gaps]
+            differences.append([Column(header, cells)])
+    labels = Column("Row", list(results))
+    settings = [
+        f"{row}: " + " ".join(f"{name}={value}" for name, value in ASSUMPTIONS[row].items())
+        for row in results
+        if ASSUMPTIONS[row]
+    ]
+    return to_text(
+        Group(
+            "Net spectral efficiency (SE) in bps/Hz / outage",
+            *fitted_tables(labels, scores),
+            f"\nNet SE less that of {REFERENCE}, with half the paired 95% interval",
+            *fitted_tables(labels, differences),
+            "\nEach row tunes adaptive and pilot-tracker again, but not learned-tracking.",
+            *map(Text, [ATTITUDE_NOTE, *settings]),
+        )
+    )
+
+
 @options.grouped()
 def ceiling(
     out: Annotated[Path, Option(metavar="DIR", help=_HELP)],
@@ -98,7 +163,7 @@ def ceiling(
     jobs: options.Jobs = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Fit, by regression, the best choice of level that an observation allows."""
+    """Fit the best choice of refinement level that an observation allows, by regression."""
     keywords = scenario.keywords()
 
     from uav_beam_env.train import fit_ceiling
