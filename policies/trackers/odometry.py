@@ -8,7 +8,7 @@ import numpy as np
 from uav_beam_env.link.knowledge import Report
 
 _INTEGRATION_ERROR = 2e-4  # Radians that exact rates miss from one report to the next.
-_ANGULAR_ACCELERATION = 10.0  # A typical one, in rad/s^2. Chosen on training topologies.
+_ANGULAR_ACCELERATION = 10.0  # A typical one, in rad/s^2.
 _IDENTITY = np.eye(3)
 
 _READING_FLOPS = 260
