@@ -105,7 +105,9 @@ def mark_neighbours(codebook: Codebook, beam: int, reach: int, marks: np.ndarray
         neighbour = (beam - across - reach * rows + (across - reach + step_across) % rows) % beams
         for _ in range(2 * reach + 1):
             marks[neighbour] = True
-            neighbour += rows - beams * (neighbour + rows >= beams)
+            neighbour += rows
+            if neighbour >= beams:
+                neighbour -= beams
 
 
 @kernel

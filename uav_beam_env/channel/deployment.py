@@ -58,7 +58,7 @@ def reference_gain(settings: Any) -> Any:
 
 @kernel
 def _in_annulus(draws: np.uint64, inner: float, outer: float) -> tuple[float, float]:
-    """A point that is uniform in area. Uses draws 0 and 1."""
+    """Return a uniformly random point of a ring, from draws 0 and 1."""
     radius = math.sqrt(inner * inner + uniform(draws, 0) * (outer * outer - inner * inner))
     angle = 2 * math.pi * uniform(draws, 1)
     return radius * math.cos(angle), radius * math.sin(angle)
@@ -66,7 +66,7 @@ def _in_annulus(draws: np.uint64, inner: float, outer: float) -> tuple[float, fl
 
 @inline
 def _user_offset(key: np.uint64, k: int, model: Any) -> tuple[float, float]:
-    """The first UEs are dealt to the hotspots in turn; the others fall on the annulus."""
+    """Return a UE's place. The first UEs go to the hotspots in turn, the others on the ring."""
     draws = stream(key, USERS, k)
     if k >= model.hotspot_users:
         return _in_annulus(draws, model.min_radius, model.cell_radius)

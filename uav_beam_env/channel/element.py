@@ -20,7 +20,7 @@ def peak_gain(config: Config) -> float:
 
 @kernel
 def element_amplitude(down: float, along: float, across: float) -> float:
-    """`10^(A / 20)` in a direction, with `A = 8 - min(12 (phi^2 + theta^2) / 65^2, 30)` dB."""
+    """Return `10^(A / 20)`, with the gain `A = 8 - min(12 (phi^2 + theta^2) / 65^2, 30)` dBi."""
     sideways, forwards = math.asin(across) / _BEAMWIDTH, math.atan2(along, down) / _BEAMWIDTH
     loss_db = min(12 * (sideways * sideways + forwards * forwards), _FLOOR_DB)
     return math.exp((PEAK_DBI - loss_db) * (math.log(10) / 20))

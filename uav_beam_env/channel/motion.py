@@ -71,7 +71,7 @@ def _draw_motion(
 
 @inline
 def _straight_pose(flight: Any, t: float, pose: np.ndarray) -> None:
-    """`yaw(t) = heading + swing * (sin(2 pi f_a t + phase) - sin(phase))`, and pitch alike."""
+    """Fly with `yaw = heading + swing * (sin(2 pi f_a t + phase) - sin(phase))`; pitch alike."""
     angle, heading, distance = flight["jitter_rad_s"] * t, flight["heading"], flight["speed"] * t
     yaw_wave = math.sin(angle + flight["yaw_phase"]) - math.sin(flight["yaw_phase"])
     pitch_wave = math.sin(angle + flight["pitch_phase"]) - math.sin(flight["pitch_phase"])
@@ -89,7 +89,7 @@ def _straight_pose(flight: Any, t: float, pose: np.ndarray) -> None:
 
 @inline
 def _recorded_pose(track: np.ndarray, t: float, pose: np.ndarray) -> None:
-    """The cubic through the four knots around `t`."""
+    """Interpolate a recorded pose with the cubic through the four knots (samples) around `t`."""
     first = min(int(t / TRACK_STEP_S), len(track) - 4)
     s = t / TRACK_STEP_S - first
     for column in range(len(pose)):

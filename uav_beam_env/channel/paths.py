@@ -51,14 +51,14 @@ class PropagationModel(EpisodeModel):
 
 
 class World(NamedTuple):
-    """A batch of scenes, and how their paths are seen."""
+    """A batch of scenes, with what is needed to compute their paths at any instant."""
 
     scenes: Topologies
     users: Users
     num_paths: int
     propagation: np.ndarray  # (B,) records of `PropagationModel`
-    planar: bool
-    patterned: bool
+    planar: bool  # whether the array has several rows
+    patterned: bool  # whether its elements have a radiation pattern
 
     @classmethod
     def of(
@@ -71,6 +71,7 @@ class World(NamedTuple):
 
 @inline
 def _cosine(dx: Lanes, dy: Lanes, dz: Lanes, x: float, y: float, z: float, length: Lanes) -> Lanes:
+    """Return the cosine of the angle between a vector of this `length` and a unit vector."""
     return minimum(maximum((dx * x + dy * y + dz * z) / length, -1.0), 1.0)
 
 
@@ -84,7 +85,7 @@ def paths_at(world: World, b: int, t: float, pose: np.ndarray, paths: np.ndarray
     """
     scenes, users, wavelength = world.scenes, world.users, world.propagation[b].wavelength
     pose_at(scenes.motion[b], scenes.track[b], t, pose)
-    flown, used = splat(pose[DISTANCE] / wavelength), scenes.gain.shape[1] * world.num_paths
+    flown = splat(pose[DISTANCE] / wavelength)
     if users.moving:
         for k in range(scenes.gain.shape[1]):
             waves = flown_past(users.flown[b, k], t) / wavelength
@@ -117,7 +118,9 @@ def paths_at(world: World, b: int, t: float, pose: np.ndarray, paths: np.ndarray
             store(paths, (DOWN, p), _cosine(dx, dy, dz, ux, uy, uz, distance))
         if len(users.detour):
             store(paths, (WAVES, p), propagation + load(users.detour, (b, p)) / wavelength)
-    for p in range(used if world.patterned else 0):
+    if not world.patterned:
+        return
+    for p in range(scenes.gain.shape[1] * world.num_paths):
         size = element_amplitude(paths[DOWN, p], paths[COSINE, p], paths[ACROSS, p])
         paths[REAL, p] *= size
         paths[IMAG, p] *= size

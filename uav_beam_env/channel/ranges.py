@@ -34,8 +34,7 @@ class EpisodeModel(ABC):
 
     def __init__(self, config: Config) -> None:
         self.config = config
-        self.varies = bool(drawn_ranges(config))
-        self._shared = None if self.varies else _as_records(self.formulas(config), 1)
+        self._shared = None if drawn_ranges(config) else _as_records(self.formulas(config), 1)
 
     @classmethod
     def of(cls, config: Config) -> Self:
@@ -48,7 +47,7 @@ class EpisodeModel(ABC):
         """Return the numbers by name. A setting is a number, or an array with each episode's."""
 
     def allocate(self, batch: int) -> np.ndarray:
-        """Return a record for each row of a batch, which needs no update unless it `varies`."""
+        """Return a record for each row of a batch. Only ranges make them change afterwards."""
         first = np.zeros(1, np.int64)
         return np.repeat(self.records(np.zeros(1, np.uint64), first), batch)
 

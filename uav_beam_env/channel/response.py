@@ -43,9 +43,9 @@ def path_factors(codebook: Codebook, paths: np.ndarray, shift: float, factors: n
             cos, sin = phasor(load(paths, (WAVES, p)) * -shift)
             real, imag = real * cos - imag * sin, real * sin + imag * cos
         cosines, first, elements = COSINE, 0, codebook.along
-        for _ in range(1 + (codebook.rows > 1)):
-            laps = load(paths, (cosines, p)) * (0.5 + 0.5 * shift)  # The pattern repeats each lap.
-            turns = (laps - rint(laps)) * 0.5
+        for _ in range(2 if codebook.rows > 1 else 1):
+            periods = load(paths, (cosines, p)) * (0.5 + 0.5 * shift)  # of the array's pattern
+            turns = (periods - rint(periods)) * 0.5
             cos, sin = phasor(turns)
             cos_n, sin_n = phasor(turns * elements)
             store(factors, (first + COS, p), cos)
@@ -60,7 +60,7 @@ def path_factors(codebook: Codebook, paths: np.ndarray, shift: float, factors: n
 
 
 @kernel
-def gather(codebook: Codebook, beams: np.ndarray, count: int, chosen: np.ndarray) -> None:
+def gather_codewords(codebook: Codebook, beams: np.ndarray, count: int, chosen: np.ndarray) -> None:
     """Copy the factors of the first `count` of `beams`, for `respond`."""
     for factor in range(len(chosen) if codebook.rows > 1 else ACROSS_FACTORS):
         for n in range(count):
@@ -68,16 +68,22 @@ def gather(codebook: Codebook, beams: np.ndarray, count: int, chosen: np.ndarray
 
 
 @inline
-def _line(beams: np.ndarray, m: int, paths: np.ndarray, p: int, first: int, elements: int) -> Lanes:
-    """`sin(N x) / sin(x)` on one axis, for one path and eight codewords."""
+def _array_factor(
+    beams: np.ndarray, m: int, paths: np.ndarray, p: int, first: int, elements: int
+) -> Lanes:
+    """Return `sin(N x) / sin(x)` on one axis, for one path and eight codewords."""
     cos, sin, cos_n, sin_n = first + COS, first + SIN, first + COS_N, first + SIN_N
-    below = load(beams, (sin, m)) * paths[cos, p] - load(beams, (cos, m)) * paths[sin, p]
-    above = load(beams, (sin_n, m)) * paths[cos_n, p] - load(beams, (cos_n, m)) * paths[sin_n, p]
-    return if_less(below * below, 1e-15, elements, above / below)
+    denominator = load(beams, (sin, m)) * paths[cos, p] - load(beams, (cos, m)) * paths[sin, p]
+    numerator = (
+        load(beams, (sin_n, m)) * paths[cos_n, p] - load(beams, (cos_n, m)) * paths[sin_n, p]
+    )
+    return if_less(denominator * denominator, 1e-15, elements, numerator / denominator)
 
 
 @inline
-def _turned(real: Lanes, imag: Lanes, beams: np.ndarray, m: int) -> tuple[Lanes, Lanes]:
+def _apply_codeword_phase(
+    real: Lanes, imag: Lanes, beams: np.ndarray, m: int
+) -> tuple[Lanes, Lanes]:
     """Apply the codewords' side of the phase."""
     turn_real, turn_imag = load(beams, (WEIGHT_REAL, m)), load(beams, (WEIGHT_IMAG, m))
     return real * turn_real - imag * turn_imag, real * turn_imag + imag * turn_real
@@ -93,12 +99,12 @@ def respond(
     """
     real, imag = splat(0.0), splat(0.0)
     for p in range(np.uint64(first), np.uint64(last)):
-        size = _line(beams, m, paths, p, 0, codebook.along)
+        size = _array_factor(beams, m, paths, p, 0, codebook.along)
         if codebook.rows > 1:
-            size *= _line(beams, m, paths, p, ACROSS_FACTORS, codebook.rows)
+            size *= _array_factor(beams, m, paths, p, ACROSS_FACTORS, codebook.rows)
         real += size * paths[WEIGHT_REAL, p]
         imag += size * paths[WEIGHT_IMAG, p]
-    return _turned(real, imag, beams, m)
+    return _apply_codeword_phase(real, imag, beams, m)
 
 
 @inline
@@ -122,19 +128,19 @@ def respond_all(
 def respond_plane(
     codebook: Codebook, paths: np.ndarray, first: int, last: int, lines: np.ndarray, out: np.ndarray
 ) -> None:
-    """`respond_all` of a plane's whole codebook, from one line of codewords on each axis.
+    """Do `respond_all` for a planar array's whole codebook, from one line on each axis.
 
     `lines` is scratch. `out` has room for eight values after the last codeword.
     """
     rows, columns, axes = codebook.rows, codebook.num_beams // codebook.rows, codebook.axes
-    for own in range(np.uint64(first), np.uint64(last)):
-        p = own - np.uint64(first)
+    for index in range(np.uint64(first), np.uint64(last)):
+        p = index - np.uint64(first)
         for m in range(0, columns, WIDTH):
-            store(lines, (p, _ALONG, m), _line(axes, m, paths, own, 0, codebook.along))
+            store(lines, (p, _ALONG, m), _array_factor(axes, m, paths, index, 0, codebook.along))
         for m in range(0, rows, WIDTH):
-            across = _line(axes, m, paths, own, ACROSS_FACTORS, rows)
-            store(lines, (p, REAL, m), across * paths[WEIGHT_REAL, own])
-            store(lines, (p, IMAG, m), across * paths[WEIGHT_IMAG, own])
+            across = _array_factor(axes, m, paths, index, ACROSS_FACTORS, rows)
+            store(lines, (p, REAL, m), across * paths[WEIGHT_REAL, index])
+            store(lines, (p, IMAG, m), across * paths[WEIGHT_IMAG, index])
     for column in range(np.uint64(columns)):
         for m in range(0, rows, WIDTH):
             real, imag = splat(0.0), splat(0.0)
@@ -144,13 +150,15 @@ def respond_plane(
             store(out, (REAL, np.int64(column) * rows + m), real)
             store(out, (IMAG, np.int64(column) * rows + m), imag)
     for m in range(0, codebook.num_beams, WIDTH):
-        real, imag = _turned(load(out, (REAL, m)), load(out, (IMAG, m)), codebook.factors, m)
+        real, imag = _apply_codeword_phase(
+            load(out, (REAL, m)), load(out, (IMAG, m)), codebook.factors, m
+        )
         store(out, (REAL, m), real)
         store(out, (IMAG, m), imag)
 
 
 @inline
-def beyond(
+def bound_outside_window(
     codebook: Codebook, paths: np.ndarray, first: int, last: int, low: int, high: int
 ) -> float:
     """Bound `|h^H c|` for a line's codewords outside `low` to `high - 1`, where no path may point.
@@ -162,12 +170,12 @@ def beyond(
     left = np.uint64(low - 1 if low else codebook.num_beams - 1)
     right = np.uint64(high if high < codebook.num_beams else 0)
     for p in range(np.uint64(first), np.uint64(last)):
-        below = min(
+        denominator = min(
             abs(beams[SIN, left] * paths[COS, p] - beams[COS, left] * paths[SIN, p]),
             abs(beams[SIN, right] * paths[COS, p] - beams[COS, right] * paths[SIN, p]),
         )
-        above = abs(beams[SIN_N, left] * paths[COS_N, p] - beams[COS_N, left] * paths[SIN_N, p])
+        numerator = abs(beams[SIN_N, left] * paths[COS_N, p] - beams[COS_N, left] * paths[SIN_N, p])
         real, imag = paths[WEIGHT_REAL, p], paths[WEIGHT_IMAG, p]
         size = math.sqrt(real * real + imag * imag)
-        bound += size * (above + 1e-9 if codebook.orthogonal else 1.0) / below
+        bound += size * (numerator + 1e-9 if codebook.orthogonal else 1.0) / denominator
     return bound * (1 + 1e-9)

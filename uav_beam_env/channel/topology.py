@@ -1,4 +1,4 @@
-"""What is fixed for an episode, and the keys that name it."""
+"""Topologies: what is drawn once for an episode. A 64-bit key names one, and seeds its draws."""
 
 from enum import IntEnum
 from typing import NamedTuple, Self
@@ -36,7 +36,7 @@ POSITION, AXIS, SIDE = slice(X, Z + 1), slice(AXIS_X, AXIS_Z + 1), slice(SIDE_X,
 
 
 class Branch(IntEnum):
-    """The top two bits of a topology's key. Keys of different branches are never equal."""
+    """The split to which a topology belongs. It is its key's top two bits, so none overlap."""
 
     TRAINING = 0
     VALIDATION = 1

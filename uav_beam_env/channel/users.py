@@ -14,9 +14,9 @@ _NO_PATH = -1
 
 
 class Users(NamedTuple):
-    """The laws, and the state of a batch. Arrays that a configuration does not use are empty."""
+    """The UEs' motion and blockage in a batch. Arrays that are not needed have no rows."""
 
-    traced: bool
+    traced: bool  # whether the paths come from a ray tracer
     moving: bool
     min_speed: float
     max_speed: float
@@ -30,15 +30,15 @@ class Users(NamedTuple):
 
     @classmethod
     def of(cls, config: Config, scenes: Topologies) -> Self:
-        """Read the laws from a configuration, and allocate."""
+        """Allocate for a batch of scenes."""
         (batch, paths), knots = scenes.amplitude.shape, scenes.track.shape[1]
-        moving = batch * config.users_move
-        blocking = (batch * config.has_blockage, config.num_users)
+        moving = batch if config.users_move else 0
+        blocking = (batch if config.has_blockage else 0, config.num_users)
         return cls(
             config.trace is not None,
             config.users_move,
             *bounds(config.user_speed_mps),
-            np.zeros((batch * (config.num_subcarriers > 1), paths)),
+            np.zeros((batch if config.num_subcarriers > 1 else 0, paths)),
             np.zeros((moving, config.num_users)),
             np.zeros((moving, 2, paths)),
             np.zeros((moving, config.num_users, max(knots, 1))),
@@ -50,8 +50,10 @@ class Users(NamedTuple):
 
 @kernel
 def measure_detours(scenes: Topologies, users: Users, num_paths: int, b: int) -> None:
-    """A scattered path goes on from its scatterer to its UE. A traced one ends at its point."""
-    for path in range(0 if users.traced else scenes.gain.shape[1] * num_paths):
+    """Measure each path's last leg, from its scatterer to its UE. A traced path has none."""
+    if users.traced:
+        return
+    for path in range(scenes.gain.shape[1] * num_paths):
         users.detour[b, path] = math.hypot(
             scenes.points[b, X, path] - scenes.users[b, path // num_paths, X],
             scenes.points[b, Y, path] - scenes.users[b, path // num_paths, Y],
@@ -59,8 +61,10 @@ def measure_detours(scenes: Topologies, users: Users, num_paths: int, b: int) ->
 
 
 @kernel
-def set_off(scenes: Topologies, users: Users, num_paths: int, b: int, key: np.uint64) -> None:
-    """Draw each UE's velocity, which its scatterers share, and add up the UAV's way past it."""
+def draw_velocities(
+    scenes: Topologies, users: Users, num_paths: int, b: int, key: np.uint64
+) -> None:
+    """Draw each UE's velocity, which its scatterers share, and the UAV's travel relative to it."""
     flight, track = scenes.motion[b], scenes.track[b]
     for k in range(scenes.gain.shape[1]):
         draws, flown = stream(key, USER_MOTION, k), users.flown[b, k]
@@ -95,11 +99,13 @@ def flown_past(flown: np.ndarray, t: float) -> float:
 
 @inline
 def _direct_path(scenes: Topologies, users: Users, num_paths: int, b: int, k: int) -> int:
-    """The built-in scene's first path, or a traced UE's shortest if it has a line of sight."""
+    """Return a UE's direct path: its first, or in a trace its shortest if it has line of sight."""
     if not users.traced:
         return k * num_paths
+    if not scenes.line_of_sight[b, k]:
+        return _NO_PATH
     flight, nearest, shortest = scenes.motion[b], _NO_PATH, math.inf
-    for path in range(k * num_paths, (k + scenes.line_of_sight[b, k]) * num_paths):
+    for path in range(k * num_paths, (k + 1) * num_paths):
         dx, dy = scenes.points[b, X, path] - flight["x"], scenes.points[b, Y, path] - flight["y"]
         dz = scenes.points[b, Z, path] - flight["z"]
         if scenes.amplitude[b, path] > 0 and dx * dx + dy * dy + dz * dz < shortest:
@@ -108,7 +114,7 @@ def _direct_path(scenes: Topologies, users: Users, num_paths: int, b: int, k: in
 
 
 @kernel
-def block(
+def update_blockage(
     scenes: Topologies, users: Users, model: Any, num_paths: int, b: int, key: np.uint64, frame: int
 ) -> None:
     """Step each direct path's two-state Markov chain, which starts in its stationary state.

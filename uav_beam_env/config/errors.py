@@ -1,4 +1,4 @@
-"""The one exception that stands for a user's mistake, and warnings at the user's line."""
+"""The exception for input that cannot be used, and warnings that point at the user's line."""
 
 import sys
 import traceback

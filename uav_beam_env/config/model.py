@@ -71,6 +71,8 @@ class Config(  # Pydantic lists the fields of the last base first.
     @property
     def wavelength_m(self) -> float:
         """Carrier wavelength, lambda."""
+        if isinstance(self.carrier_ghz, tuple):
+            raise InputError("carrier_ghz is a range, so each episode has its own wavelength.")
         return LIGHT_M_PER_NS / self.carrier_ghz
 
     def ranges(self) -> dict[str, tuple[float, float]]:
@@ -93,9 +95,9 @@ class Config(  # Pydantic lists the fields of the last base first.
             value = value.tolist()
         default = cls.model_fields[str(info.field_name)].default
         if info.field_name in USER_FUNCTION_FIELDS and (
-            part := UserFunction.of(str(info.field_name), value)
+            function := UserFunction.of(str(info.field_name), value)
         ):
-            return part
+            return function
         if info.field_name in ("flight", "trace"):
             return str(value) if hasattr(value, "__fspath__") else value
         if default is None and str(value).strip().lower() == "none":
@@ -123,7 +125,7 @@ class Config(  # Pydantic lists the fields of the last base first.
         return value
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
+    def _check_sizes(self) -> Self:
         for small, large in (
             ("num_rf_chains", "num_antennas"),
             ("num_rf_chains", "num_beams"),
@@ -157,7 +159,7 @@ class Config(  # Pydantic lists the fields of the last base first.
         return self
 
     @model_validator(mode="after")
-    def _meaningful(self) -> Self:
+    def _check_combinations(self) -> Self:
         if self.trace is not None and self.users_move:
             raise ValueError(
                 "user_speed_mps must be 0 with a trace, whose paths hold only where its UEs stand"

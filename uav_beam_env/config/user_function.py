@@ -13,7 +13,7 @@ _PREFIX = "python:"
 
 @dataclass(frozen=True)
 class UserFunction:
-    """It is stored as `python:NAME`. Read back, that keeps the name, and cannot be run."""
+    """A setting's value that is code. Files store `python:NAME`, which cannot be run again."""
 
     field: str
     name: str
@@ -21,7 +21,7 @@ class UserFunction:
 
     @classmethod
     def of(cls, field: str, value: Any) -> Self | None:
-        """Return the part that a field's value stands for; None for a built-in choice."""
+        """Wrap a setting's value if it is a user's function. Return None for a built-in choice."""
         if isinstance(value, cls):
             return value
         if isinstance(value, str):

@@ -1,4 +1,4 @@
-"""The bundle that every stage gets as `link`, and the stages that a configuration calls for."""
+"""The arrays that every stage gets as `link`, and the stages that a configuration calls for."""
 
 from typing import NamedTuple, Self
 
@@ -24,15 +24,15 @@ from uav_beam_env.link.search.coarse import CoarseModel
 from uav_beam_env.link.search.refinement import Levels, SearchScratch
 from uav_beam_env.link.search.utility import UtilityModel, UtilityScratch
 from uav_beam_env.link.sounding import probes
-from uav_beam_env.link.sounding.report import Heard, Quantiser, ReportBuffers, quantise
+from uav_beam_env.link.sounding.report import MeasuredBeams, Quantiser, ReportBuffers, quantise
 from uav_beam_env.link.sounding.scheduler import SchedulerModel
 from uav_beam_env.link.sounding.statistics import ConflictModel
 from uav_beam_env.link.state import ChannelScratch, Clocks, Pilots, Sweeps
 from uav_beam_env.link.timeline import Timeline
 
 
-class Bundle(NamedTuple):
-    """Constants, then the batch's state, then one thread's scratch."""
+class LinkState(NamedTuple):
+    """Constants, then the batch's state, then one thread's scratch (its working arrays)."""
 
     timeline: Timeline
     codebook: Codebook
@@ -44,7 +44,7 @@ class Bundle(NamedTuple):
     utility: UtilityModel
     pilot_quantiser: PilotQuantiser
     subbands: np.ndarray  # their centres, as shares of the bandwidth
-    bits_by_entries: np.ndarray
+    bits_by_entries: np.ndarray  # a frame's feedback bits, by the beams in each report
 
     pipelined: np.ndarray  # (1,) whether a frame may start a decision while another is under way
     constants: np.ndarray  # (B,) records of `LinkConstants`
@@ -54,17 +54,17 @@ class Bundle(NamedTuple):
     reports: ReportBuffers
     pilots: Pilots
     out: Outcome  # of the frame that was last played
-    actions: np.ndarray  # (B,) what the next program is to do
-    wishes: np.ndarray  # (B, S) the beams that the last report led to
-    shortlists: np.ndarray  # (B, promoted, N_RF)
+    actions: np.ndarray  # (B,) the refinement level to search at
+    assigned_beams: np.ndarray  # (B, S) the beams that the last report led to
+    shortlists: np.ndarray  # (B, promoted, N_RF) the beam subsets whose rate is predicted
 
-    air: ChannelScratch
-    heard: Heard
+    channel: ChannelScratch
+    measured: MeasuredBeams
     search: SearchScratch
     predictor: UtilityScratch
     assignment: AssignmentScratch
-    aim_assignment: AssignmentScratch
-    work: PrecodingScratch
+    aim_assignment: AssignmentScratch  # of the steering task
+    precoding: PrecodingScratch
 
     @classmethod
     def of(cls, config: Config, source: Source, batch: int) -> Self:
@@ -94,7 +94,7 @@ class Bundle(NamedTuple):
             np.zeros((batch, config.num_streams), np.int64),
             np.zeros((batch, levels.promoted.max(), config.num_rf_chains), np.int64),
             ChannelScratch.of(config, source.num_paths),
-            Heard.of(config),
+            MeasuredBeams.of(config),
             SearchScratch.of(config),
             UtilityScratch.of(config),
             AssignmentScratch.of(config),
@@ -104,22 +104,22 @@ class Bundle(NamedTuple):
 
     def for_thread(self) -> Self:
         """Return the same batch with scratch of its own."""
-        scratch = self._fields[self._fields.index("air") :]
+        scratch = self._fields[self._fields.index("channel") :]
         return self._replace(**{name: isolated(getattr(self, name)) for name in scratch})
 
     def frame_state(self) -> list[np.ndarray]:
         """Return the arrays that sweeping and transmitting may change within a frame."""
         changing = (self.clocks, self.sweeps, self.reports, self.pilots, self.out)
-        return [array for part in changing for array in part] + [self.wishes]
+        return [array for part in changing for array in part] + [self.assigned_beams]
 
-    def batch_bytes(self) -> int:
+    def nbytes(self) -> int:
         """Return the size of the batch's state."""
         arrays = (*self.world.scenes, *self.world.users, self.shortlists, *self.frame_state())
         return sum(getattr(array, "nbytes", 0) for array in arrays)
 
 
 def starting_stages(config: Config) -> list[Stage]:
-    """Return what a new topology needs before its first frame."""
+    """Return the stages that a new topology needs before its first frame."""
     stages = [episode.start_episode]
     if config.num_subcarriers > 1:
         stages.append(episode.start_delays)
@@ -129,7 +129,7 @@ def starting_stages(config: Config) -> list[Stage]:
 
 
 def propagation_stages(config: Config, world: World) -> list[Stage | WithState]:
-    """Return what changes the paths' amplitudes at the start of each frame."""
+    """Return the stages that change the paths' amplitudes at the start of each frame."""
     stages: list[Stage | WithState] = []
     if config.update_path_loss:
         stages.append(WithState(episode.update_path_loss, Packed(FirstFrame.of(world.scenes))))
@@ -139,8 +139,8 @@ def propagation_stages(config: Config, world: World) -> list[Stage | WithState]:
 
 
 def sounding_stages(config: Config) -> list[Stage]:
-    """Return the way from a planned sweep to its report."""
+    """Return the stages that lead from a planned sweep to its report."""
     sweep = probes.sweep
     if config.task == "refinement" and config.array_rows == 1 and not config.sweep_noise:
         sweep = probes.sweep_near_paths
-    return [probes.look, sweep, quantise]
+    return [probes.sample_channel, sweep, quantise]

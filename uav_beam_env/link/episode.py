@@ -1,7 +1,7 @@
 """The stages that start an episode, and take it from one frame to the next."""
 
 from uav_beam_env.channel.path_loss import FirstFrame, rescale_paths
-from uav_beam_env.channel.users import block, measure_detours, set_off
+from uav_beam_env.channel.users import draw_velocities, measure_detours, update_blockage
 from uav_beam_env.compiled.draws import MOBILITY, stream, uniform
 from uav_beam_env.compiled.jit import stage
 from uav_beam_env.link.sounding.scheduler import MIN_AVERAGE_RATE
@@ -43,23 +43,25 @@ def next_frame(link: Link, b: int) -> None:
 def update_path_loss(link: Link, b: int, first: FirstFrame) -> None:
     """Bring the path loss up to date for the frame that has just begun."""
     t = link.clocks.frames[b] * link.timeline.frame
-    rescale_paths(link.world, first, b, t, link.air.pose)
+    rescale_paths(link.world, first, b, t, link.channel.pose)
 
 
 @stage
 def start_delays(link: Link, b: int) -> None:
-    """A band of several subbands needs the paths' lengths."""
+    """Measure the paths' lengths, from which their phases in each subband follow."""
     measure_detours(link.world.scenes, link.world.users, link.world.num_paths, b)
 
 
 @stage
 def start_users(link: Link, b: int) -> None:
-    """Set the UEs moving."""
-    set_off(link.world.scenes, link.world.users, link.world.num_paths, b, link.clocks.keys[b])
+    """Draw the UEs' velocities."""
+    draw_velocities(
+        link.world.scenes, link.world.users, link.world.num_paths, b, link.clocks.keys[b]
+    )
 
 
 @stage
 def block_paths(link: Link, b: int) -> None:
     """Decide which direct paths are blocked in the frame that has just begun."""
     world, key, frame = link.world, link.clocks.keys[b], link.clocks.frames[b]
-    block(world.scenes, world.users, world.propagation[b], world.num_paths, b, key, frame)
+    update_blockage(world.scenes, world.users, world.propagation[b], world.num_paths, b, key, frame)

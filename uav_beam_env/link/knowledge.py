@@ -23,13 +23,13 @@ class Report:
         frame: the frame's number in its episode, from 0.
         beams: (K, L_r) each UE's reported codewords, strongest first. After fewer probes than
             L_r, the last one is repeated with a coefficient of zero.
-        coefficients: (K, L_r) the quantised `h^H c` of each.
+        coefficients: (K, L_r) the quantised `h^H c` of each; real with `phase_bits=0`.
         scheduled: (S,) the UEs to serve, ascending.
         average_rates: (K,) the scheduler's averages, bps/Hz.
         speed_mps: the UAV's speed at `time_s`. Like the pose, it is `sensor_lag_ms` old.
         feedback_delay_ms: the feedback delay.
         array_axis: (3,) the nose's direction at `time_s`, off by `attitude_error_deg`. This and
-            the six other entries of the pose are given to observation functions, and to a selector
+            the other entries of the pose are given to observation functions, and to a selector
             that has `uses_attitude = True`, which results then disclose. Otherwise they are None.
         array_axis_rate: (3,) its change per second, with the noise of `gyro_noise_deg_s`.
         age: frames since the sweep that `beams` come from; 0 in its own frame.
@@ -91,11 +91,11 @@ class Report:
             raise InputError(f"complete() takes at most {chains} beams; got {len(beams)}.")
         if len(set(beams.tolist())) == chains:
             return beams
-        own = ReportBuffers.empty(1, self.config)
+        reports = ReportBuffers.empty(1, self.config)
         # The selector may have changed its copies, and kernels check no index.
-        own.beams[0], own.gains[0] = self.beams % self.config.num_beams, self.gains
-        own.scheduled[0] = self.scheduled % self.config.num_users
-        return complete_subsets(beams[None], own, self.config)[0]
+        reports.beams[0], reports.gains[0] = self.beams % self.config.num_beams, self.gains
+        reports.scheduled[0] = self.scheduled % self.config.num_users
+        return complete_subsets(beams[None], reports, self.config)[0]
 
 
 def checked_beams(beams: Any, config: Config, what: str = "beams") -> np.ndarray:

@@ -39,10 +39,10 @@ def row_format(scalars: Sequence[str]) -> str:
 
     That is several times as fast as NumPy's `item`, which the single env would feel.
     """
-    codes, fields = {"f": "d", "i": "q", "b": "?"}, (SUMMARY[name] for name in SCALARS)
-    pairs = zip(SCALARS, fields, strict=True)
+    codes = {"f": "d", "i": "q", "b": "?"}
     return "".join(
-        codes[own.kind] if name in scalars else f"{own.itemsize}x" for name, own in pairs
+        codes[SUMMARY[name].kind] if name in scalars else f"{SUMMARY[name].itemsize}x"
+        for name in SCALARS
     )
 
 
@@ -99,6 +99,6 @@ class Outcome(NamedTuple):
         return list(map(dict, map(zip, repeat(keys), rows)))
 
     def put(self, rows: np.ndarray, other: "Outcome") -> None:
-        """Take over some rows of another outcome."""
-        for mine, theirs in zip(self, other, strict=True):
-            mine[rows] = theirs[rows]
+        """Copy some rows of another outcome into this one."""
+        for target, source in zip(self, other, strict=True):
+            target[rows] = source[rows]

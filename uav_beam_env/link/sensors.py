@@ -32,13 +32,12 @@ def sense_motion(
     pose_at(scenes.motion[b], scenes.track[b], then - GYRO_STEP_S, rate)
     for column in range(len(pose)):
         rate[column] = (pose[column] - rate[column]) / GYRO_STEP_S
+    if deviation == 0:
+        return
     draws = stream(link.clocks.keys[b], GYRO, frame)
-    for about in range(3 if deviation > 0 else 0):  # Add the cross product, axis by axis.
-        error, second, third = (
-            deviation * normal(draws, 2 * about),
-            (about + 1) % 3,
-            (about + 2) % 3,
-        )
+    for about in range(3):  # Add the cross product of the error and each vector, axis by axis.
+        error = deviation * normal(draws, 2 * about)
+        second, third = (about + 1) % 3, (about + 2) % 3
         for vector in (AXIS_X, SIDE_X):
             rate[vector + second] -= error * pose[vector + third]
             rate[vector + third] += error * pose[vector + second]

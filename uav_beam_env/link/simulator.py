@@ -1,29 +1,26 @@
 """A batch of topologies on the compiled stages. The envs and the evaluator all run on this."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
-from itertools import groupby
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from uav_beam_env.channel.paths import COSINE, PATH_ROWS, PropagationModel
+from uav_beam_env.channel.paths import PropagationModel
 from uav_beam_env.channel.ranges import draw_settings
 from uav_beam_env.channel.source import Source
-from uav_beam_env.channel.topology import POSITION, TRACK_COLUMNS, TRACK_STEP_S
-from uav_beam_env.compiled.bundles import Packed
-from uav_beam_env.compiled.jit import Stage
-from uav_beam_env.compiled.programs import Program, WithState
-from uav_beam_env.compiled.threads import MAX_THREADS, available_cores, run_together
-from uav_beam_env.compiled.vectorised import IMAG, REAL
+from uav_beam_env.channel.topology import POSITION, TRACK_STEP_S
+from uav_beam_env.compiled.threads import run_together
 from uav_beam_env.config.cautions import warn_of_fixed_path_loss
-from uav_beam_env.config.errors import InputError, whole_number
+from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
 from uav_beam_env.config.user_function import UserFunction
-from uav_beam_env.importers.sources import open_source
-from uav_beam_env.link import episode, true_channel
-from uav_beam_env.link.assembly import Bundle, propagation_stages, sounding_stages, starting_stages
+from uav_beam_env.link import episode
+from uav_beam_env.link.assembly import propagation_stages, sounding_stages, starting_stages
+from uav_beam_env.link.batch import MAX_BATCH as MAX_BATCH
+from uav_beam_env.link.batch import Batch
+from uav_beam_env.link.batch import Script as Script
+from uav_beam_env.link.batch import Step as Step
 from uav_beam_env.link.constants import LinkConstants
 from uav_beam_env.link.outcome import NO_ACTION, NO_LEVEL, Outcome
 from uav_beam_env.link.payload.precoding import PrecodingModel
@@ -31,7 +28,7 @@ from uav_beam_env.link.payload.transmission import compute_rates, start_payload,
 from uav_beam_env.link.search.refinement import search_stages
 from uav_beam_env.link.sounding.probes import probe_all
 from uav_beam_env.link.sounding.scheduler import schedule
-from uav_beam_env.link.sounding.statistics import assess
+from uav_beam_env.link.sounding.statistics import compute_statistics
 from uav_beam_env.link.timeline import (
     Timeline,
     block_instant,
@@ -42,26 +39,13 @@ from uav_beam_env.link.timeline import (
 )
 from uav_beam_env.link.user_functions import UserScheduler
 
-MAX_BATCH = 65_536
-MAX_BATCH_BYTES = 8 * 2**30
-_MIN_ROWS_PER_THREAD = 16  # With fewer, waking a thread costs more than it saves.
-
-Script: TypeAlias = Callable[[np.ndarray], None]
-Step: TypeAlias = Stage | WithState | Script
-"""A compiled stage, or Python code that takes the rows."""
 TRANSMIT: list[Step] = [start_payload, transmit, compute_rates]
 
 
-def _in_turn(calls: Sequence[Script], rows: np.ndarray) -> None:
-    for call in calls:
-        call(rows)
-
-
-class Simulator:
+class Simulator(Batch):
     """Holds `batch` topologies, each at the start of a frame or swept and waiting for a decision.
 
     The `play_*` methods score a decision and stay in the frame. `advance` moves on to the next.
-    `threads` defaults to the cores that the batch can keep busy; it never changes a result.
 
     Attributes:
         sounding: the steps from a planned sweep to its report.
@@ -73,34 +57,21 @@ class Simulator:
     def __init__(
         self, config: Config, batch: int, threads: int | None = 1, source: Source | None = None
     ) -> None:
-        self.config, self.source = config, source or open_source(config)
-        self.batch = batch = whole_number("num_envs", batch, 1, MAX_BATCH)
-        if threads is None:
-            threads = min(batch // _MIN_ROWS_PER_THREAD, MAX_THREADS)
-            threads = min(threads, available_cores()) if threads > 1 else 1
-        self.threads = min(whole_number("num_threads", threads, 1, MAX_THREADS), batch)
-        if batch > 1 and batch * Bundle.of(config, self.source, 1).batch_bytes() > MAX_BATCH_BYTES:
-            raise InputError(
-                f"num_envs: {batch} envs of this size need over {MAX_BATCH_BYTES // 2**30} GiB."
-            )
-        self.link = link = Bundle.of(config, self.source, batch)
-        self.timeline, self.codebook, self.constants = link.timeline, link.codebook, link.constants
-        self.scenes, self.clocks, self.reports = link.world.scenes, link.clocks, link.reports
+        super().__init__(config, batch, threads, source)
+        link = self.link
         self._slowest = Timeline.slowest(config)
         self.check_horizon(link.levels.flops.max())
-        self.rows = np.arange(batch, dtype=np.int64)
         self._ranges, self._draws = config.ranges(), draw_settings(config, self.clocks.keys)
         self._episode_configs: dict[int, Config] = {}
-        self._travel_is_checked = config.flight is None  # Without one, the settings show it.
-        self._links = [Packed(link.for_thread()) for _ in range(self.threads)]
-        self._glimpses: dict[Stage, tuple[true_channel.TrueChannelBuffer, Script]] = {}
+        # Without a flight log, the settings alone show how far the UAV travels.
+        self._travel_is_checked = config.flight is None
         self.sounding: list[Step] = [*sounding_stages(config)]
         self.scheduling: list[Step] = []
         if config.num_users > config.num_rf_chains:
             self.scheduling.append(schedule)
         if isinstance(config.scheduler, UserFunction):
             self.scheduling.append(UserScheduler(self))
-        self.scheduling.append(assess)
+        self.scheduling.append(compute_statistics)
         self.sweeping = self.sounding + self.scheduling
         propagation = propagation_stages(config, link.world)
         self.moving: list[Step] = [episode.next_frame, *propagation]
@@ -128,36 +99,25 @@ class Simulator:
         """The noise levels and subbands, if all episodes share them."""
         return PrecodingModel.of(self.config)
 
-    def script(self, *steps: Step) -> Script:
-        """Return a function that takes an int64 array of rows through the steps.
-
-        Compiled steps that follow each other are one call.
-        """
-        calls: list[Script] = []
-        for compiled, own in groupby(steps, lambda step: isinstance(step, Stage | WithState)):
-            group: list[Any] = list(own)
-            calls += [Program(self._links, group)] if compiled else group
-        return calls[0] if len(calls) == 1 else partial(_in_turn, calls)
-
     def advancing(self) -> list[Step]:
-        """Return the steps of `advance`, which books the outcome that was last played."""
+        """Return the steps of `advance`, which follow the outcome that was last played."""
         return [*self.moving, probe_all, *self.sweeping] if self.sweeps_ahead else self.moving
 
     def reset(self, keys: np.ndarray | list[int], rows: np.ndarray | None = None) -> None:
         """Start the topology of each key, in all rows or in `rows`, and sweep its first frame."""
-        own = self.rows if rows is None else np.ascontiguousarray(rows, np.int64)
-        self.clocks.keys[own], self.clocks.frames[own] = keys, -1
+        starting = self.rows if rows is None else np.ascontiguousarray(rows, np.int64)
+        self.clocks.keys[starting], self.clocks.frames[starting] = keys, -1
 
         def draw(thread: int) -> None:
-            first, last = (len(own) * part // self.threads for part in (thread, thread + 1))
-            self.source.draw(own[first:last], self.clocks.keys, self.scenes)
+            first, last = (len(starting) * part // self.threads for part in (thread, thread + 1))
+            self.source.draw(starting[first:last], self.clocks.keys, self.scenes)
 
         run_together(draw, self.threads)
         if self._draws:
-            self._draw_settings(own)
-        if not self._travel_is_checked and len(own):
-            self._check_travel(own)
-        self._start(own)
+            self._draw_settings(starting)
+        if not self._travel_is_checked and len(starting):
+            self._check_travel(starting)
+        self._start(starting)
 
     def _draw_settings(self, rows: np.ndarray) -> None:
         config, keys = self.config, self.clocks.keys
@@ -182,8 +142,10 @@ class Simulator:
             drawn["speed_mps"] = self.scenes.motion["speed"].copy()
         if "feedback_delay_ms" in self._ranges:
             drawn["feedback_delay_ms"] = self.clocks.delays * 1e3
-        if "user_speed_mps" in self._ranges and self.config.users_move:
-            drawn["user_speed_mps"] = self.link.world.users.speed.copy()
+        if "user_speed_mps" in self._ranges:
+            drawn["user_speed_mps"] = np.zeros(self.reports.average_rates.shape)
+            if self.config.users_move:
+                drawn["user_speed_mps"][:] = self.link.world.users.speed
         return drawn
 
     def setting(self, name: str) -> np.ndarray:
@@ -227,7 +189,7 @@ class Simulator:
         return [self.play_levels(level) for level in range(len(self.link.levels.flops))]
 
     def enter_beams(self, rows: Any, beams: np.ndarray, flops: Any, bits: Any = 0.0) -> None:
-        """Choose N_RF distinct, valid beams for some rows, at a price in FLOPs and feedback."""
+        """Choose N_RF distinct, valid beams for some rows, at a cost in FLOPs and feedback."""
         self.check_horizon(float(np.max(flops)))
         summary = self.link.out.summary
         self.link.out.beams[rows], summary["flops"][rows] = beams, flops
@@ -241,7 +203,7 @@ class Simulator:
         return self.link.out.copy()
 
     def advance(self, outcome: Outcome) -> None:
-        """Book an outcome's rates with the scheduler, and go to the next frame."""
+        """Add an outcome's rates to the scheduler's averages, and go to the next frame."""
         played = self.link.out
         played.rates[:], played.sinr[:] = outcome.rates, outcome.sinr
         for key in ("instant", "overrun"):
@@ -303,73 +265,3 @@ class Simulator:
                 f"A decision of {flops:.3g} FLOPs transmits {latest * 1e3:.0f} ms into its frame, "
                 f"but a flight window allows {spare * 1e3:.0f} ms. Lower latency_scale."
             )
-
-    def poses(self, instants: float | np.ndarray) -> np.ndarray:
-        """Return the exact poses at instants of this frame, shape (B, TRACK_COLUMNS)."""
-        return self._glimpse(instants, 0, 0, true_channel.see_pose).poses.copy()
-
-    def sensed_motion(self, instants: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the poses as sensed at instants of this frame, and their change per second."""
-        seen = self._glimpse(instants, 1, len(TRACK_COLUMNS), true_channel.read_sensors)
-        return seen.poses.copy(), seen.values[:, 0, : len(TRACK_COLUMNS)].copy()
-
-    def user_channels(self, instants: Any = None, shift: Any = 0.0) -> np.ndarray:
-        """Noncausal: every UE's channel `h`, shape (B, K, N_t). A UE receives `h^H x`.
-
-        It holds at `instants` of this frame, by default the middle of a full sweep, and at
-        `1 + shift` times the carrier's frequency.
-        """
-        paths, _ = self.true_path_rows(
-            self.timeline.sweep_instant if instants is None else instants
-        )
-        return true_channel.antenna_channels(paths, self.config, shift)
-
-    def true_paths(self, instants: float | np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Noncausal: the paths' gains and cosines with the nose, each (B, K, L), and the poses."""
-        paths, poses = self.true_path_rows(instants)
-        return paths[REAL] + 1j * paths[IMAG], paths[COSINE].copy(), poses.copy()
-
-    def true_channels(self, instants: float | np.ndarray, shift: Any = 0.0) -> np.ndarray:
-        """Noncausal: the scheduled UEs' channels (B, S, N_t), at `1 + shift` times the carrier."""
-        paths = self.true_path_rows(instants)[0][:, self.rows[:, None], self.reports.scheduled]
-        return true_channel.antenna_channels(paths, self.config, shift)
-
-    def true_beam_gains(self, instants: float | np.ndarray) -> np.ndarray:
-        """Noncausal: every UE's gain on every codeword at the carrier, shape (B, K, M)."""
-        users, beams = self.config.num_users, self.config.num_beams
-        seen = self._glimpse(instants, users, beams, true_channel.aim, true_channel.see_beam_gains)
-        return seen.values[:, :, :beams].copy()
-
-    def beam_losses_db(self, outcome: Outcome) -> np.ndarray:
-        """Noncausal: how far each scheduled UE's best served beam falls short of its best, (B, S).
-
-        It holds at the payload's start, and is exactly 0 where the best codeword is served. It is
-        NaN for a scheme without analog beams.
-        """
-        streams = self.config.num_streams
-        if (outcome.beams < 0).any():
-            return np.full((self.batch, streams), np.nan)
-        self.link.out.beams[:], instants = outcome.beams, outcome.summary["instant"]
-        seen = self._glimpse(instants, 1, streams, true_channel.aim, true_channel.see_beam_losses)
-        return 10 * np.log10(seen.values[:, 0, :streams])
-
-    def true_path_rows(self, instants: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Noncausal: all paths (PATH_ROWS, B, K, L) and the poses, valid until the next call."""
-        shape = (self.config.num_users, self.source.num_paths)
-        seen = self._glimpse(instants, PATH_ROWS, shape[0] * shape[1], true_channel.see_paths)
-        used = seen.values[:, :, : shape[0] * shape[1]].swapaxes(0, 1)
-        return used.reshape(PATH_ROWS, self.batch, *shape), seen.poses
-
-    _paths = true_path_rows
-
-    def _glimpse(
-        self, instants: Any, rows: int, columns: int, *stages: Stage
-    ) -> true_channel.TrueChannelBuffer:
-        if stages[-1] not in self._glimpses:
-            packed = Packed(own := true_channel.TrueChannelBuffer.empty(self.batch, rows, columns))
-            steps = (WithState(stage, packed) for stage in stages)
-            self._glimpses[stages[-1]] = own, self.script(*steps)
-        own, script = self._glimpses[stages[-1]]
-        own.times[:] = self.clocks.frames * self.timeline.frame + instants
-        script(self.rows)
-        return own

@@ -1,6 +1,6 @@
 """What each row of a batch carries from stage to stage, and from frame to frame."""
 
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from uav_beam_env.compiled.lanes import WIDTH, padded
 from uav_beam_env.config.model import Config
 from uav_beam_env.link.timeline import decision_latency, signalling_time
 
-Link: TypeAlias = Any
-"""The bundle that every stage gets. `assembly.py` lists its parts."""
+if TYPE_CHECKING:
+    from uav_beam_env.link.assembly import LinkState as Link
+else:  # `assembly.py` imports the stages, so they cannot import it.
+    Link = Any
 
 FEATURES = (
     *("conflict_score", "aging_severity"),
@@ -23,9 +25,9 @@ FEATURES = (
 
 
 class Clocks(NamedTuple):
-    """Where each row of a batch stands."""
+    """The progress of each row's episode."""
 
-    keys: np.ndarray  # (B,) the topology
+    keys: np.ndarray  # (B,) the number from which the topology and all its noise are drawn
     frames: np.ndarray  # (B,) the current frame; -1 before the first
     delays: np.ndarray  # (B,) feedback delay, seconds
     speeds: np.ndarray  # (B,) m/s at the last sweep
@@ -64,13 +66,13 @@ class Sweeps(NamedTuple):
     def empty(cls, batch: int, config: Config) -> Self:
         """Allocate a batch."""
         return cls(
-            np.zeros(batch, np.bool_),
-            np.zeros(batch, np.int64),
-            np.zeros(batch, np.int64),
-            np.zeros((batch, config.num_beams), np.int16),
-            np.zeros(batch),
-            np.zeros((batch, config.num_users), np.bool_),
-            np.zeros((batch, len(TRACK_COLUMNS))),
+            due=np.zeros(batch, np.bool_),
+            age=np.zeros(batch, np.int64),
+            size=np.zeros(batch, np.int64),
+            beams=np.zeros((batch, config.num_beams), np.int16),
+            times=np.zeros(batch),
+            lost=np.zeros((batch, config.num_users), np.bool_),
+            poses=np.zeros((batch, len(TRACK_COLUMNS))),
         )
 
 
@@ -113,7 +115,8 @@ class Pilots(NamedTuple):
     @classmethod
     def empty(cls, batch: int, config: Config) -> Self:
         """Allocate a batch."""
-        batch *= config.task != "refinement"
+        if config.task == "refinement":
+            batch = 0
         streams, chains = config.num_streams, config.num_rf_chains
         return cls(
             np.zeros((batch, streams, chains), np.complex128),
@@ -124,24 +127,25 @@ class Pilots(NamedTuple):
 
 
 class ChannelScratch(NamedTuple):
-    """One thread's view of the channel at one instant."""
+    """One thread's working arrays for the channel at one instant."""
 
     pose: np.ndarray  # (TRACK_COLUMNS,)
     rate: np.ndarray  # (TRACK_COLUMNS,) its change per second
     paths: np.ndarray  # (PATH_ROWS, paths)
     earlier_paths: np.ndarray  # the same, `csi_age_us` before
-    factors: np.ndarray  # (NUM_FACTORS, paths)
+    factors: np.ndarray  # (NUM_FACTORS, paths) see `channel/response.py`
     chosen: np.ndarray  # (NUM_FACTORS, M) of the codewords in use
     sweep: np.ndarray  # (2, M + WIDTH) one UE's responses to them
     lines: np.ndarray  # (L, 3, M) its paths' responses on each axis of a plane
     uniforms: np.ndarray  # (2, M) the draws of their noise
-    scores: np.ndarray  # (M or K,)
+    scores: np.ndarray  # (M or K,) of the beams or UEs that are being ranked
 
     @classmethod
     def of(cls, config: Config, num_paths: int) -> Self:
         """Allocate."""
         paths, beams = padded(config.num_users * num_paths), padded(config.num_beams)
-        side = max(config.array_rows, config.num_beams // config.array_rows)
+        rows = config.array_rows
+        longer_side = max(rows, config.num_beams // rows) if rows > 1 else 0
         return cls(
             pose=np.zeros(len(TRACK_COLUMNS)),
             rate=np.zeros(len(TRACK_COLUMNS)),
@@ -150,7 +154,7 @@ class ChannelScratch(NamedTuple):
             factors=np.zeros((NUM_FACTORS, paths)),
             chosen=np.zeros((NUM_FACTORS, beams)),
             sweep=np.zeros((2, beams + WIDTH)),
-            lines=np.zeros((num_paths, 3, padded(side) * (config.array_rows > 1))),
+            lines=np.zeros((num_paths, 3, padded(longer_side))),
             uniforms=np.ones((2, beams)),
             scores=np.zeros(max(beams, padded(config.num_users))),
         )

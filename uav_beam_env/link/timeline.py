@@ -12,19 +12,19 @@ _LATENCY_SETTINGS = ("latency_scale", "pipeline_latency_us", "processor_gflops")
 
 
 class Timeline(NamedTuple):
-    """Sweep, report, feedback delay, decision, pilots, payload."""
+    """The durations of a frame's parts: sweep, report, feedback, decision, pilots and payload."""
 
     frame: float
     symbol: float
     report_symbols: int
     pilot_symbols: int
-    sweep_instant: float  # of a full sweep
+    sweep_instant: float  # the middle of a full sweep
     pipeline_latency: float  # NaN, like the next, if the latency differs between episodes
     latency_per_flop: float
     min_delay: float
     max_delay: float
-    blocks: int
-    hold_waits: bool = False
+    blocks: int  # of the payload
+    hold_waits: bool = False  # `hold_waits_for_feedback`
 
     @classmethod
     def of(cls, config: Config) -> Self:
@@ -62,7 +62,7 @@ def latency_terms(settings: Any) -> tuple[Any, Any]:
     return scale * settings.pipeline_latency_us * 1e-6, scale / (settings.processor_gflops * 1e9)
 
 
-# These serve kernels, and NumPy code with numbers or arrays.
+# Kernels call these with numbers and NumPy code with arrays, so they hold no `if`.
 _shared = register_jitable(_nrt=False, forceinline=True, error_model="numpy")
 
 
@@ -94,19 +94,19 @@ def transmit_instant(timeline: Timeline, delay: Any, flops: Any, probes: Any) ->
 
 @_shared
 def payload_end(timeline: Timeline, instant: Any) -> Any:
-    """`N_w T_f`: a decision that is later than its frame is pipelined over `N_w` frames."""
+    """Return `N_w T_f`, the end of the frame in which a payload starts at `instant`."""
     return np.ceil(instant / timeline.frame) * timeline.frame
 
 
 @_shared
 def block_instant(timeline: Timeline, instant: Any, block: int) -> Any:
-    """When a block starts, of a payload that starts at `instant`."""
+    """Return when a block starts, of a payload that starts at `instant`."""
     return instant + (payload_end(timeline, instant) - instant) * block / timeline.blocks
 
 
 @_shared
 def payload_fraction(timeline: Timeline, instant: Any) -> Any:
-    """`eta = 1 - (t_tx + (blocks - 1) N_p T_s) / (N_w T_f)`, and at least 0."""
+    """Return the airtime share of data, `eta = max(1 - (t_tx + later pilots) / (N_w T_f), 0)`."""
     pilots = (timeline.blocks - 1) * timeline.pilot_symbols * timeline.symbol
     share = 1 - (instant + pilots) / timeline.frame / np.ceil(instant / timeline.frame)
-    return share * (share > 0) + 0.0
+    return np.maximum(share, 0.0)

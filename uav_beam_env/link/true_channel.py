@@ -19,7 +19,7 @@ _MAX_LOSS = 1e10
 
 
 class TrueChannelBuffer(NamedTuple):
-    """A question to the genie about each row of a batch, with room for the answer."""
+    """The time at which to sample each row of a batch, with room for the result."""
 
     times: np.ndarray  # (B,) seconds of the episode
     poses: np.ndarray  # (B, TRACK_COLUMNS)
@@ -33,52 +33,58 @@ class TrueChannelBuffer(NamedTuple):
 
 
 @stage
-def see_pose(link: Link, b: int, own: TrueChannelBuffer) -> None:
-    """The pose alone."""
-    pose_at(link.world.scenes.motion[b], link.world.scenes.track[b], own.times[b], own.poses[b])
+def true_pose(link: Link, b: int, buffer: TrueChannelBuffer) -> None:
+    """Write the exact pose."""
+    pose_at(
+        link.world.scenes.motion[b], link.world.scenes.track[b], buffer.times[b], buffer.poses[b]
+    )
 
 
 @stage
-def read_sensors(link: Link, b: int, own: TrueChannelBuffer) -> None:
-    """The pose as sensed, and its change per second."""
-    sense_motion(link, b, own.times[b], link.clocks.frames[b], own.poses[b], own.values[b, 0])
+def read_sensors(link: Link, b: int, buffer: TrueChannelBuffer) -> None:
+    """Write the pose as sensed, and its change per second."""
+    sense_motion(
+        link, b, buffer.times[b], link.clocks.frames[b], buffer.poses[b], buffer.values[b, 0]
+    )
 
 
 @stage
-def see_paths(link: Link, b: int, own: TrueChannelBuffer) -> None:
-    """The pose and the `PATH_ROWS` of every path."""
-    paths_at(link.world, b, own.times[b], own.poses[b], own.values[b])
+def true_paths(link: Link, b: int, buffer: TrueChannelBuffer) -> None:
+    """Write the exact pose, and the `PATH_ROWS` of every path."""
+    paths_at(link.world, b, buffer.times[b], buffer.poses[b], buffer.values[b])
 
 
 @stage
-def aim(link: Link, b: int, own: TrueChannelBuffer) -> None:
-    """Prepare the two stages below."""
-    paths_at(link.world, b, own.times[b], own.poses[b], link.air.paths)
-    path_factors(link.codebook, link.air.paths, 0.0, link.air.factors)
+def prepare_responses(link: Link, b: int, buffer: TrueChannelBuffer) -> None:
+    """Compute the paths' side of the beam responses, for the two stages below."""
+    paths_at(link.world, b, buffer.times[b], buffer.poses[b], link.channel.paths)
+    path_factors(link.codebook, link.channel.paths, 0.0, link.channel.factors)
 
 
 @inline
 def _beam_gains(link: Link, k: int, gains: np.ndarray) -> None:
     codebook, first, paths = link.codebook, k * link.world.num_paths, link.world.num_paths
     for m in range(0, codebook.num_beams, WIDTH):
-        real, imag = respond(codebook, link.air.factors, first, first + paths, codebook.factors, m)
+        real, imag = respond(
+            codebook, link.channel.factors, first, first + paths, codebook.factors, m
+        )
         store(gains, m, real * real + imag * imag)
 
 
 @stage
-def see_beam_gains(link: Link, b: int, own: TrueChannelBuffer) -> None:
-    """`|h^H c|^2` at the carrier, for every UE and codeword."""
-    for k in range(own.values.shape[1]):
-        _beam_gains(link, k, own.values[b, k])
+def true_beam_gains(link: Link, b: int, buffer: TrueChannelBuffer) -> None:
+    """Write `|h^H c|^2` at the carrier, for every UE and codeword."""
+    for k in range(buffer.values.shape[1]):
+        _beam_gains(link, k, buffer.values[b, k])
 
 
 @stage
-def see_beam_losses(link: Link, b: int, own: TrueChannelBuffer) -> None:
-    """Each scheduled UE's gain on its best codeword, over that on the best of the row's beams.
+def true_beam_losses(link: Link, b: int, buffer: TrueChannelBuffer) -> None:
+    """Write each scheduled UE's gain on its best codeword, over that on its best served beam.
 
     It is 1 for a UE without any path, and at most 100 dB.
     """
-    gains = link.air.scores
+    gains = link.channel.scores
     for s in range(link.reports.scheduled.shape[1]):
         _beam_gains(link, link.reports.scheduled[b, s], gains)
         lanes, served = splat(0.0), 0.0
@@ -87,7 +93,7 @@ def see_beam_losses(link: Link, b: int, own: TrueChannelBuffer) -> None:
         for beam in link.out.beams[b]:
             served = max(served, gains[beam])
         best = largest(lanes)
-        own.values[b, 0, s] = min(best / served, _MAX_LOSS) if best > served else 1.0
+        buffer.values[b, 0, s] = min(best / served, _MAX_LOSS) if best > served else 1.0
 
 
 @entry
@@ -106,7 +112,7 @@ def _sum_waves(
 
 
 def antenna_channels(paths: np.ndarray, config: Config, shift: float | np.ndarray) -> np.ndarray:
-    """`h[n, r] = sum over paths of gain * exp(j pi (n along + r across))`, flattened to N_t.
+    """Return `h[n, r] = sum over paths of gain * exp(j pi (n along + r across))`, flat in N_t.
 
     `paths` has the shape (PATH_ROWS, B, UEs, L). The frequency is `1 + shift` times the carrier's,
     where `shift` is a number or has the shape (B,).

@@ -16,14 +16,14 @@ from uav_beam_env.link.sensors import body_rates
 def reports_of(simulator: Any, rows: np.ndarray, attitude: bool = False) -> list[Report]:
     """Return what the UAVs of some rows of a simulator know now."""
     link = simulator.link
-    known, sweeps, pilots, frames = link.reports, link.sweeps, link.pilots, link.clocks.frames
+    reports, sweeps, pilots, frames = link.reports, link.sweeps, link.pilots, link.clocks.frames
     columns: dict[str, Any] = {
         "config": [simulator.episode_config(row) for row in rows.tolist()],
         "frame": frames[rows].tolist(),
-        "beams": known.beams[rows],
-        "coefficients": known.coefficients[rows],
-        "scheduled": known.scheduled[rows],
-        "average_rates": known.average_rates[rows],
+        "beams": reports.beams[rows],
+        "coefficients": reports.coefficients[rows],
+        "scheduled": reports.scheduled[rows],
+        "average_rates": reports.average_rates[rows],
         "feedback_delay_ms": link.clocks.delays[rows] * 1e3,
         "age": sweeps.age[rows],
         "probed": [probed_beams(simulator, row) for row in rows.tolist()],
@@ -39,12 +39,12 @@ def reports_of(simulator: Any, rows: np.ndarray, attitude: bool = False) -> list
             pairs = zip(_separate(array[rows]), arrived.tolist(), strict=True)
             columns[name] = [value if known else None for value, known in pairs]
     values = zip(*map(_separate, columns.values()), strict=True)
-    return [Report(**dict(zip(columns, own, strict=True))) for own in values]
+    return [Report(**dict(zip(columns, row, strict=True))) for row in values]
 
 
 def report_instants(link: Any) -> np.ndarray:
     """Return when in its frame each row's `Report` holds: amid its sweep, or else at the start."""
-    return (link.sweeps.age == 0) * link.sweeps.size * link.timeline.symbol / 2
+    return np.where(link.sweeps.age == 0, link.sweeps.size * link.timeline.symbol / 2, 0.0)
 
 
 def own_motion(simulator: Any, rows: np.ndarray, attitude: bool) -> dict[str, np.ndarray]:
@@ -55,15 +55,15 @@ def own_motion(simulator: Any, rows: np.ndarray, attitude: bool) -> dict[str, np
     times = link.clocks.frames * link.timeline.frame + instants
     columns = {"time_s": times[rows], "speed_mps": poses[rows, SPEED]}
     if attitude:
-        columns |= _sensed(simulator, rows, poses[rows], rates[rows])
+        columns |= _pose_entries(simulator, rows, poses[rows], rates[rows])
     return columns
 
 
 def _separate(column: Any) -> list[Any]:
-    """Plain numbers, or arrays that lead to no other row."""
+    """Split a column into Python numbers, or into copies through which no other row is reached."""
     if not isinstance(column, np.ndarray):
         return column
-    return column.tolist() if column.ndim == 1 else [own.copy() for own in column]
+    return column.tolist() if column.ndim == 1 else [row.copy() for row in column]
 
 
 def probed_beams(simulator: Any, row: int) -> np.ndarray:
@@ -74,8 +74,8 @@ def probed_beams(simulator: Any, row: int) -> np.ndarray:
     return sweeps.beams[row, : sweeps.size[row]].astype(np.int64)
 
 
-def _sensed(simulator: Any, rows: np.ndarray, poses: np.ndarray, rates: np.ndarray) -> Any:
-    """The attitude is turned by a normal error about each axis, drawn anew in each frame."""
+def _pose_entries(simulator: Any, rows: np.ndarray, poses: np.ndarray, rates: np.ndarray) -> Any:
+    """Return the `Report`'s pose, turned by an `attitude_error_deg` that each frame draws anew."""
     vectors = {
         "array_axis": poses[:, AXIS],
         "array_axis_rate": rates[:, AXIS],
@@ -92,7 +92,7 @@ def _sensed(simulator: Any, rows: np.ndarray, poses: np.ndarray, rates: np.ndarr
         for frame in np.unique(frames):
             draws[frames == frame] = uniforms(keys[frames == frame], ATTITUDE_ERROR, frame, 3)
         error = Rotation.from_rotvec(deviation * ndtri(draws)).as_matrix()
-        vectors = {name: (error * own[:, None]).sum(axis=2) for name, own in vectors.items()}
+        vectors = {name: (error * vector[:, None]).sum(axis=2) for name, vector in vectors.items()}
     return vectors | {
         "uav_position_m": poses[:, POSITION],
         "uav_velocity_mps": rates[:, POSITION],

@@ -30,24 +30,24 @@ class PilotQuantiser(NamedTuple):
 
 @inline
 def add_pilot_noise(link: Link, b: int, block: int, subband: int) -> None:
-    """Turn the effective channel in `work.solution` into its noisy estimate."""
-    work, chains = link.work, link.out.beams.shape[1]
+    """Turn the effective channel in `precoding.solution` into its noisy estimate."""
+    scratch, chains = link.precoding, link.out.beams.shape[1]
     purpose, item = PILOTS, link.clocks.frames[b]
     if block > 0 or subband > 0:
         purpose, item = MORE_PILOTS, (item * MAX_BLOCKS + block) * MAX_SUBBANDS + subband
     draws = stream(link.clocks.keys[b], purpose, item)
-    for s in range(len(work.solution)):
+    for s in range(len(scratch.solution)):
         for n in range(chains):
-            work.uniforms[s, SIZE, n] = uniform(draws, 2 * (s * chains + n))
-            work.uniforms[s, ANGLE, n] = uniform(draws, 2 * (s * chains + n) + 1)
-    for s in range(len(work.solution)):
-        add_noise(work.uniforms[s], chains, link.constants[b].pilot_noise, work.solution[s])
+            scratch.uniforms[s, SIZE, n] = uniform(draws, 2 * (s * chains + n))
+            scratch.uniforms[s, ANGLE, n] = uniform(draws, 2 * (s * chains + n) + 1)
+    for s in range(len(scratch.solution)):
+        add_noise(scratch.uniforms[s], chains, link.constants[b].pilot_noise, scratch.solution[s])
 
 
 @inline
 def quantise_estimate(link: Link, b: int) -> None:
     """Round the estimate's amplitudes to steps in dB below the UE's top, and its phases evenly."""
-    model, estimate = link.pilot_quantiser, link.work.solution
+    model, estimate = link.pilot_quantiser, link.precoding.solution
     for s in range(len(estimate)):
         gain = link.world.scenes.gain[b, link.reports.scheduled[b, s]]
         top = max(link.quantiser.top * gain, 1e-100)
@@ -66,7 +66,7 @@ def quantise_estimate(link: Link, b: int) -> None:
 @inline
 def keep_estimate(link: Link, b: int, t: float) -> None:
     """Store the estimate that was measured at time `t`, for selectors and observations."""
-    pilots, estimate = link.pilots, link.work.solution
+    pilots, estimate = link.pilots, link.precoding.solution
     pilots.times[b] = t
     for n in range(pilots.beams.shape[1]):
         pilots.beams[b, n] = link.out.beams[b, n]

@@ -1,4 +1,4 @@
-"""The pilot stage, regularised zero-forcing, and the SINRs that result.
+"""The regularised zero-forcing (RZF) precoder, and the SINRs that result.
 
 A complex matrix is an array (rows, 2, padded columns) of real and imaginary parts.
 """
@@ -18,7 +18,7 @@ _NEEDED = ("snr_db", "pilot_boost", "sinr_threshold_db", "bandwidth_mhz", "carri
 
 
 class PrecodingModel(NamedTuple):
-    """Noise levels. The SNR is per stream, so the noise is `1 / rho` and the power is S."""
+    """Noise levels for Python code. The SNR is per stream: the noise is `1 / rho`, the power S."""
 
     noise: float
     pilot_noise: float
@@ -28,8 +28,8 @@ class PrecodingModel(NamedTuple):
     @classmethod
     def of(cls, config: Config) -> Self:
         """Read the model from a configuration."""
-        for name in config.ranges().keys() & _NEEDED:
-            raise InputError(f"it needs one value of {name}, not a range.")
+        if ranged := sorted(config.ranges().keys() & _NEEDED):
+            raise InputError(f"This scheme needs one value of {ranged[0]}, not a range.")
         noise = 10 ** (-config.snr_db / 10)
         pilot_noise = noise / (config.pilot_boost * config.num_pilots)
         shifts = subband_centres(config) * config.bandwidth_mhz / (1e3 * config.carrier_ghz)
@@ -52,9 +52,9 @@ class PrecodingScratch(NamedTuple):
     weighted: np.ndarray  # S x N_RF
     uniforms: np.ndarray  # S x N_RF, the draws of the pilot noise
     chosen: np.ndarray  # (NUM_FACTORS, N_RF) of the beams
-    unsorted: np.ndarray  # (N_RF,)
-    sinrs: np.ndarray  # (S,)
-    nats: np.ndarray  # (S,)
+    unsorted: np.ndarray  # (N_RF,) room for sorting
+    sinrs: np.ndarray  # (S,) linear
+    nats: np.ndarray  # (S,) the sum of ln(1 + SINR) over the blocks and subbands
 
     @classmethod
     def of(cls, config: Config, digital: bool = False) -> Self:
@@ -95,7 +95,7 @@ def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
 
 @inline
 def _subtract_row(matrix: np.ndarray, row: int, pivot: int, real: float, imag: float) -> None:
-    """`matrix[row] -= (real + j imag) * matrix[pivot]`."""
+    """Do `matrix[row] -= (real + j imag) * matrix[pivot]`."""
     for j in range(0, matrix.shape[2], WIDTH):
         pivot_real, pivot_imag = load(matrix, (pivot, REAL, j)), load(matrix, (pivot, IMAG, j))
         store(
@@ -112,7 +112,10 @@ def _subtract_row(matrix: np.ndarray, row: int, pivot: int, real: float, imag: f
 
 @kernel
 def zero_force(mu: float, scratch: PrecodingScratch) -> None:
-    """Turn the estimate H in `solution` into `F_BB^H = (H H^H + mu I)^-1 H`, by Gauss-Jordan."""
+    """Compute the regularised zero-forcing precoder, `F_BB^H = (H H^H + mu I)^-1 H`.
+
+    Gauss-Jordan elimination turns the estimate H in `scratch.solution` into `F_BB^H`.
+    """
     gram, solution = scratch.square, scratch.solution
     _adjoint(solution, scratch.adjoint)
     _multiply(solution, scratch.adjoint, gram)
@@ -134,7 +137,7 @@ def zero_force(mu: float, scratch: PrecodingScratch) -> None:
 
 @inline
 def inner_product(left: np.ndarray, right: np.ndarray) -> float:
-    """The real part of `trace(left right^H)`."""
+    """Return the real part of `trace(left right^H)`."""
     sums = splat(0.0)
     for s in range(len(left)):
         for j in range(0, left.shape[2], WIDTH):
@@ -147,7 +150,7 @@ def inner_product(left: np.ndarray, right: np.ndarray) -> float:
 def radiated_power(
     beams: np.ndarray, orthogonal: bool, overlap: np.ndarray, scratch: PrecodingScratch
 ) -> float:
-    """`|F_RF F_BB|^2`. Codewords that overlap need their Gram matrix."""
+    """Return the transmit power `|F_RF F_BB|^2`. Codewords that overlap need their Gram matrix."""
     solution = weighted = scratch.solution
     if not orthogonal:
         for i in range(len(beams)):
@@ -164,7 +167,7 @@ def radiated_power(
 
 @kernel
 def received_sinrs(noise: float, scratch: PrecodingScratch) -> None:
-    """`SINR_k = |T_kk|^2 / (sum_j |T_kj|^2 + noise)`, with `T = H F_BB` on the true channel."""
+    """Write `SINR_k = |T_kk|^2 / (sum of other |T_kj|^2 + noise)`, for the true `T = H F_BB`."""
     streams = scratch.square  # T^H
     _adjoint(scratch.channel, scratch.adjoint)
     _multiply(scratch.solution, scratch.adjoint, streams)

@@ -1,5 +1,6 @@
-"""A beam of its own for each scheduled UE, from the beams that it reported.
+"""Assigns each scheduled UE a distinct beam from those that it reported.
 
+The optimal assignment is the Hungarian method, in its form with shortest augmenting paths.
 Each kernel returns its FLOPs: one for each real addition, comparison or logarithm.
 """
 
@@ -21,10 +22,10 @@ class AssignmentScratch(NamedTuple):
     columns: np.ndarray  # (S, L_r + 1) each UE's options
     costs: np.ndarray  # (S, L_r + 1)
     held: np.ndarray  # (S,) each UE's column
-    user_prices: np.ndarray  # (S,)
-    owners: np.ndarray  # (M + S,)
-    prices: np.ndarray  # (M + S,)
-    distances: np.ndarray  # (M + S,)
+    user_prices: np.ndarray  # (S,) the UEs' dual variables
+    owners: np.ndarray  # (M + S,) each column's UE, or -1
+    prices: np.ndarray  # (M + S,) the columns' dual variables
+    distances: np.ndarray  # (M + S,) the cost of the cheapest chain of moves to each column
     reached_from: np.ndarray  # (M + S,) a UE, or -1 for a column that the search has not met
     settled: np.ndarray  # (M + S,) whether a column's distance is final
     met: np.ndarray  # (M + S,) the columns that it has met, the settled ones first
@@ -49,37 +50,36 @@ class AssignmentScratch(NamedTuple):
 
 
 @kernel
-def add_user(newcomer: int, work: AssignmentScratch) -> int:
+def add_user(newcomer: int, scratch: AssignmentScratch) -> int:
     """Add a UE by the cheapest chain of moves that ends on a free column (Dijkstra's search)."""
     user, settled, count, reach, flops = newcomer, 0, 0, 0.0, 0
-    met, distances = work.met, work.distances
+    met, distances = scratch.met, scratch.distances
     while user >= 0:
-        for option, column in enumerate(work.columns[user]):
-            distance = (
-                reach + work.costs[user, option] - work.user_prices[user] - work.prices[column]
-            )
-            if work.reached_from[column] < 0:
+        for option, column in enumerate(scratch.columns[user]):
+            distance = reach + scratch.costs[user, option] - scratch.user_prices[user]
+            distance -= scratch.prices[column]
+            if scratch.reached_from[column] < 0:
                 met[count], distances[column], count = column, math.inf, count + 1
-            if distance < distances[column] and not work.settled[column]:
-                distances[column], work.reached_from[column] = distance, user
+            if distance < distances[column] and not scratch.settled[column]:
+                distances[column], scratch.reached_from[column] = distance, user
         nearest = settled
         for place in range(settled + 1, count):
             if distances[met[place]] < distances[met[nearest]]:
                 nearest = place
-        flops += 5 * work.columns.shape[1] + count - settled - 1
+        flops += 5 * scratch.columns.shape[1] + count - settled - 1
         met[settled], met[nearest] = met[nearest], met[settled]
-        work.settled[met[settled]] = True
-        reach, user, settled = distances[met[settled]], work.owners[met[settled]], settled + 1
-    work.user_prices[newcomer] += reach
+        scratch.settled[met[settled]] = True
+        reach, user, settled = distances[met[settled]], scratch.owners[met[settled]], settled + 1
+    scratch.user_prices[newcomer] += reach
     for column in met[: settled - 1]:
-        work.user_prices[work.owners[column]] += reach - distances[column]
-        work.prices[column] -= reach - distances[column]
+        scratch.user_prices[scratch.owners[column]] += reach - distances[column]
+        scratch.prices[column] -= reach - distances[column]
     column = met[settled - 1]
     while user != newcomer:
-        user = work.owners[column] = work.reached_from[column]
-        column, work.held[user] = work.held[user], column
+        user = scratch.owners[column] = scratch.reached_from[column]
+        column, scratch.held[user] = scratch.held[user], column
     for column in met[:count]:
-        work.reached_from[column], work.settled[column] = -1, False
+        scratch.reached_from[column], scratch.settled[column] = -1, False
     return flops + 1 + 3 * (settled - 1)
 
 
@@ -88,23 +88,23 @@ def assign_optimally(
     beams: np.ndarray,
     gains: np.ndarray,
     scheduled: np.ndarray,
-    work: AssignmentScratch,
+    scratch: AssignmentScratch,
     wanted: np.ndarray,
 ) -> int:
     """Maximise the sum of log gains. A UE that can have no beam of its own shares its strongest."""
-    size, num_beams = beams.shape[1], len(work.owners) - len(scheduled)
-    for column in range(len(work.owners)):
-        work.owners[column], work.prices[column] = -1, 0.0
+    size, num_beams = beams.shape[1], len(scratch.owners) - len(scheduled)
+    for column in range(len(scratch.owners)):
+        scratch.owners[column], scratch.prices[column] = -1, 0.0
     flops = 2 * size * len(scheduled)
     for s, k in enumerate(scheduled):
         for rank in range(size):
-            work.columns[s, rank] = beams[k, rank]
-            work.costs[s, rank] = rank * _RANK_COST - math.log(max(gains[k, rank], 1e-300))
-        work.columns[s, size], work.costs[s, size] = num_beams + s, _NO_BEAM_COST
-        work.user_prices[s] = 0.0
-        flops += add_user(s, work)
+            scratch.columns[s, rank] = beams[k, rank]
+            scratch.costs[s, rank] = rank * _RANK_COST - math.log(max(gains[k, rank], 1e-300))
+        scratch.columns[s, size], scratch.costs[s, size] = num_beams + s, _NO_BEAM_COST
+        scratch.user_prices[s] = 0.0
+        flops += add_user(s, scratch)
     for s, k in enumerate(scheduled):
-        wanted[s] = work.held[s] if work.held[s] < num_beams else beams[k, 0]
+        wanted[s] = scratch.held[s] if scratch.held[s] < num_beams else beams[k, 0]
     return flops
 
 

@@ -4,9 +4,10 @@ A candidate's score is the sum over UEs of `log2(1 + g / D)`. `g` is the UE's re
 own beam, and `D` is noise, plus `kappa_res` times its gains on the other distinct beams, plus `g`
 for each other UE on its beam, plus leakage from each distinct beam that it did not report.
 
-A set of candidates is a row of bits, and a table spreads one byte of it over eight lanes. A UE's
-term depends on the options of few others, so it is computed only for the blocks that differ in
-those; see `scoring_order`.
+`reference/search.py` computes this plainly; the rest is for speed. A *block* is eight candidates,
+one in each SIMD lane. A set of candidates is a row of bits, one byte for each block. Each beam that
+the pool offers gets a small number, its *slot*. A UE's term depends on the options of few others,
+so it is computed only for the blocks that differ in those; see `scoring_order`.
 """
 
 from typing import NamedTuple, Self
@@ -20,7 +21,7 @@ from uav_beam_env.config.model import Config
 from uav_beam_env.link.search.pools import list_options
 from uav_beam_env.link.state import Link
 
-_DISTINCT, _ALONE = range(2)  # The first rows of `users`.
+_DISTINCT, _SINGLE_USER = range(2)  # Rows of `users`: distinct beams, and all ones.
 
 
 class CoarseModel(NamedTuple):
@@ -44,7 +45,7 @@ class CoarseModel(NamedTuple):
 
 @inline
 def rate_factor(one_plus_sinr: Lanes, streams: int) -> Lanes:
-    """One UE's factor of a product that ranks candidates as their sum of rates would.
+    """Return a UE's factor of a product that ranks candidates as their sum of rates would.
 
     A product needs no logarithm. With many UEs, roots keep it from overflowing.
     """
@@ -54,80 +55,90 @@ def rate_factor(one_plus_sinr: Lanes, streams: int) -> Lanes:
 
 
 @inline
-def _offer_beams(link: Link, which: int, options: int, blocks: int) -> int:
+def _offer_beams(link: Link, table: int, options: int, blocks: int) -> int:
     """Give each offered beam a slot. `slots` comes in as zeros.
 
-    `present[slot]` marks the candidates that hold the beam, `users[crowds[slot]]` counts the UEs on
-    it, and `movers[slot]` has the block bits of those it is offered to. Returns the block bits on
-    which the number of distinct beams depends.
+    `present[slot]` marks the candidates that hold the beam, `users[load_rows[slot]]` counts the UEs
+    on it, and `slot_bits[slot]` has the block bits of those it is offered to. Returns the block
+    bits on which the number of distinct beams depends.
     """
-    scratch, spread, used, crowded, contested = link.search, link.coarse.spread, 1, _ALONE + 1, 0
-    slots, users, crowds, movers = scratch.slots, scratch.users, scratch.crowds, scratch.movers
+    scratch, spread = link.search, link.coarse.spread
+    used, next_load_row = 1, _SINGLE_USER + 1
+    contested = 0
+    slots, users = scratch.slots, scratch.users
+    load_rows, slot_bits = scratch.load_rows, scratch.slot_bits
     for n in range(blocks):
         store(users, (_DISTINCT, n * WIDTH), splat(len(scratch.ranks)))
     for s in range(len(scratch.ranks)):
         row = np.uint64(scratch.table_rows[s])
-        bits = link.levels.block_bits[which, row]
+        bits = link.levels.block_bits[table, row]
         for option in range(options if scratch.ranks[s, 1] else 1):
-            beam, taking = scratch.option_beams[s, option], link.levels.takers[which, row, option]
+            beam = scratch.option_beams[s, option]
+            taking = link.levels.option_bits[table, row, option]
             if slots[beam] == 0:
-                slots[beam], crowds[used], movers[used] = used, _ALONE, bits
+                slots[beam], load_rows[used], slot_bits[used] = used, _SINGLE_USER, bits
                 holding, used = scratch.present[used], used + 1
                 for n in range(blocks):
                     holding[n] = taking[n]
                 continue
             slot = slots[beam]
-            movers[slot] |= bits
-            holding, contested = scratch.present[slot], contested | movers[slot]
-            if crowds[slot] == _ALONE:
-                crowds[slot], crowded = crowded, crowded + 1
+            slot_bits[slot] |= bits
+            holding, contested = scratch.present[slot], contested | slot_bits[slot]
+            if load_rows[slot] == _SINGLE_USER:
+                load_rows[slot], next_load_row = next_load_row, next_load_row + 1
                 for n in range(blocks):
-                    store(users, (crowded - 1, n * WIDTH), load(spread, (holding[n], 0)))
-            crowd = crowds[slot]
+                    store(users, (next_load_row - 1, n * WIDTH), load(spread, (holding[n], 0)))
+            load_row = load_rows[slot]
             for n in range(blocks):
                 c, again = n * WIDTH, load(spread, (holding[n] & taking[n], 0))
                 store(users, (_DISTINCT, c), load(users, (_DISTINCT, c)) - again)
-                store(users, (crowd, c), load(users, (crowd, c)) + load(spread, (taking[n], 0)))
+                store(
+                    users, (load_row, c), load(users, (load_row, c)) + load(spread, (taking[n], 0))
+                )
                 holding[n] |= taking[n]
     return contested
 
 
 @inline
 def _score_user(
-    link: Link, b: int, s: int, takers: np.ndarray, options: int, blocks: int, depends: int
+    link: Link, b: int, s: int, option_bits: np.ndarray, options: int, blocks: int, depends: int
 ) -> None:
     """Write one UE's factor `1 + g / D`, for the blocks whose number has only bits of `depends`."""
     model, scratch, k = link.coarse, link.search, link.reports.scheduled[b, s]
     beams, gains, ranks = link.reports.beams[b, k], link.reports.gains[b, k], scratch.ranks[s]
-    slots, users, crowds, spread = scratch.slots, scratch.users, scratch.crowds, model.spread
-    kept = scratch.pool[0]["correlation"] * scratch.pool[0]["correlation"] if model.aged else 1.0
-    noise = link.constants[b].noise + (1 - kept) * gains[0]
+    slots, users, load_rows, spread = scratch.slots, scratch.users, scratch.load_rows, model.spread
+    correlation = scratch.pool[0]["correlation"] if model.aged else 1.0
+    coherence = correlation * correlation  # The share of a reported gain that should remain.
+    noise = link.constants[b].noise + (1 - coherence) * gains[0]
     leak = model.leakage * gains[len(gains) - 1]
-    heard = 0  # The UE's reported beams that the pool offers to anyone.
+    offered = 0  # The UE's reported beams that the pool offers to anyone.
     for rank in range(len(beams)):
         slot = np.uint64(slots[np.uint64(beams[rank])])
-        scratch.heard_slots[np.uint64(heard)] = slot
-        scratch.heard_changes[np.uint64(heard)] = model.residual * kept * gains[rank] - leak
-        heard, depends = heard + (slot != 0), depends | scratch.movers[slot]
+        scratch.offered_slots[np.uint64(offered)] = slot
+        scratch.offered_changes[np.uint64(offered)] = (
+            model.residual * coherence * gains[rank] - leak
+        )
+        offered, depends = offered + (slot != 0), depends | scratch.slot_bits[slot]
     first, second, third = ranks[0], ranks[1], ranks[options - 1]
-    gain_1, gain_2, gain_3 = kept * gains[first], kept * gains[second], kept * gains[third]
-    crowd_1, crowd_2 = crowds[slots[beams[first]]], crowds[slots[beams[second]]]
-    crowd_3 = crowds[slots[beams[third]]]
-    own_share = 1 + model.residual  # The UE's own beam is in both sums, and belongs in neither.
+    gain_1, gain_2 = coherence * gains[first], coherence * gains[second]
+    gain_3 = coherence * gains[third]
+    row_1, row_2 = load_rows[slots[beams[first]]], load_rows[slots[beams[second]]]
+    row_3 = load_rows[slots[beams[third]]]
+    served_share = 1 + model.residual  # The UE's beam is in both sums, and belongs in neither.
     scratch.depends[s], block = depends, 0
     while True:
         n, c = np.uint64(block), block * WIDTH
         floor = load(users, (_DISTINCT, c)) * leak + noise
-        for place in range(heard):
-            present = load(spread, (scratch.present[scratch.heard_slots[place], n], 0))
-            floor = floor + present * scratch.heard_changes[place]
-        on_1, on_2 = load(spread, (takers[0, n], 0)), load(spread, (takers[1, n], 0))
+        for place in range(offered):
+            present = load(spread, (scratch.present[scratch.offered_slots[place], n], 0))
+            floor = floor + present * scratch.offered_changes[place]
+        on_1, on_2 = load(spread, (option_bits[0, n], 0)), load(spread, (option_bits[1, n], 0))
         gain = on_1 * gain_1 + on_2 * gain_2
-        sharing = on_1 * load(users, (crowd_1, c)) + on_2 * load(users, (crowd_2, c))
+        sharing = on_1 * load(users, (row_1, c)) + on_2 * load(users, (row_2, c))
         if options == 3:
-            on_3 = load(spread, (takers[2, n], 0))
-            gain, sharing = gain + on_3 * gain_3, sharing + on_3 * load(users, (crowd_3, c))
-        disturbance = floor + gain * (sharing - own_share)
+            on_3 = load(spread, (option_bits[2, n], 0))
+            gain, sharing = gain + on_3 * gain_3, sharing + on_3 * load(users, (row_3, c))
+        disturbance = floor + gain * (sharing - served_share)
         store(scratch.factors, (s, c), rate_factor(1.0 + gain / disturbance, len(scratch.ranks)))
         block = (block - depends) & depends  # The next number made of those bits.
         if not 0 < block < blocks:
@@ -140,13 +151,13 @@ def score_pool(link: Link, b: int) -> None:
     level, scratch = link.actions[b], link.search
     if level == 0:
         return
-    which, options, size = list_options(link, b, level)
-    scratch.pool[0]["table"], scratch.pool[0]["size"] = which, size
-    takers, order = link.levels.takers[which], link.levels.order[which]
+    table, options, size = list_options(link, b, level)
+    scratch.pool[0]["table"], scratch.pool[0]["size"] = table, size
+    option_bits, order = link.levels.option_bits[table], link.levels.order[table]
     blocks, streams = (size + WIDTH - 1) // WIDTH, len(scratch.ranks)
-    contested = _offer_beams(link, which, options, blocks)
+    contested = _offer_beams(link, table, options, blocks)
     for s in range(streams):
-        _score_user(link, b, s, takers[scratch.table_rows[s]], options, blocks, contested)
+        _score_user(link, b, s, option_bits[scratch.table_rows[s]], options, blocks, contested)
     for n in range(blocks):
         score = splat(1.0)
         for s in range(streams):

@@ -19,10 +19,11 @@ def combination_tables(streams: int, cap: int) -> np.ndarray:
     """
 
     @cache
-    def shell(users: int, options: int, deviation: int) -> np.ndarray:
+    def with_deviation(users: int, options: int, deviation: int) -> np.ndarray:
+        """Return the first `cap` combinations whose option numbers add up to `deviation`."""
         if users == 0 or not 0 <= deviation <= users * (options - 1):
             return np.zeros((int(deviation == 0), users), np.uint8)
-        rests = [shell(users - 1, options, deviation - first) for first in range(options)]
+        rests = [with_deviation(users - 1, options, deviation - first) for first in range(options)]
         return np.vstack([np.insert(rest, 0, i, axis=1) for i, rest in enumerate(rests)])[:cap]
 
     tables = np.zeros((streams + 2, streams, padded(min(cap, 3**streams))), np.uint8)
@@ -30,7 +31,7 @@ def combination_tables(streams: int, cap: int) -> np.ndarray:
         users, options = (index, 2) if index <= streams else (streams, 3)
         filled, deviation, size = 0, 0, min(cap, options**users)
         while filled < size:
-            rows = shell(users, options, deviation)[: size - filled]
+            rows = with_deviation(users, options, deviation)[: size - filled]
             table[:users, filled : filled + len(rows)] = rows.T
             filled, deviation = filled + len(rows), deviation + 1
     return tables
@@ -45,7 +46,7 @@ def scoring_order(streams: int, cap: int) -> tuple[np.ndarray, np.ndarray, np.nd
 
     Returns:
         order: (S + 2, padded cap) the candidates.
-        takers: (S + 2, S, 3, blocks) a bit for each candidate in which the row takes the option.
+        option_bits: (S + 2, S, 3, blocks) a bit for each candidate where the row has the option.
         block_bits: (S + 2, S) the bits of a block's number on which the row's option depends.
     """
     tables = combination_tables(streams, cap)
@@ -56,9 +57,9 @@ def scoring_order(streams: int, cap: int) -> tuple[np.ndarray, np.ndarray, np.nd
         order[users, : 2**users] = np.argsort(weights @ tables[users, :users, : 2**users])
         block_bits[users] = 0
         block_bits[users, :users] = weights // WIDTH
-    ordered = np.stack([table[:, own] for table, own in zip(tables, order, strict=True)])
-    takers = np.stack([np.packbits(ordered == n, -1, "little") for n in range(3)], axis=2)
-    return order, np.ascontiguousarray(takers), block_bits
+    ordered = np.stack([table[:, columns] for table, columns in zip(tables, order, strict=True)])
+    option_bits = np.stack([np.packbits(ordered == n, -1, "little") for n in range(3)], axis=2)
+    return order, np.ascontiguousarray(option_bits), block_bits
 
 
 @inline
@@ -73,14 +74,14 @@ def list_options(link: Link, b: int, level: int) -> tuple[int, int, int]:
     options = 3 if level == 3 and beams.shape[1] >= 3 else 2
     choosing, size = 0, 1
     for s in range(streams):
-        own, second = beams[scheduled[s]], 1
+        reported, second = beams[scheduled[s]], 1
         if level == 1:
             second = 0
-            for rank in range(len(own) - 1, 0, -1):
-                second = rank if sectors[own[rank]] == sectors[own[0]] else second
+            for rank in range(len(reported) - 1, 0, -1):
+                second = rank if sectors[reported[rank]] == sectors[reported[0]] else second
         scratch.ranks[s, 0], scratch.ranks[s, 1], scratch.ranks[s, 2] = 0, second, options - 1
         for option in range(options):
-            scratch.option_beams[s, option] = own[scratch.ranks[s, option]]
+            scratch.option_beams[s, option] = reported[scratch.ranks[s, option]]
         # The last row is zeros, when not every UE chooses.
         scratch.table_rows[s] = choosing if second else streams - 1
         if second:

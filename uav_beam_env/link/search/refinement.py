@@ -34,16 +34,16 @@ _POOL = np.dtype(
 
 
 class Levels(NamedTuple):
-    """The pools and prices of the levels."""
+    """The pools and costs of the levels. `pools.py` describes the last four arrays."""
 
-    cap: int
-    candidates: np.ndarray
-    promoted: np.ndarray
-    flops: np.ndarray
+    cap: int  # the most candidates in a pool
+    candidates: np.ndarray  # (levels,)
+    promoted: np.ndarray  # (levels,) subsets whose rate is predicted
+    flops: np.ndarray  # (levels,)
     feedback_bits: float
     tables: np.ndarray
     order: np.ndarray
-    takers: np.ndarray
+    option_bits: np.ndarray
     block_bits: np.ndarray
 
     @classmethod
@@ -64,28 +64,28 @@ class Levels(NamedTuple):
 class SearchScratch(NamedTuple):
     """One thread's working arrays. `sums`, `slots` and `taken` are zeros between uses."""
 
-    sums: np.ndarray  # (M,)
-    ranked: np.ndarray  # (S L_r + N_RF,)
+    sums: np.ndarray  # (M,) each beam's reported gain, summed over the scheduled UEs
+    ranked: np.ndarray  # (S L_r + N_RF,) the sums of the possible fillers
     pool: np.ndarray  # (1,) _POOL, what one stage tells the next
     ranks: np.ndarray  # (S, 3) each option's place in the UE's report
-    option_beams: np.ndarray  # (S, 3)
-    table_rows: np.ndarray  # (S,)
-    wanted: np.ndarray  # (S,)
-    fillers: np.ndarray  # (N_RF,)
-    slots: np.ndarray  # (M,)
-    taken: np.ndarray  # (M,)
-    present: np.ndarray  # (3 S + 1, candidates / 8) bits
-    crowds: np.ndarray  # (3 S + 1,)
-    users: np.ndarray  # (3 S / 2 + 2, candidates) ones at first
-    movers: np.ndarray  # (3 S + 1,)
-    factors: np.ndarray  # (S, candidates)
-    depends: np.ndarray  # (S,)
-    block: np.ndarray  # (WIDTH,)
-    heard_slots: np.ndarray  # (L_r,)
-    heard_changes: np.ndarray  # (L_r,)
+    option_beams: np.ndarray  # (S, 3) each option's beam
+    table_rows: np.ndarray  # (S,) each UE's row of the combination table
+    wanted: np.ndarray  # (S,) a beam for each scheduled UE; two may be the same
+    fillers: np.ndarray  # (N_RF,) the beams for spare RF chains, best first
+    slots: np.ndarray  # (M,) each offered beam's slot; see `coarse.py`
+    taken: np.ndarray  # (M,) whether a beam is in the subset that is being built
+    present: np.ndarray  # (3 S + 1, candidates / 8) a bit for each candidate that holds a slot
+    load_rows: np.ndarray  # (3 S + 1,) each slot's row of `users`
+    users: np.ndarray  # (3 S / 2 + 2, candidates) how many UEs are on a beam; ones at first
+    slot_bits: np.ndarray  # (3 S + 1,) the block bits on which a slot's use depends
+    factors: np.ndarray  # (S, candidates) each UE's `1 + SINR`
+    depends: np.ndarray  # (S,) the block bits on which that depends
+    block: np.ndarray  # (WIDTH,) one block's scores
+    offered_slots: np.ndarray  # (L_r,) the slots of one UE's reported beams
+    offered_changes: np.ndarray  # (L_r,) what each adds to the UE's interference
     scores: np.ndarray  # (candidates,)
-    leaders: np.ndarray  # (candidates / GROUP,)
-    signatures: np.ndarray  # (a power of two above twice the candidates,)
+    leaders: np.ndarray  # (candidates / GROUP,) the best score of each group
+    signatures: np.ndarray  # (a power of two above twice the candidates,) hashes of subsets
 
     @classmethod
     def of(cls, config: Config) -> Self:
@@ -102,14 +102,14 @@ class SearchScratch(NamedTuple):
             slots=np.zeros(config.num_beams, np.int64),
             taken=np.zeros(config.num_beams, np.bool_),
             present=np.zeros((3 * streams + 1, width // WIDTH), np.uint8),
-            crowds=np.zeros(3 * streams + 1, np.int64),
+            load_rows=np.zeros(3 * streams + 1, np.int64),
             users=np.ones((3 * streams // 2 + 2, width + _STAGGER)),
-            movers=np.zeros(3 * streams + 1, np.int64),
+            slot_bits=np.zeros(3 * streams + 1, np.int64),
             factors=np.zeros((streams, width + _STAGGER)),
             depends=np.zeros(streams, np.int64),
             block=np.zeros(WIDTH),
-            heard_slots=np.zeros(config.report_size, np.uint64),
-            heard_changes=np.zeros(config.report_size),
+            offered_slots=np.zeros(config.report_size, np.uint64),
+            offered_changes=np.zeros(config.report_size),
             scores=np.zeros(width),
             leaders=np.zeros(padded(width // GROUP + 1)),
             signatures=np.zeros(2 << width.bit_length(), np.uint64),
@@ -118,7 +118,7 @@ class SearchScratch(NamedTuple):
 
 @stage
 def complete_wanted(link: Link, b: int) -> None:
-    """Turn the wishes in `wanted`, one for each scheduled UE, into the row's beams."""
+    """Turn `wanted`, a beam for each scheduled UE, into the row's N_RF distinct beams."""
     scratch, beams = link.search, link.out.beams[b]
     size = drop_duplicates(scratch.wanted, scratch.taken, beams)
     if size < len(beams) or link.actions[b] > 0:  # A search goes on to need the fillers.
@@ -128,7 +128,7 @@ def complete_wanted(link: Link, b: int) -> None:
 
 @stage
 def open_search(link: Link, b: int) -> None:
-    """Enter the level's price, and wish for each UE's strongest beam: that is level 0."""
+    """Record the level's cost, and start from each UE's strongest beam, which is level 0."""
     level, summary, model, reports = link.actions[b], link.out.summary[b], link.levels, link.reports
     summary["level"], summary["action"], summary["flops"] = level, NO_ACTION, model.flops[level]
     summary["candidates"], summary["feedback_bits"] = model.candidates[level], model.feedback_bits

@@ -1,4 +1,7 @@
-"""From the beams that UEs want to a subset of exactly N_RF distinct beams."""
+"""From the beams that UEs want to a subset of exactly N_RF distinct beams.
+
+If UEs want the same beam, RF chains are left over. The beams that those get are the *fillers*.
+"""
 
 import math
 
@@ -84,7 +87,7 @@ def _complete_all(
 
 
 def complete_subsets(wanted: np.ndarray, reports: ReportBuffers, config: Config) -> np.ndarray:
-    """Complete a batch of wishes, shape (B, at most N_RF), as every level does."""
+    """Complete a batch of wanted beams, shape (B, at most N_RF), as every level does."""
     subsets = np.zeros((len(wanted), config.num_rf_chains), np.int64)
     fillers, taken = np.zeros(config.num_rf_chains, np.int64), np.zeros(config.num_beams, np.bool_)
     wanted = np.array(wanted, np.int64, order="C")

@@ -1,8 +1,8 @@
 """The predicted utility of promoted subsets, one subset per lane.
 
-With the predicted effective channel `G` and `V = (G G^H + mu I)^-1`, RZF gives the stream matrix
-`T = I - mu V`, so only `V` is needed. Few UEs report the same beams, so `G G^H` is mostly zeros.
-Bit `j` of `linked[i]` marks an entry that is not. The others are never written or read.
+With the predicted effective channel `G` and `V = (G G^H + mu I)^-1`, regularised zero-forcing gives
+the stream matrix `T = I - mu V`, so only `V` is needed. Few UEs report the same beams, so `G G^H`
+is mostly zeros. Bit `j` of `linked[i]` marks an entry that is not. No other is written or read.
 """
 
 import math
@@ -89,7 +89,7 @@ def _pop(bits: int) -> tuple[int, int]:
 
 @inline
 def _regularised_gram(link: Link, b: int, scale: float, mu: float) -> int:
-    """`matrix = G G^H + mu I`. Entry (i, j) sums over the present beams that both UEs reported.
+    """Write `matrix = G G^H + mu I`. Entry (i, j) sums over the beams that both UEs reported.
 
     Returns how many beams it has `listed`.
     """
@@ -128,7 +128,7 @@ def _regularised_gram(link: Link, b: int, scale: float, mu: float) -> int:
 
 @inline
 def _invert(matrix: np.ndarray, linked: np.ndarray) -> None:
-    """Gauss-Jordan in place. The matrix is positive definite, so it needs no pivoting."""
+    """Invert by Gauss-Jordan elimination. A positive definite matrix needs no pivoting."""
     for p in range(len(matrix)):
         inverse = 1.0 / load(matrix, (p, p, 0))
         _put(matrix, p, p, splat(1.0), splat(0.0))
@@ -157,7 +157,7 @@ def _invert(matrix: np.ndarray, linked: np.ndarray) -> None:
 
 @inline
 def _row_power(matrix: np.ndarray, linked: np.ndarray, i: int) -> Lanes:
-    """The squared norm of row `i` without its diagonal entry."""
+    """Return the squared norm of row `i` without its diagonal entry."""
     power, columns = splat(0.0), linked[i] & ~(1 << i)
     while columns:
         j, columns = _pop(columns)
@@ -168,7 +168,7 @@ def _row_power(matrix: np.ndarray, linked: np.ndarray, i: int) -> Lanes:
 
 @kernel
 def _precoder_power(link: Link, b: int, count: int) -> Lanes:
-    """`|F_RF G^H V|^2` over the squared correlation, from the precoder itself."""
+    """Return `|F_RF G^H V|^2` over the squared correlation, from the precoder itself."""
     scratch, codebook, power = link.predictor, link.codebook, splat(0.0)
     for j in range(len(scratch.matrix)):
         for m in range(count):
@@ -176,11 +176,12 @@ def _precoder_power(link: Link, b: int, count: int) -> Lanes:
             rows = scratch.reporters[beam] & scratch.linked[j]
             while rows:
                 i, rows = _pop(rows)
-                own = link.reports.coefficients[
+                entry = link.reports.coefficients[
                     b, link.reports.scheduled[b, i], scratch.ranks[beam, i]
                 ]
                 x, y = _get(scratch.matrix, i, j)
-                real, imag = real + x * own.real + y * own.imag, imag + y * own.real - x * own.imag
+                real = real + x * entry.real + y * entry.imag
+                imag = imag + y * entry.real - x * entry.imag
             present = load(scratch.present, (beam, 0))
             real, imag = real * present, imag * present
             _put(scratch.column, 0, m, real, imag)
@@ -200,37 +201,34 @@ def predicted_utilities(link: Link, b: int, first: int, last: int) -> Lanes:
     The residual is `(1 - correlation^2) |c_1|^2 + zeta |c_Lr|^2 * (beams that k did not report)`.
     """
     model, scratch, subsets = link.utility, link.predictor, link.shortlists[b]
-    beams, gains, scheduled = (
-        link.reports.beams[b],
-        link.reports.gains[b],
-        link.reports.scheduled[b],
-    )
+    beams, gains = link.reports.beams[b], link.reports.gains[b]
+    scheduled = link.reports.scheduled[b]
     streams, correlation = len(scheduled), link.search.pool[0]["correlation"]
     noise = link.constants[b].noise
-    kept, mu = correlation * correlation, streams * noise
+    coherence, mu = correlation * correlation, streams * noise
     matrix, linked = scratch.matrix, scratch.linked
     for lane in range(last - first):
         for n in range(subsets.shape[1]):
             beam = np.uint64(subsets[first + lane, n])
             scratch.present[beam, lane], scratch.used[beam] = 1.0, True
-    count = _regularised_gram(link, b, kept, mu)
+    count = _regularised_gram(link, b, coherence, mu)
     _invert(matrix, linked)
     power, strongest = splat(0.0), 0.0
     for i in range(streams):  # The short form, |F_BB|^2 = trace(V) - mu |V|^2.
         diagonal, strongest = load(matrix, (i, i, 0)), max(strongest, gains[scheduled[i], 0])
         power += diagonal * (1.0 - mu * diagonal) - mu * _row_power(matrix, linked, i)
     if strongest > _MAX_TRACE_CONDITION * mu or not link.codebook.orthogonal:
-        power = _precoder_power(link, b, count) * kept
-    boost, score = streams / maximum(power, 1e-200), splat(1.0)
+        power = _precoder_power(link, b, count) * coherence
+    power_scale, score = streams / maximum(power, 1e-200), splat(1.0)
     for i in range(streams):
         k, unreported = np.uint64(scheduled[i]), splat(subsets.shape[1])
         for rank in range(beams.shape[1]):
             unreported -= load(scratch.present, (beams[k, rank], 0))
         leak = model.leakage * gains[k, gains.shape[1] - 1]
-        residual = (unreported * leak + (1 - kept) * gains[k, 0]) * model.residual_weight
+        residual = (unreported * leak + (1 - coherence) * gains[k, 0]) * model.residual_weight
         direct = 1.0 - mu * load(matrix, (i, i, 0))
-        crosstalk = boost * (mu * mu) * _row_power(matrix, linked, i)
-        sinr = boost * direct * direct / (noise + crosstalk + residual)
+        crosstalk = power_scale * (mu * mu) * _row_power(matrix, linked, i)
+        sinr = power_scale * direct * direct / (noise + crosstalk + residual)
         score *= rate_factor(1.0 + sinr, streams)
     for lane in range(last - first):
         for n in range(subsets.shape[1]):

@@ -1,4 +1,4 @@
-"""The beam sweep: what each UE hears of the probed codewords, and which are its strongest."""
+"""The beam sweep: what each UE measures on the probed codewords, and which are its strongest."""
 
 import math
 
@@ -7,8 +7,8 @@ import numpy as np
 from uav_beam_env.channel.motion import pose_at
 from uav_beam_env.channel.paths import COSINE, paths_at
 from uav_beam_env.channel.response import (
-    beyond,
-    gather,
+    bound_outside_window,
+    gather_codewords,
     path_factors,
     respond,
     respond_all,
@@ -43,14 +43,14 @@ def probe_all(link: Link, b: int) -> None:
 
 
 @stage
-def look(link: Link, b: int) -> None:
+def sample_channel(link: Link, b: int) -> None:
     """Find the paths at the middle of a planned sweep, `n T_s / 2` into the frame."""
-    sweeps, air, timeline = link.sweeps, link.air, link.timeline
+    sweeps, channel, timeline = link.sweeps, link.channel, link.timeline
     if sweeps.due[b]:
         t = link.clocks.frames[b] * timeline.frame + sweeps.size[b] * timeline.symbol / 2
         pose, scenes = sweeps.poses[b], link.world.scenes
-        paths_at(link.world, b, t, pose, air.paths)
-        path_factors(link.codebook, air.paths, 0.0, air.factors)
+        paths_at(link.world, b, t, pose, channel.paths)
+        path_factors(link.codebook, channel.paths, 0.0, channel.factors)
         if link.constants[b].sensor_lag > 0:
             pose_at(scenes.motion[b], scenes.track[b], sensed_time(link, b, t), pose)
         sweeps.times[b], link.clocks.speeds[b] = t, pose[SPEED]
@@ -58,71 +58,75 @@ def look(link: Link, b: int) -> None:
 
 @inline
 def _add_sweep_noise(link: Link, b: int, k: int) -> None:
-    """The draws belong to the topology, frame, UE and codeword, whatever else is probed."""
-    air, sweeps, size = link.air, link.sweeps, link.sweeps.size[b]
+    """Add noise that depends on the topology, frame, UE and codeword, whatever else is probed."""
+    channel, sweeps, size = link.channel, link.sweeps, link.sweeps.size[b]
     draws = stream(link.clocks.keys[b], SWEEP_NOISE, link.clocks.frames[b] * MAX_USERS + k)
     for n in range(size):
         beam = n if size == link.codebook.num_beams else int(sweeps.beams[b, n])
-        air.uniforms[SIZE, n] = uniform(draws, 2 * beam)
-        air.uniforms[ANGLE, n] = uniform(draws, 2 * beam + 1)
-    add_noise(air.uniforms, size, link.constants[b].sweep_noise, air.sweep)
+        channel.uniforms[SIZE, n] = uniform(draws, 2 * beam)
+        channel.uniforms[ANGLE, n] = uniform(draws, 2 * beam + 1)
+    add_noise(channel.uniforms, size, link.constants[b].sweep_noise, channel.sweep)
 
 
 @inline
-def _rank(link: Link, b: int, k: int, low: int, size: int) -> float:
+def _rank_beams(link: Link, b: int, k: int, low: int, size: int) -> float:
     """Hand UE `k`'s strongest of `size` responses to `quantise`, and return the last one's gain.
 
     With fewer probes than a report has entries, the last one stands again with no gain.
     """
-    sweeps, air, heard, entries = link.sweeps, link.air, link.heard, link.reports.beams.shape[2]
-    prepare_ranking(air.scores, size)
+    sweeps, channel = link.sweeps, link.channel
+    measured, entries = link.measured, link.reports.beams.shape[2]
+    prepare_ranking(channel.scores, size)
     best, full = math.inf, sweeps.size[b] == link.codebook.num_beams
     for rank in range(entries):
         if rank < size:
-            best = next_best(air.scores, size, best)
+            best = next_best(channel.scores, size, best)
         n, entry = np.uint64(untag(best)), np.uint64(k * entries + rank)
-        heard.beams[entry] = low + np.int64(n) if full else sweeps.beams[b, n]
-        heard.values[REAL, entry] = air.sweep[REAL, n]
-        heard.values[IMAG, entry] = air.sweep[IMAG, n]
+        measured.beams[entry] = low + np.int64(n) if full else sweeps.beams[b, n]
+        measured.values[REAL, entry] = channel.sweep[REAL, n]
+        measured.values[IMAG, entry] = channel.sweep[IMAG, n]
     return best
 
 
 @stage
 def sweep(link: Link, b: int) -> None:
     """Rank the probed codewords by `|h^H c|^2`, with noise if there is any, for each UE."""
-    sweeps, air, codebook = link.sweeps, link.air, link.codebook
+    sweeps, channel, codebook = link.sweeps, link.channel, link.codebook
     if not sweeps.due[b]:
         return
     size, paths, factors = sweeps.size[b], link.world.num_paths, codebook.factors
     if size < codebook.num_beams:
-        factors = air.chosen
-        gather(codebook, sweeps.beams[b], size, factors)
+        factors = channel.chosen
+        gather_codewords(codebook, sweeps.beams[b], size, factors)
     for k in range(link.reports.beams.shape[1]):
         first, last = k * paths, (k + 1) * paths
         if codebook.rows > 1 and size == codebook.num_beams:
-            respond_plane(codebook, air.factors, first, last, air.lines, air.sweep)
+            respond_plane(codebook, channel.factors, first, last, channel.lines, channel.sweep)
         else:
-            respond_all(codebook, air.factors, first, last, factors, size, air.sweep)
+            respond_all(codebook, channel.factors, first, last, factors, size, channel.sweep)
         if link.constants[b].sweep_noise > 0:
             _add_sweep_noise(link, b, k)
         for n in range(0, size, WIDTH):
-            real, imag = load(air.sweep, (REAL, n)), load(air.sweep, (IMAG, n))
-            store(air.scores, n, real * real + imag * imag)
-        _rank(link, b, k, 0, size)
+            real, imag = load(channel.sweep, (REAL, n)), load(channel.sweep, (IMAG, n))
+            store(channel.scores, n, real * real + imag * imag)
+        _rank_beams(link, b, k, 0, size)
 
 
 @stage
 def sweep_near_paths(link: Link, b: int) -> None:
-    """`sweep` of all a line's codewords without noise, from a window around the UE's paths.
+    """Give the result of a full, noiseless `sweep` of a linear array, but faster.
 
-    The window grows until a bound shows that no codeword outside it belongs in the report.
+    Only a window of codewords around the UE's paths is computed.
+    It grows until a bound shows that no codeword outside it belongs in the report.
     """
-    air, codebook, paths = link.air, link.codebook, link.world.num_paths
+    channel, codebook, paths = link.channel, link.codebook, link.world.num_paths
     beams, end = codebook.num_beams, codebook.factors.shape[1]
-    for k in range(link.reports.beams.shape[1] * link.sweeps.due[b]):
+    if not link.sweeps.due[b]:
+        return
+    for k in range(link.reports.beams.shape[1]):
         first, last, least, most = k * paths, (k + 1) * paths, 1.0, -1.0
         for p in range(np.uint64(first), np.uint64(last)):
-            least, most = min(least, air.paths[COSINE, p]), max(most, air.paths[COSINE, p])
+            least, most = min(least, channel.paths[COSINE, p]), max(most, channel.paths[COSINE, p])
         left, right = int((least + 1) * beams / 2), int((most + 1) * beams / 2) + 1
         margin = link.reports.beams.shape[2]
         while True:
@@ -130,12 +134,14 @@ def sweep_near_paths(link: Link, b: int) -> None:
             size = min((needed + WIDTH - 1) // WIDTH * WIDTH, end)
             low = min(max(left - margin - (size - needed) // 2, 0), end - size)
             for n in range(0, size, WIDTH):
-                real, imag = respond(codebook, air.factors, first, last, codebook.factors, low + n)
-                store(air.sweep, (REAL, n), real)
-                store(air.sweep, (IMAG, n), imag)
-                store(air.scores, n, real * real + imag * imag)
+                real, imag = respond(
+                    codebook, channel.factors, first, last, codebook.factors, low + n
+                )
+                store(channel.sweep, (REAL, n), real)
+                store(channel.sweep, (IMAG, n), imag)
+                store(channel.scores, n, real * real + imag * imag)
             high = min(low + size, beams)
-            bound = beyond(codebook, air.factors, first, last, low, high)
-            if bound * bound + _SILENCE < _rank(link, b, k, low, high - low) or size == end:
+            bound = bound_outside_window(codebook, channel.factors, first, last, low, high)
+            if bound * bound + _SILENCE < _rank_beams(link, b, k, low, high - low) or size == end:
                 break
             margin *= 3

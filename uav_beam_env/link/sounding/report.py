@@ -15,7 +15,7 @@ from uav_beam_env.link.state import Link
 
 
 class Quantiser(NamedTuple):
-    """Logarithmic amplitude steps down from a UE's own top, and uniform phase steps."""
+    """Amplitudes in equal dB steps down from a UE's top (full-scale) gain; uniform phases."""
 
     top: float  # the top gain over the UE's large-scale gain
     steps_per_neper: float  # steps per unit of ln(gain)
@@ -29,9 +29,12 @@ class Quantiser(NamedTuple):
         """Read the quantiser from a configuration."""
         levels, phases = 2**config.amplitude_bits, 2**config.phase_bits
         step_db = config.amplitude_range_db / (levels - 1)
-        sweep_noise = math.nan
-        if not config.ranges().keys() & {"snr_db", "pilot_boost"}:
-            sweep_noise = config.sweep_noise * 10 ** (-config.snr_db / 10) / config.pilot_boost
+        if not config.sweep_noise:
+            sweep_noise = 0.0
+        elif config.ranges().keys() & {"snr_db", "pilot_boost"}:
+            sweep_noise = math.nan
+        else:
+            sweep_noise = 10 ** (-config.snr_db / 10) / config.pilot_boost
         return cls(
             top=config.num_antennas * 10 ** (config.amplitude_headroom_db / 10) * peak_gain(config),
             steps_per_neper=10 / math.log(10) / step_db,
@@ -66,12 +69,12 @@ class ReportBuffers(NamedTuple):
         )
 
 
-class Heard(NamedTuple):
+class MeasuredBeams(NamedTuple):
     """One thread's sweep before it is quantised. UE `k`'s entries begin at `k * L_r`."""
 
-    beams: np.ndarray  # (K L_r,)
+    beams: np.ndarray  # (K L_r,) codeword indices
     values: np.ndarray  # (2, K L_r) exact h^H c
-    tops: np.ndarray  # (K L_r,)
+    tops: np.ndarray  # (K L_r,) the quantiser's top gain
     steps: np.ndarray  # (2, K L_r) of amplitude and of phase, plus a half
 
     @classmethod
@@ -85,37 +88,38 @@ class Heard(NamedTuple):
 
 @stage
 def quantise(link: Link, b: int) -> None:
-    """Round what the UEs heard into their reports. A UE whose report is lost keeps its last one.
+    """Round the UEs' measurements into reports. A UE whose report is lost keeps its last one.
 
     The gap is compared in whole steps, so that exactly 3 dB is never ambiguous by rounding.
     """
-    model, heard, reports, frame = link.quantiser, link.heard, link.reports, link.clocks.frames[b]
+    model, measured = link.quantiser, link.measured
+    reports, frame = link.reports, link.clocks.frames[b]
     if not link.sweeps.due[b]:
         return
     users, entries = reports.beams.shape[1], reports.beams.shape[2]
     for k in range(users):
         top = model.top * link.world.scenes.gain[b, k]
         for rank in range(entries):
-            heard.tops[k * entries + rank] = top
+            measured.tops[k * entries + rank] = top
     for n in range(0, users * entries, WIDTH):
-        real, imag = load(heard.values, (REAL, n)), load(heard.values, (IMAG, n))
-        share = (real * real + imag * imag) / load(heard.tops, n)
+        real, imag = load(measured.values, (REAL, n)), load(measured.values, (IMAG, n))
+        share = (real * real + imag * imag) / load(measured.tops, n)
         down = log(minimum(maximum(share, 1e-300), 1.0)) * -model.steps_per_neper
-        store(heard.steps, (SIZE, n), minimum(down, len(model.amplitudes) - 1) + 0.5)
-        store(heard.steps, (ANGLE, n), angle(real, imag) * len(model.phasors) + 0.5)
+        store(measured.steps, (SIZE, n), minimum(down, len(model.amplitudes) - 1) + 0.5)
+        store(measured.steps, (ANGLE, n), angle(real, imag) * len(model.phasors) + 0.5)
     draws = stream(link.clocks.keys[b], REPORT_LOSS, frame)
     loss = link.constants[b].report_loss if frame > 0 else 0.0
     for k in range(users):
         link.sweeps.lost[b, k] = lost = loss > 0 and uniform(draws, k) < loss
         if lost:
             continue
-        first, root = k * entries, math.sqrt(heard.tops[k * entries])
+        first, root = k * entries, math.sqrt(measured.tops[k * entries])
         for rank in range(entries):
-            step = np.uint64(int(heard.steps[SIZE, first + rank]))
-            turn = np.uint64(int(heard.steps[ANGLE, first + rank]) & (len(model.phasors) - 1))
+            step = np.uint64(int(measured.steps[SIZE, first + rank]))
+            turn = np.uint64(int(measured.steps[ANGLE, first + rank]) & (len(model.phasors) - 1))
             amplitude = root * model.amplitudes[step] * (rank < link.sweeps.size[b])
-            reports.beams[b, k, rank] = heard.beams[first + rank]
+            reports.beams[b, k, rank] = measured.beams[first + rank]
             reports.coefficients[b, k, rank] = amplitude * model.phasors[turn]
             reports.gains[b, k, rank] = amplitude * amplitude
-        gap = int(heard.steps[SIZE, first + 1]) - int(heard.steps[SIZE, first])
+        gap = int(measured.steps[SIZE, first + 1]) - int(measured.steps[SIZE, first])
         reports.ambiguous[b, k] = (gap < model.unambiguous_steps) & (link.sweeps.size[b] > 1)

@@ -44,7 +44,7 @@ def schedule(link: Link, b: int) -> None:
     """After a sweep, admit the UEs with the largest `log2(1 + strongest gain) / average rate`."""
     if not link.sweeps.due[b]:
         return
-    reports, scores = link.reports, link.air.scores
+    reports, scores = link.reports, link.channel.scores
     averages, scheduled = reports.average_rates[b], reports.scheduled[b]
     for k in range(len(averages)):
         scores[k] = math.log1p(reports.gains[b, k, 0]) / averages[k]
@@ -53,4 +53,4 @@ def schedule(link: Link, b: int) -> None:
     for s in range(len(scheduled)):
         best = next_best(scores, len(averages), best)
         scheduled[s] = untag(best)
-    sort_distinct(scheduled, link.work.unsorted)
+    sort_distinct(scheduled, link.precoding.unsorted)

@@ -33,18 +33,20 @@ class ConflictModel(NamedTuple):
 
 
 @stage
-def assess(link: Link, b: int) -> None:
-    """Close a sweep with its statistics.
+def compute_statistics(link: Link, b: int) -> None:
+    """Compute the conflict score and the aging severity of a new report, which ends the sweep.
 
-    `S_conf` is the weighted mean of four counts that are each divided by their maximum, and
+    The conflict score is a weighted mean of four shares: pairs of UEs in one sector, pairs on one
+    beam, ambiguous reports, and spare RF chains. The aging severity is
     `A = alpha_v v / v_ref + alpha_tau tau_fb / tau_ref`.
     """
     if not link.sweeps.due[b]:
         return
     link.sweeps.due[b] = False
     model, reports, features = link.conflict, link.reports, link.clocks.features[b]
-    scheduled, strongest, sectors = reports.scheduled[b], link.work.unsorted, link.search.wanted
-    same_sector = same_beam = unsure = distinct = 0
+    scheduled, strongest = reports.scheduled[b], link.precoding.unsorted
+    sectors = link.search.wanted
+    same_sector = same_beam = ambiguous = distinct = 0
     for s in range(len(scheduled)):
         strongest[s] = beam = reports.beams[b, scheduled[s], 0]
         sectors[s] = sector = link.codebook.sectors[beam]
@@ -54,11 +56,11 @@ def assess(link: Link, b: int) -> None:
             sharing += strongest[earlier] == beam
         same_beam += sharing
         distinct += sharing == 0
-        unsure += reports.ambiguous[b, scheduled[s]]
+        ambiguous += reports.ambiguous[b, scheduled[s]]
     pairs = max(len(scheduled) * (len(scheduled) - 1) // 2, 1)
     features[SECTORS] = (same_sector - same_beam) / pairs
     features[COLLISIONS] = same_beam / pairs
-    features[AMBIGUITY] = unsure / len(scheduled)
+    features[AMBIGUITY] = ambiguous / len(scheduled)
     features[FILL] = 1 - distinct / link.out.beams.shape[1]
     features[CONFLICT] = 0.0
     for term in range(len(model.weights)):

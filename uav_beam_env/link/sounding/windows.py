@@ -42,7 +42,7 @@ class Memory(NamedTuple):
     """What the UAVs of a batch keep between frames."""
 
     actions: np.ndarray  # (B,)
-    seen: np.ndarray  # (B, ENTRIES) before the coming frame
+    seen: np.ndarray  # (B, ENTRIES) the observation before the coming frame
     last_full: np.ndarray  # (B,) the frame of the last full sweep
     swept_se: np.ndarray  # (B,) raw, in the frame of the last sweep
     swept_power: np.ndarray  # (B, K) received over the serving beams, in that frame
@@ -65,14 +65,14 @@ class Memory(NamedTuple):
 
 
 @stage
-def plan(link: Link, b: int, own: Memory) -> None:
-    """Probe the serving beams, and a window around every UE's last strongest beam."""
-    sweeps, marks, action = link.sweeps, link.search.taken, own.actions[b]
+def plan(link: Link, b: int, memory: Memory) -> None:
+    """Plan the action's sweep: none, all beams, or the serving ones and a window around each UE."""
+    sweeps, marks, action = link.sweeps, link.search.taken, memory.actions[b]
     if link.clocks.frames[b] == 0:  # The reset has swept it.
-        own.actions[b] = FULL
+        memory.actions[b] = FULL
         return
     if action == HOLD or is_pending(link, b):
-        own.actions[b] = HOLD
+        memory.actions[b] = HOLD
         return
     size = len(marks)
     if action != FULL:
@@ -82,7 +82,7 @@ def plan(link: Link, b: int, own: Memory) -> None:
         for beam in link.pilots.beams[b]:
             marks[beam] = True
         for beam in range(len(marks)):
-            sweeps.beams[b, np.uint64(size)] = beam
+            sweeps.beams[b, np.uint64(size)] = beam  # The next overwrites it, unless it is marked.
             size, marks[beam] = size + marks[beam], False
     sweeps.due[b], sweeps.age[b], sweeps.size[b] = True, 0, size
 
@@ -94,33 +94,33 @@ def _beamwidths(link: Link, change: np.ndarray) -> float:
     for axis in range(3):
         nose += change[AXIS_X + axis] * change[AXIS_X + axis]
         side += change[SIDE_X + axis] * change[SIDE_X + axis]
-    rows = link.codebook.rows * (link.codebook.rows > 1)
+    rows = link.codebook.rows if link.codebook.rows > 1 else 0
     return max(math.sqrt(nose) * link.codebook.along, math.sqrt(side) * rows) / 2
 
 
 @kernel
-def _look_ahead(link: Link, b: int, own: Memory, frame: int) -> None:
+def _observe_motion(link: Link, b: int, memory: Memory, frame: int) -> None:
     """Finish the observation with what the UAV knows of itself at the start of `frame`."""
-    seen, pose, change = own.seen[b], link.air.pose, link.air.rate
+    observation, pose, change = memory.seen[b], link.channel.pose, link.channel.rate
     sense_motion(link, b, frame * link.timeline.frame, frame, pose, change)
-    seen[SPEED] = pose[topology.SPEED] / link.conflict.reference_speed
-    seen[DELAY] = link.clocks.delays[b] / link.conflict.reference_delay
-    seen[TURN_RATE] = _beamwidths(link, change) * link.timeline.frame
+    observation[SPEED] = pose[topology.SPEED] / link.conflict.reference_speed
+    observation[DELAY] = link.clocks.delays[b] / link.conflict.reference_delay
+    observation[TURN_RATE] = _beamwidths(link, change) * link.timeline.frame
     for column in range(len(pose)):
         change[column] = pose[column] - link.sweeps.poses[b, column]
-    seen[TURNED] = _beamwidths(link, change) if frame else 0.0
-    for entry in range(len(seen)):
-        seen[entry] = min(max(seen[entry], LOW[entry]), HIGH[entry])
+    observation[TURNED] = _beamwidths(link, change) if frame else 0.0
+    for entry in range(len(observation)):
+        observation[entry] = min(max(observation[entry], LOW[entry]), HIGH[entry])
 
 
 @stage
-def begin(link: Link, b: int, own: Memory) -> None:
-    """The first observation. Nothing has been served, and so nothing has been lost."""
-    for entry in range(own.seen.shape[1]):
-        own.seen[b, entry] = entry == SE_RATIO
-    for k in range(own.strongest.shape[1]):
-        own.strongest[b, k], own.best_power[b, k] = link.reports.beams[b, k, 0], 0.0
-    _look_ahead(link, b, own, link.clocks.frames[b])
+def begin(link: Link, b: int, memory: Memory) -> None:
+    """Write the first observation: nothing has been served yet, so no rate has fallen."""
+    for entry in range(memory.seen.shape[1]):
+        memory.seen[b, entry] = 1.0 if entry == SE_RATIO else 0.0
+    for k in range(memory.strongest.shape[1]):
+        memory.strongest[b, k], memory.best_power[b, k] = link.reports.beams[b, k, 0], 0.0
+    _observe_motion(link, b, memory, link.clocks.frames[b])
 
 
 @inline
@@ -129,42 +129,43 @@ def _tens_of_db(ratio: float) -> float:
 
 
 @inline
-def _remember_payload(link: Link, b: int, own: Memory) -> None:
-    """Take in what a transmission showed, and the report of the sweep that it followed."""
-    raw_se, seen, scheduled = link.out.summary[b]["raw_se"], own.seen[b], link.pilots.users[b]
+def _remember_payload(link: Link, b: int, memory: Memory) -> None:
+    """Update the observation from a transmission, and from the report of the sweep before it."""
+    raw_se, observation = link.out.summary[b]["raw_se"], memory.seen[b]
+    scheduled = link.pilots.users[b]
     swept = link.sweeps.age[b] == link.clocks.waited[b]
     if swept:
-        own.swept_se[b], moved = raw_se, 0
-        for k in range(own.strongest.shape[1]):
+        memory.swept_se[b], moved = raw_se, 0
+        for k in range(memory.strongest.shape[1]):
             beam = link.reports.beams[b, k, 0]
-            moved = max(moved, steps_apart(link.codebook, beam, own.strongest[b, k]))
-            own.strongest[b, k] = beam
-        seen[MOVED] = moved
+            moved = max(moved, steps_apart(link.codebook, beam, memory.strongest[b, k]))
+            memory.strongest[b, k] = beam
+        observation[MOVED] = moved
     lowest, since_sweep, since_best = math.inf, 1.0, 1.0
     for k in scheduled:
         power = link.out.received_power[b, k] + 1e-300
         if swept:
-            own.swept_power[b, k] = power
-        own.best_power[b, k] = max(own.best_power[b, k], power)
-        since_sweep = max(since_sweep, own.swept_power[b, k] / power)
-        since_best = max(since_best, own.best_power[b, k] / power)
+            memory.swept_power[b, k] = power
+        memory.best_power[b, k] = max(memory.best_power[b, k], power)
+        since_sweep = max(since_sweep, memory.swept_power[b, k] / power)
+        since_best = max(since_best, memory.best_power[b, k] / power)
         lowest = min(lowest, link.out.sinr[b, k])
-    seen[RAW_SE] = raw_se / len(scheduled) / UNIT
-    seen[SE_RATIO] = raw_se / own.swept_se[b] if own.swept_se[b] > 0 else 1.0
-    seen[LOWEST_SINR] = _tens_of_db(lowest)
-    seen[DROP_SINCE_SWEEP] = _tens_of_db(since_sweep)
-    seen[DROP_SINCE_BEST] = _tens_of_db(since_best)
+    observation[RAW_SE] = raw_se / len(scheduled) / UNIT
+    observation[SE_RATIO] = raw_se / memory.swept_se[b] if memory.swept_se[b] > 0 else 1.0
+    observation[LOWEST_SINR] = _tens_of_db(lowest)
+    observation[DROP_SINCE_SWEEP] = _tens_of_db(since_sweep)
+    observation[DROP_SINCE_BEST] = _tens_of_db(since_best)
 
 
 @stage
-def remember(link: Link, b: int, own: Memory) -> None:
-    """Take in the frame that was just served, and write the observation before the next."""
-    summary, seen, frame = link.out.summary[b], own.seen[b], link.clocks.frames[b]
-    summary["action"] = own.actions[b]
+def remember(link: Link, b: int, memory: Memory) -> None:
+    """Write the observation before the next frame, from the frame that was just played."""
+    summary, observation, frame = link.out.summary[b], memory.seen[b], link.clocks.frames[b]
+    summary["action"] = memory.actions[b]
     if summary["probes"] == link.codebook.num_beams:
-        own.last_full[b] = frame
+        memory.last_full[b] = frame
     if not summary["overrun"]:
-        _remember_payload(link, b, own)
-    seen[SINCE_SWEEP] = (link.sweeps.age[b] + 1) / UNIT
-    seen[SINCE_FULL] = (frame + 1 - own.last_full[b]) / UNIT
-    _look_ahead(link, b, own, frame + 1)
+        _remember_payload(link, b, memory)
+    observation[SINCE_SWEEP] = (link.sweeps.age[b] + 1) / UNIT
+    observation[SINCE_FULL] = (frame + 1 - memory.last_full[b]) / UNIT
+    _observe_motion(link, b, memory, frame + 1)
