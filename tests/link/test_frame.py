@@ -24,7 +24,7 @@ def test_the_radiated_power_is_one_per_stream(antennas, beams, chains, users, sn
     sizes = {"num_antennas": antennas, "num_beams": beams, "num_rf_chains": chains}
     simulator = started(1, **sizes, num_users=users, snr_db=snr_db)
     outcome, streams = simulator.play_level(level), simulator.config.num_streams
-    solution = simulator._links[0]._bundle.work.solution[:, :, :chains]
+    solution = simulator._links[0]._bundle.precoding.solution[:, :, :chains]
     digital = (solution[:, 0] - 1j * solution[:, 1]).T
     precoder = codewords(antennas, beams)[:, outcome.beams[0]] @ digital
     precoder *= np.sqrt(streams) / np.linalg.norm(precoder)
