@@ -42,7 +42,7 @@ def test_a_hold_that_waits_pays_the_report_and_the_delay_and_a_sweep_pays_no_mor
 
 def test_the_precoder_comes_from_the_older_channel_and_is_scored_on_the_newer():
     simulator = started(4, csi_age_us=100, pilot_boost=1e12)
-    outcome, noise = simulator.play_levels(0), 10**-0.5
+    outcome, noise = simulator.play_level(0), 10**-0.5
     instants = outcome.summary["instant"]
     old, new = (effective_channels(simulator, outcome, instants - age) for age in (1e-4, 0))
     adjoint = old.conj().swapaxes(1, 2)
@@ -55,13 +55,13 @@ def test_the_precoder_comes_from_the_older_channel_and_is_scored_on_the_newer():
 
 def test_no_pilot_is_older_than_the_episode():
     simulator = started(2, csi_age_us=5000, **TRACKING)
-    simulator.play_levels(0)
+    simulator.play_level(0)
     assert simulator.link.pilots.times.tolist() == [0, 0]
 
 
 def test_quantised_pilots_lie_on_the_grid_of_their_bits_and_near_the_exact_ones():
     exact, rounded = (started(8, quantise_pilots=on, **TRACKING) for on in (False, True))
-    outcomes = [simulator.play_levels(0).summary for simulator in (exact, rounded)]
+    outcomes = [simulator.play_level(0).summary for simulator in (exact, rounded)]
     before, after = exact.link.pilots.estimates, rounded.link.pilots.estimates
     top = 128 * 10**0.6 * exact.scenes.gain[:, :, None]
     steps = [-10 * np.log10(np.abs(values) ** 2 / top) / 1.5 for values in (before, after)]
@@ -76,12 +76,12 @@ def test_quantised_pilots_lie_on_the_grid_of_their_bits_and_near_the_exact_ones(
 def test_reports_without_phase_bits_carry_the_same_powers_for_fewer_bits():
     usual, power_only = started(8), started(8, phase_bits=0)
     assert power_only.reports.coefficients == pytest.approx(np.abs(usual.reports.coefficients))
-    bits = [simulator.play_levels(3).summary["feedback_bits"] for simulator in (usual, power_only)]
+    bits = [simulator.play_level(3).summary["feedback_bits"] for simulator in (usual, power_only)]
     assert (bits[0] - bits[1] == 8 * 5 * 5).all()
 
 
 def test_the_cap_limits_each_rate_and_leaves_the_sinr_and_the_outage():
-    free, capped = (started(16, max_se_per_user=cap).play_levels(0) for cap in (None, 5.55))
+    free, capped = (started(16, max_se_per_user=cap).play_level(0) for cap in (None, 5.55))
     raw_rates = np.log2(1 + free.sinr)
     assert raw_rates.min() < 5.55 < raw_rates.max()
     expected = np.minimum(raw_rates, 5.55) * free.summary["payload_fraction"][:, None]
@@ -142,7 +142,7 @@ def test_path_loss_follows_the_distance_with_each_users_exponent(blockage_rate_h
 def test_updating_the_path_loss_leaves_the_first_frame_and_changes_the_next(source, sources):
     fixed, updated = (started(4, update_path_loss=on, **sources[source]) for on in (False, True))
     assert updated.reports.gains == pytest.approx(fixed.reports.gains)
-    assert updated.play_levels(1).sinr == pytest.approx(fixed.play_levels(1).sinr)
+    assert updated.play_level(1).sinr == pytest.approx(fixed.play_level(1).sinr)
     ratios = after_frames(updated, 10).scenes.gain / after_frames(fixed, 10).scenes.gain
     assert 1e-4 < np.abs(ratios - 1).max() < 0.2
 

@@ -95,7 +95,7 @@ def test_resetting_one_row_draws_anew_for_that_row_alone():
 def test_ranges_work_on_flights_and_traces(source, sources):
     ranged = started(1, snr_db=(-10, 15), **sources[source])
     fixed = started(1, snr_db=ranged.setting("snr_db")[0], **sources[source])
-    assert ranged.play_levels(2).sinr == pytest.approx(fixed.play_levels(2).sinr)
+    assert ranged.play_level(2).sinr == pytest.approx(fixed.play_level(2).sinr)
 
 
 @pytest.mark.parametrize("speeds", [(0, 0), (5, 15)])

@@ -64,7 +64,7 @@ def test_the_kernels_sinrs_are_those_of_sionnas_rzf_directions():
     from sionna.phy.mimo import rzf_precoding_matrix
 
     simulator = started(20, pilot_boost=1e12)
-    outcome, noise = simulator.play_level(1), simulator.precoding.noise
+    outcome, noise = simulator.play_level(1), simulator.constants["noise"][0]
     channels = simulator.true_channels(simulator.transmit_instants(outcome.summary["flops"]))
     for row, channel in enumerate(channels):
         effective = channel.conj() @ codewords(128, 128)[:, outcome.beams[row]]
@@ -130,7 +130,9 @@ def test_a_wideband_trace_gives_sionnas_frequency_response_at_every_element(tmp_
     band = {"num_subcarriers": 4, "bandwidth_mhz": 2000}
     simulator = started(1, trace=tmp_path / "one.npz", **array, **band)
     simulator.scenes.motion["heading"] = np.pi / 2  # The nose is then +y, and the right wing +x.
-    ours = np.stack([simulator.true_channels(0.0, own)[0] for own in simulator.precoding.shifts], 2)
+    ours = np.stack(
+        [simulator.true_channels(0.0, shift)[0] for shift in simulator.subband_shifts()], 2
+    )
 
     tracer.scene.tx_array = rt.PlanarArray(num_rows=4, num_cols=8, pattern="iso", polarization="V")
     places = tracer.scene.tx_array.normalized_positions

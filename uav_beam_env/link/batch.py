@@ -135,8 +135,6 @@ class Batch:
         used = sampled.values[:, :, : shape[0] * shape[1]].swapaxes(0, 1)
         return used.reshape(PATH_ROWS, self.batch, *shape), sampled.poses
 
-    _paths = true_path_rows
-
     def _sample(self, instants: Any, rows: int, columns: int, *stages: Stage) -> TrueChannelBuffer:
         """Run stages of `true_channel.py` at `instants`, and return the buffer that they fill."""
         if stages[-1] not in self._samplers:

@@ -23,7 +23,6 @@ from uav_beam_env.link.batch import Script as Script
 from uav_beam_env.link.batch import Step as Step
 from uav_beam_env.link.constants import LinkConstants
 from uav_beam_env.link.outcome import NO_ACTION, NO_LEVEL, Outcome
-from uav_beam_env.link.payload.precoding import PrecodingModel
 from uav_beam_env.link.payload.transmission import compute_rates, start_payload, transmit
 from uav_beam_env.link.search.refinement import search_stages
 from uav_beam_env.link.sounding.probes import probe_all
@@ -93,11 +92,6 @@ class Simulator(Batch):
     @sweeps_ahead.setter
     def sweeps_ahead(self, value: bool) -> None:
         self.link.pipelined[0] = value
-
-    @property
-    def precoding(self) -> PrecodingModel:
-        """The noise levels and subbands, if all episodes share them."""
-        return PrecodingModel.of(self.config)
 
     def advancing(self) -> list[Step]:
         """Return the steps of `advance`, which follow the outcome that was last played."""
@@ -176,17 +170,15 @@ class Simulator(Batch):
                 sweeps.beams[row, : len(beams)] = beams
         self._sweep(self.rows)
 
-    def play_levels(self, levels: np.ndarray | int) -> Outcome:
+    def play_level(self, levels: np.ndarray | int) -> Outcome:
         """Score the swept frame at each row's level, which the caller has checked."""
         self.link.actions[:] = levels
         self._search(self.rows)
         return self.link.out.copy()
 
-    play_level = play_levels
-
     def play_all_levels(self) -> list[Outcome]:
         """Score the swept frame at each level."""
-        return [self.play_levels(level) for level in range(len(self.link.levels.flops))]
+        return [self.play_level(level) for level in range(len(self.link.levels.flops))]
 
     def enter_beams(self, rows: Any, beams: np.ndarray, flops: Any, bits: Any = 0.0) -> None:
         """Choose N_RF distinct, valid beams for some rows, at a cost in FLOPs and feedback."""

@@ -22,26 +22,18 @@ class Quantiser(NamedTuple):
     unambiguous_steps: int  # the smallest gap that is not ambiguous
     amplitudes: np.ndarray  # of each step, relative to the top
     phasors: np.ndarray  # of each phase step
-    sweep_noise: float  # the variance of a probe; NaN if it differs between episodes
 
     @classmethod
     def of(cls, config: Config) -> Self:
         """Read the quantiser from a configuration."""
         levels, phases = 2**config.amplitude_bits, 2**config.phase_bits
         step_db = config.amplitude_range_db / (levels - 1)
-        if not config.sweep_noise:
-            sweep_noise = 0.0
-        elif config.ranges().keys() & {"snr_db", "pilot_boost"}:
-            sweep_noise = math.nan
-        else:
-            sweep_noise = 10 ** (-config.snr_db / 10) / config.pilot_boost
         return cls(
             top=config.num_antennas * 10 ** (config.amplitude_headroom_db / 10) * peak_gain(config),
             steps_per_neper=10 / math.log(10) / step_db,
             unambiguous_steps=math.ceil(config.ambiguity_gap_db / step_db - 1e-9),
             amplitudes=10 ** (-step_db * np.arange(levels) / 20),
             phasors=np.exp(2j * np.pi * np.arange(phases) / phases),
-            sweep_noise=sweep_noise,
         )
 
 
