@@ -15,7 +15,7 @@ from uav_beam_env.config.model import Config
 from uav_beam_env.link.search.assignment import add_user
 from uav_beam_env.link.state import Link, is_pending, planned_instant
 from uav_beam_env.tasks.steering.frame import FrameState
-from uav_beam_env.tasks.steering.layout import MAX_DRIFT, num_axes
+from uav_beam_env.tasks.steering.layout import MAX_DRIFT, Layout, num_axes
 
 _LEAKAGE = 0.001  # The share of a UE's power that reaches any beam, even in a null of the pattern.
 _ROUND_UP = 0.5 + 1e-9  # Many aims lie exactly between two codewords. They all round the same way.
@@ -26,10 +26,27 @@ _SWEEP_LIMITS = (np.float32(0), np.float32(1 / 3), np.float32(2 / 3))
 _RATES = 3  # Yaw, pitch and roll.
 
 
+class AimColumns(NamedTuple):
+    """Where the entries of these names start in a UE's block of the observation."""
+
+    aim: int
+    offset: int
+    pilot_power: int
+    drift: int
+    correction: int
+    measured_drift: int
+    mean_rates: int
+    interval: int
+    earlier_drift: int
+    earlier_rates: int
+    earlier_interval: int
+
+
 class AimState(NamedTuple):
     """What the B UAVs of a batch keep between frames. The drifts are in `frame.users`."""
 
     frame: FrameState
+    at: AimColumns
     max_drift: float
     codewords: np.ndarray  # (2,) on each axis; a linear array has one across
     elements: np.ndarray  # (2,)
@@ -42,11 +59,13 @@ class AimState(NamedTuple):
     serving: np.ndarray  # (B, S) each scheduled UE's codeword
 
     @classmethod
-    def empty(cls, frame: FrameState, config: Config) -> Self:
+    def empty(cls, frame: FrameState, layout: Layout, config: Config) -> Self:
         """Allocate a batch."""
-        (batch, users), axes, rows = frame.users.shape, num_axes(config), config.array_rows
+        batch, users, _ = frame.users.shape
+        axes, rows = num_axes(config), config.array_rows
         return cls(
             frame=frame,
+            at=AimColumns(*layout.columns(AimColumns._fields)),
             max_drift=MAX_DRIFT,
             codewords=np.array([config.num_beams // rows, rows], np.int64),
             elements=np.array([config.num_antennas // rows, rows], np.int64),
@@ -91,10 +110,10 @@ def _coordinate(state: AimState, beam: int, axis: int) -> int:
 
 @inline
 def _aim_at(state: AimState, b: int, k: int, axis: int, time: float) -> float:
-    return state.aims[b, k, axis] + state.frame.users[b, k]["drift"][axis] * time
+    return state.aims[b, k, axis] + state.frame.users[b, k, state.at.drift + axis] * time
 
 
-@kernel
+@inline
 def _nearest_codeword(state: AimState, b: int, k: int, time: float) -> int:
     beam = 0
     for axis in range(state.aims.shape[2]):
@@ -103,13 +122,13 @@ def _nearest_codeword(state: AimState, b: int, k: int, time: float) -> int:
     return beam
 
 
-@kernel
+@inline
 def _set_aim(state: AimState, b: int, k: int, axis: int, aim: float) -> None:
     """Keep an aim within the codebook, and observe it as a direction cosine."""
     count = state.codewords[axis]
     aim -= count * math.floor((aim + _ROUND_UP) / count)
     state.aims[b, k, axis] = aim
-    state.frame.users[b, k]["aim"][axis] = (2 * aim + 1) / count - 1
+    state.frame.users[b, k, state.at.aim + axis] = (2 * aim + 1) / count - 1
 
 
 @stage
@@ -125,7 +144,9 @@ def read_action(link: Link, b: int, state: AimState) -> None:
     state.frame.sweep[b] = sweep
     for k in range(state.aims.shape[1]):
         for axis in range(axes):
-            state.frame.users[b, k]["drift"][axis] = state.max_drift * action[k * axes + axis]
+            state.frame.users[b, k, state.at.drift + axis] = (
+                state.max_drift * action[k * axes + axis]
+            )
         if sweep > 0:
             state.frame.centres[b, k] = _nearest_codeword(state, b, k, 0.0)
 
@@ -169,7 +190,7 @@ def _interpolate(state: AimState, axis: int, strongest: float, neighbour: float)
 
 @inline
 def _turn_rate(state: AimState, b: int, rate: int) -> float:
-    return state.frame.shared_numbers[b, rate]  # Yaw, pitch and roll are the first entries.
+    return state.frame.shared[b, state.frame.at.yaw_rate + rate]  # Pitch and roll follow the yaw.
 
 
 @stage
@@ -180,33 +201,33 @@ def measure_peaks(link: Link, b: int, state: AimState) -> None:
     """
     if link.sweeps.age[b] > 0:
         return
-    frame = link.clocks.frames[b]
+    frame, at = link.clocks.frames[b], state.at
     time = link.sweeps.size[b] * link.timeline.symbol / 2 / link.timeline.frame
     for k in range(state.aims.shape[1]):
         if link.sweeps.lost[b, k]:
             continue
         user, length, gain = state.frame.users[b, k], frame + time - state.report_times[b, k], 1.0
         for axis in range(state.aims.shape[2]):
-            shift, drifted = _peak_shift(link, b, state, k, axis), user["drift"][axis] * time
+            shift, drifted = _peak_shift(link, b, state, k, axis), user[at.drift + axis] * time
             peak = _coordinate(state, link.reports.beams[b, k, 0], axis) + shift
             gain *= _pattern(state, axis, shift)
             if frame > 0:
                 correction = _wrap(peak - _aim_at(state, b, k, axis, time), state.codewords[axis])
                 movement = state.moved[b, k, axis] + drifted + correction
-                user["correction"][axis] = correction
-                user["earlier_drift"][axis] = user["measured_drift"][axis]
-                user["measured_drift"][axis] = movement / length
+                user[at.correction + axis] = correction
+                user[at.earlier_drift + axis] = user[at.measured_drift + axis]
+                user[at.measured_drift + axis] = movement / length
             _set_aim(state, b, k, axis, peak - drifted)
             state.moved[b, k, axis] = -drifted
         for rate in range(_RATES):
             turned = _turn_rate(state, b, rate) * time
             if frame > 0:
-                user["earlier_rates"][rate] = user["mean_rates"][rate]
-                user["mean_rates"][rate] = (state.turned[b, k, rate] + turned) / length
+                user[at.earlier_rates + rate] = user[at.mean_rates + rate]
+                user[at.mean_rates + rate] = (state.turned[b, k, rate] + turned) / length
             state.turned[b, k, rate] = -turned
         if frame > 0:
-            user["earlier_interval"] = user["interval"]
-            user["interval"] = length / _FRAMES_PER_UNIT
+            user[at.earlier_interval] = user[at.interval]
+            user[at.interval] = length / _FRAMES_PER_UNIT
         state.peak_gains[b, k] = link.reports.gains[b, k, 0] / (gain + _LEAKAGE)
         state.report_times[b, k] = frame + time
 
@@ -255,33 +276,54 @@ def _list_options(link: Link, b: int, state: AimState, s: int, time: float) -> N
                         dearest = option
 
 
+@inline
+def _next_in_conflict(serving: np.ndarray, held: np.ndarray) -> int:
+    """Return a UE that is not in the assignment yet and shares its codeword, or else -1."""
+    for s in range(len(serving)):
+        for earlier in range(s):
+            if serving[earlier] == serving[s]:
+                return s if held[s] < 0 else earlier
+    return -1
+
+
+@kernel
+def _resolve_conflicts(link: Link, b: int, state: AimState, time: float) -> None:
+    """Turn each UE's best codeword into the cheapest assignment of distinct codewords.
+
+    UEs join the Hungarian method one by one, and only if they share a codeword with another. Each
+    of the rest keeps its best codeword, so the whole is optimal too.
+    """
+    serving, work = state.serving[b], link.aim_assignment
+    for column in range(len(work.owners)):
+        work.owners[column], work.prices[column] = -1, 0.0
+    for s in range(len(serving)):
+        work.held[s], work.user_prices[s] = -1, 0.0
+    # With fewer codewords than elements, a side lobe may be better than the nearest codeword.
+    nearest_is_best = state.codewords[0] >= state.elements[0]
+    for turn in range(len(serving)):
+        s = _next_in_conflict(serving, work.held) if nearest_is_best else turn
+        if s < 0:
+            return
+        _list_options(link, b, state, s, time)
+        add_user(s, work)
+        for other in range(len(serving)):
+            if work.held[other] >= 0:
+                serving[other] = work.held[other]
+
+
 @stage
 def assign_beams(link: Link, b: int, state: AimState) -> None:
     """Give the scheduled UEs the distinct codewords that best fit their aims at transmit time."""
-    serving, work = state.serving[b], link.aim_assignment
-    if is_pending(link, b):  # The frame that began the decision has chosen them.
+    serving = state.serving[b]
+    if not is_pending(link, b):  # Otherwise the frame that began the decision has chosen them.
+        time = planned_instant(link, b, state.frame.flops[b]) / link.timeline.frame
+        for k in range(state.aims.shape[1]):
+            for axis in range(state.aims.shape[2]):
+                link.out.aims[b, k, axis] = _aim_at(state, b, k, axis, time)
         for s in range(len(serving)):
-            link.search.wanted[s] = serving[s]
-        return
-    time = planned_instant(link, b, state.frame.flops[b]) / link.timeline.frame
-    for k in range(state.aims.shape[1]):
-        for axis in range(state.aims.shape[2]):
-            link.out.aims[b, k, axis] = _aim_at(state, b, k, axis, time)
-    settled = state.codewords[0] >= state.elements[0]  # Then an aim's nearest codeword is its best.
+            serving[s] = _nearest_codeword(state, b, link.reports.scheduled[b, s], time)
+        _resolve_conflicts(link, b, state, time)
     for s in range(len(serving)):
-        serving[s] = _nearest_codeword(state, b, link.reports.scheduled[b, s], time)
-        for earlier in range(s):
-            settled &= serving[earlier] != serving[s]
-    if not settled:
-        for column in range(len(work.owners)):
-            work.owners[column], work.prices[column] = -1, 0.0
-        for s in range(len(serving)):
-            _list_options(link, b, state, s, time)
-            work.user_prices[s] = 0.0
-            add_user(s, work)
-    for s in range(len(serving)):
-        if not settled:
-            serving[s] = work.held[s]
         link.search.wanted[s] = serving[s]
 
 
@@ -293,21 +335,23 @@ def read_pilots(link: Link, b: int, state: AimState) -> None:
     users, pilots = state.frame.users[b], link.pilots
     time = pilots.times[b] / link.timeline.frame - link.clocks.frames[b]
     for k in range(len(users)):
-        users[k]["pilot_power"] = 0.0
+        users[k, state.at.pilot_power] = 0.0
         for axis in range(state.aims.shape[2]):
-            users[k]["offset"][axis] = 0.0
+            users[k, state.at.offset + axis] = 0.0
     for s in range(pilots.users.shape[1]):
         k, beam, gain, chain = pilots.users[b, s], state.serving[b, s], 1.0, 0
         for axis in range(state.aims.shape[2]):
             offset = _aim_at(state, b, k, axis, time) - _coordinate(state, beam, axis)
-            users[k]["offset"][axis] = offset = _wrap(offset, state.codewords[axis])
+            users[k, state.at.offset + axis] = offset = _wrap(offset, state.codewords[axis])
             gain *= _pattern(state, axis, offset)
         for n in range(pilots.beams.shape[1]):
             if pilots.beams[b, n] == beam:
                 chain = n
         estimate = pilots.estimates[b, s, chain]
         power = max(estimate.real * estimate.real + estimate.imag * estimate.imag, _MIN_POWER)
-        users[k]["pilot_power"] = math.log10(power / (state.peak_gains[b, k] * (gain + _LEAKAGE)))
+        users[k, state.at.pilot_power] = math.log10(
+            power / (state.peak_gains[b, k] * (gain + _LEAKAGE))
+        )
 
 
 @stage
@@ -315,7 +359,7 @@ def move_aims(link: Link, b: int, state: AimState) -> None:
     """Carry the aims, and the turn since each UE's last report, to the end of the frame."""
     for k in range(state.aims.shape[1]):
         for axis in range(state.aims.shape[2]):
-            state.moved[b, k, axis] += state.frame.users[b, k]["drift"][axis]
+            state.moved[b, k, axis] += state.frame.users[b, k, state.at.drift + axis]
             _set_aim(state, b, k, axis, _aim_at(state, b, k, axis, 1.0))
         for rate in range(_RATES):
             state.turned[b, k, rate] += _turn_rate(state, b, rate)

@@ -1,25 +1,49 @@
 """The stages of `action="beams"`, where the agent names the codewords of each frame."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from uav_beam_env.channel.codebook import beam_directions
 from uav_beam_env.compiled.jit import inline, stage
+from uav_beam_env.config.model import Config
 from uav_beam_env.link.search.subsets import drop_duplicates, fill, rank_fillers
 from uav_beam_env.link.state import Link, is_pending
 from uav_beam_env.tasks.steering.frame import FrameState
+from uav_beam_env.tasks.steering.layout import Layout, num_axes
 
 _MIN_POWER = 1e-30
 _CLEARLY_STRONGER = 1 + 1e-9  # Quantised pilots tie, and rounding must not decide between them.
+
+
+class CodewordColumns(NamedTuple):
+    """Where the entries of these names start in a UE's block of the observation."""
+
+    beams: int
+    gains: int
+    serving_beam: int
+    pilot_power: int
 
 
 class CodewordState(NamedTuple):
     """What the B UAVs of a batch keep between frames."""
 
     frame: FrameState
+    at: CodewordColumns
     actions: np.ndarray  # (B, N_RF + 1) the codewords, then the sweep
     cosines: np.ndarray  # (M, axes) where each codeword points
+
+    @classmethod
+    def empty(cls, frame: FrameState, layout: Layout, config: Config) -> Self:
+        """Allocate a batch."""
+        cosines = beam_directions(config.num_beams, config.array_rows)
+        return cls(
+            frame=frame,
+            at=CodewordColumns(*layout.columns(CodewordColumns._fields)),
+            actions=np.zeros((len(frame.users), config.num_rf_chains + 1), np.int64),
+            cosines=cosines[:, : num_axes(config)].copy(),
+        )
 
 
 @stage
@@ -53,13 +77,14 @@ def read_reports(link: Link, b: int, state: CodewordState) -> None:
     """Observe each UE's reported codewords and their gains, after a sweep."""
     if link.sweeps.age[b] > 0:
         return
-    reports = link.reports
+    reports, axes = link.reports, state.cosines.shape[1]
     for k in range(reports.beams.shape[1]):
         user = state.frame.users[b, k]
         for rank in range(reports.beams.shape[2]):
-            user["gains"][rank] = _tens_of_db(reports.gains[b, k, rank])
-            for axis in range(state.cosines.shape[1]):
-                user["beams"][rank, axis] = state.cosines[reports.beams[b, k, rank], axis]
+            user[state.at.gains + rank] = _tens_of_db(reports.gains[b, k, rank])
+            cosines = state.cosines[reports.beams[b, k, rank]]
+            for axis in range(axes):
+                user[state.at.beams + rank * axes + axis] = cosines[axis]
 
 
 @stage
@@ -69,9 +94,9 @@ def read_pilots(link: Link, b: int, state: CodewordState) -> None:
         return
     users, pilots, axes = state.frame.users[b], link.pilots, state.cosines.shape[1]
     for k in range(len(users)):
-        users[k]["pilot_power"] = 0.0
+        users[k, state.at.pilot_power] = 0.0
         for axis in range(axes):
-            users[k]["serving_beam"][axis] = 0.0
+            users[k, state.at.serving_beam + axis] = 0.0
     for s in range(pilots.users.shape[1]):
         strongest, beam = -1.0, 0
         for n in range(pilots.beams.shape[1]):
@@ -80,6 +105,6 @@ def read_pilots(link: Link, b: int, state: CodewordState) -> None:
             if power > strongest * _CLEARLY_STRONGER:
                 strongest, beam = power, pilots.beams[b, n]
         user = users[pilots.users[b, s]]
-        user["pilot_power"] = _tens_of_db(strongest)
+        user[state.at.pilot_power] = _tens_of_db(strongest)
         for axis in range(axes):
-            user["serving_beam"][axis] = state.cosines[beam, axis]
+            user[state.at.serving_beam + axis] = state.cosines[beam, axis]

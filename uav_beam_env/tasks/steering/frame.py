@@ -1,9 +1,10 @@
 """The stages that both forms of the steering task share: schedule, sweep, price and observation.
 
-A stage works on row `b` of a batch. While a late decision is *pending*, actions are ignored.
+A stage works on row `b` of a batch. A decision is *pending* from the frame that it overran until
+the frame in which it is sent. Actions are ignored meanwhile.
 """
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,21 +14,36 @@ from uav_beam_env.compiled.jit import inline, kernel, stage
 from uav_beam_env.link.outcome import NO_ACTION, NO_LEVEL
 from uav_beam_env.link.sensors import body_rates, sense_motion
 from uav_beam_env.link.state import Link, is_pending, probes_now
-from uav_beam_env.tasks.steering.layout import SHARED_ENTRIES, Layout, record_type
+from uav_beam_env.tasks.steering.layout import Layout
 
 _HOLD, _NARROW, _WIDE, _FULL = range(4)
 _NARROW_REACH, _WIDE_REACH = 1, 3
-_FRAMES_PER_UNIT, _LAST_COUNTED_FRAME = 10.0, 20
+_FRAMES_PER_UNIT = 10.0  # The observation counts frames in tens.
+_LAST_COUNTED_FRAME = 20
+
+
+class FrameColumns(NamedTuple):
+    """Where the entries of these names stand in `shared`, or in a UE's block of `users`."""
+
+    yaw_rate: int
+    pitch_rate: int
+    roll_rate: int
+    speed: int
+    delay: int
+    since_sweep: int
+    se_ratio: int
+    frame: int
+    since_report: int
+    served: int
+    scheduled: int
 
 
 class FrameState(NamedTuple):
     """What the B UAVs of a batch keep between frames, under either form of action."""
 
-    shared: np.ndarray  # (B,) records of the observation's shared entries, not yet clipped
-    users: np.ndarray  # (B, K) records of each UE's entries
-    shared_numbers: np.ndarray  # (B, 8) the same memory as `shared`
-    user_numbers: np.ndarray  # (B, K * width) the same memory as `users`
-    since_report_column: int  # of a UE's block
+    at: FrameColumns
+    shared: np.ndarray  # (B, 8) the observation's shared entries, not yet clipped
+    users: np.ndarray  # (B, K, width) each UE's entries, likewise
     low: np.ndarray  # (size,) the observation's bounds
     high: np.ndarray
     observation: np.ndarray  # (B, size) float32
@@ -45,14 +61,10 @@ class FrameState(NamedTuple):
         cls, batch: int, num_users: int, windows: int, layout: Layout, bounds: np.ndarray
     ) -> Self:
         """Allocate a batch. `bounds` holds the observation's lowest and highest values."""
-        shared = np.zeros(batch, record_type(SHARED_ENTRIES))
-        users = np.zeros((batch, num_users), record_type(layout.user_entries))
         return cls(
-            shared=shared,
-            users=users,
-            shared_numbers=_as_numbers(shared),
-            user_numbers=_as_numbers(users),
-            since_report_column=layout.user["since_report"].start,
+            at=FrameColumns(*layout.columns(FrameColumns._fields)),
+            shared=np.zeros((batch, len(layout.shared))),
+            users=np.zeros((batch, num_users, layout.width)),
             low=bounds[0],
             high=bounds[1],
             observation=np.zeros((batch, bounds.shape[1]), np.float32),
@@ -65,21 +77,6 @@ class FrameState(NamedTuple):
             motion=np.zeros((batch, 2, len(TRACK_COLUMNS))),
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, tuple(self)
-
-
-def _as_numbers(records: np.ndarray) -> np.ndarray:
-    return records.view(np.float64).reshape(len(records), -1)
-
-
-def _restore(*fields: Any) -> FrameState:
-    """Rebuild a copied or unpickled state, whose views have become arrays of their own."""
-    state = FrameState(*fields)
-    return state._replace(
-        shared_numbers=_as_numbers(state.shared), user_numbers=_as_numbers(state.users)
-    )
-
 
 @kernel
 def _sense(link: Link, b: int, state: FrameState, frame: int) -> None:
@@ -89,22 +86,22 @@ def _sense(link: Link, b: int, state: FrameState, frame: int) -> None:
     yaw, pitch, roll = body_rates(pose, rate)
     steps_per_radian = link.codebook.num_beams // link.codebook.rows / 2
     scale = steps_per_radian * link.timeline.frame
-    shared["yaw_rate"] = yaw * scale
-    shared["pitch_rate"] = pitch * scale
-    shared["roll_rate"] = roll * scale
-    shared["speed"] = pose[SPEED] / link.conflict.reference_speed
-    shared["delay"] = link.clocks.delays[b] / link.conflict.reference_delay
+    shared[state.at.yaw_rate] = yaw * scale
+    shared[state.at.pitch_rate] = pitch * scale
+    shared[state.at.roll_rate] = roll * scale
+    shared[state.at.speed] = pose[SPEED] / link.conflict.reference_speed
+    shared[state.at.delay] = link.clocks.delays[b] / link.conflict.reference_delay
 
 
 @stage
 def start_episode(link: Link, b: int, state: FrameState) -> None:
     """Forget the last episode. The simulator has swept frame 0 and run its scheduler."""
-    for column in range(state.user_numbers.shape[1]):
-        state.user_numbers[b, column] = 0.0
     for k in range(state.users.shape[1]):
+        for column in range(state.users.shape[2]):
+            state.users[b, k, column] = 0.0
         state.report_frame[b, k] = 0
     state.scheduled_frame[b] = 0
-    state.shared[b]["se_ratio"] = 1.0
+    state.shared[b, state.at.se_ratio] = 1.0
     _sense(link, b, state, 0)
 
 
@@ -160,17 +157,18 @@ def close_frame(link: Link, b: int, state: FrameState) -> None:
         if swept:
             state.swept_se[b] = summary["raw_se"]
         ratio = summary["raw_se"] / state.swept_se[b] if state.swept_se[b] > 0 else 1.0
-        state.shared[b]["se_ratio"] = ratio
+        state.shared[b, state.at.se_ratio] = ratio
         for k in range(state.users.shape[1]):
-            state.users[b, k]["served"] = link.out.scheduled[b, k]
+            state.users[b, k, state.at.served] = link.out.scheduled[b, k]
             if swept and not link.sweeps.lost[b, k]:
                 state.report_frame[b, k] = frame
     _sense(link, b, state, frame + 1)
 
 
 @inline
-def _show(state: FrameState, b: int, column: int, value: float) -> None:
-    state.observation[b, column] = min(max(value, state.low[column]), state.high[column])
+def _write_clipped(state: FrameState, b: int, index: int, value: float) -> None:
+    i = np.uint64(index)  # An unsigned index saves Numba's check for a negative one.
+    state.observation[b, i] = min(max(value, state.low[i]), state.high[i])
 
 
 @stage
@@ -180,19 +178,20 @@ def write_observation(link: Link, b: int, state: FrameState) -> None:
     While a decision is pending, its report has not arrived, and so the UEs' entries stand still.
     """
     shared, users, frame = state.shared[b], state.users[b], link.clocks.frames[b]
-    shared["since_sweep"] = link.sweeps.age[b] / _FRAMES_PER_UNIT
-    shared["frame"] = min(frame, _LAST_COUNTED_FRAME) / _FRAMES_PER_UNIT
+    shared[state.at.since_sweep] = link.sweeps.age[b] / _FRAMES_PER_UNIT
+    shared[state.at.frame] = min(frame, _LAST_COUNTED_FRAME) / _FRAMES_PER_UNIT
     for k in range(len(users)):
-        users[k]["since_report"] = (frame - state.report_frame[b, k]) / _FRAMES_PER_UNIT
-        users[k]["scheduled"] = 0.0
+        users[k, state.at.since_report] = (frame - state.report_frame[b, k]) / _FRAMES_PER_UNIT
+        users[k, state.at.scheduled] = 0.0
     for k in link.reports.scheduled[b]:
-        users[k]["scheduled"] = 1.0
-    first, count = state.shared_numbers.shape[1], state.user_numbers.shape[1]
-    for column in range(first):
-        _show(state, b, column, state.shared_numbers[b, column])
-    if is_pending(link, b):
-        for column in range(state.since_report_column, count, count // len(users)):
-            _show(state, b, first + column, state.user_numbers[b, column])
-    else:
-        for column in range(np.uint64(count)):
-            _show(state, b, np.uint64(first) + column, state.user_numbers[b, column])
+        users[k, state.at.scheduled] = 1.0
+    for column in range(len(shared)):
+        _write_clipped(state, b, column, shared[column])
+    for k in range(len(users)):
+        start = len(shared) + k * users.shape[1]
+        if is_pending(link, b):
+            column = state.at.since_report
+            _write_clipped(state, b, start + column, users[k, column])
+        else:
+            for column in range(users.shape[1]):
+                _write_clipped(state, b, start + column, users[k, column])

@@ -5,7 +5,7 @@ Frames and decibels are counted in tens, so that every entry is of the order of 
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -100,6 +100,10 @@ class Layout:
             }
         )
 
+    def columns(self, names: Iterable[str]) -> list[int]:
+        """Return where some entries start: in the shared part, or within a UE's block."""
+        return [(self.shared | self.user)[name].start for name in names]
+
     def bounds(self, num_users: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the lowest and the highest value of each number of the observation."""
         entries = [*SHARED_ENTRIES.values(), *num_users * list(self.user_entries.values())]
@@ -137,11 +141,6 @@ def split_observation(observation: Any, config: Config) -> tuple[Any, Any]:
     if not isinstance(config, Config) or config.task != "steering":
         raise InputError("split_observation needs the config of a steering env.")
     return Layout.of(config).split(observation)
-
-
-def record_type(entries: Mapping[str, Entry]) -> np.dtype:
-    """Return a NumPy record of float64 fields, through which stages write entries by name."""
-    return np.dtype([(name, np.float64, entry.shape) for name, entry in entries.items()])
 
 
 def _slices(entries: Mapping[str, Entry]) -> dict[str, slice]:

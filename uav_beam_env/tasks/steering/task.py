@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, MultiDiscrete
 
-from uav_beam_env.channel.codebook import beam_directions
 from uav_beam_env.channel.paths import ACROSS, COSINE
 from uav_beam_env.compiled.bundles import Packed
 from uav_beam_env.compiled.jit import Stage
@@ -112,8 +111,8 @@ class _SteeringBase(Task):
             yield
 
     def situation(self, row: int) -> str:
-        shared = self._state.shared[row]
-        return f"yaw {shared['yaw_rate']:+.2f} beams a frame, SE at {shared['se_ratio']:.0%}"
+        shared, at = self._state.shared[row], self._state.at
+        return f"yaw {shared[at.yaw_rate]:+.2f} beams a frame, SE at {shared[at.se_ratio]:.0%}"
 
     def _shared(self, stage: Stage) -> WithState:
         return WithState(stage, Packed(self._state))
@@ -143,7 +142,8 @@ class Steering(_SteeringBase):
         return super().frame_flops(config) + moving + assignment
 
     def _frame(self) -> tuple[np.ndarray, list[Step]]:
-        self._form = self._aims = aims.AimState.empty(self._state, self.config)
+        self._aims = aims.AimState.empty(self._state, self.layout(self.config), self.config)
+        self._form = self._aims
         packed = Packed(self._aims)
         measure_peaks = WithState(aims.measure_peaks, packed)
         self._start = self.simulator.script(self._shared(frame.start_episode), measure_peaks)
@@ -202,14 +202,11 @@ class BeamSteering(_SteeringBase):
         return config.num_rf_chains
 
     def _frame(self) -> tuple[np.ndarray, list[Step]]:
-        config = self.config
-        actions = np.zeros((self.simulator.batch, config.num_rf_chains + 1), np.int64)
-        cosines = beam_directions(config.num_beams, config.array_rows)[:, : num_axes(config)]
-        self._form = codewords.CodewordState(self._state, actions, cosines.copy())
-        packed = Packed(self._form)
+        state = codewords.CodewordState.empty(self._state, self.layout(self.config), self.config)
+        self._form, packed = state, Packed(state)
         read_reports = WithState(codewords.read_reports, packed)
         self._start = self.simulator.script(self._shared(frame.start_episode), read_reports)
-        return actions, [
+        return state.actions, [
             *self._scheduling,
             WithState(codewords.read_action, packed),
             self._shared(frame.plan_sweep),
