@@ -1,4 +1,5 @@
 import re
+from itertools import combinations
 
 import gymnasium
 import numpy as np
@@ -8,9 +9,11 @@ from PIL import Image
 from tests.helpers import started
 from tests.radio.cases import EVERYTHING, SOURCES, on, swaying_flight
 from tests.radio.conftest import sources as sources
+from uav_beam_env import split_observation
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.envs.arguments import RENDER_MODES
 from uav_beam_env.envs.rendering import Viewer, ground
+from uav_beam_env.envs.rendering.picture import draw_figure
 from uav_beam_env.eval.reports.animation import episode_frames
 from uav_beam_env.eval.running.runner import Shard
 from uav_beam_env.importers.sources import open_source
@@ -113,7 +116,7 @@ def test_blocked_ues_and_lost_reports_are_those_of_the_frame_that_was_served():
 @pytest.mark.parametrize(("env_id", "source"), list(zip((ENV, TRACK, HARD), SOURCES, strict=True)))
 def test_the_whole_radio_renders_and_changes_no_result(env_id, source, sources):
     fields = {"user_speed_mps": 0} | on(sources[source], EVERYTHING)
-    envs = [gymnasium.make(env_id, render_mode=own, **fields) for own in (None, *RENDER_MODES)]
+    envs = [gymnasium.make(env_id, render_mode=mode, **fields) for mode in (None, *RENDER_MODES)]
     for env in envs:
         env.reset(seed=0)
     for action in (3, 1, 0, 2):
@@ -147,7 +150,9 @@ def test_rendering_changes_no_result():
     plain, shown = (gymnasium.make_vec(ENV, 2, render_mode=mode) for mode in (None, "rgb_array"))
     plain.reset(seed=0), shown.reset(seed=0)
     pictures = shown.render()
-    assert [(own.shape, own.dtype) for own in pictures] == [((480, 960, 3), np.uint8)] * 2
+    assert [(picture.shape, picture.dtype) for picture in pictures] == [
+        ((480, 960, 3), np.uint8)
+    ] * 2
     assert (pictures[0] != pictures[1]).any()
     np.testing.assert_array_equal(plain.step([1, 2])[1], shown.step([1, 2])[1])
 
@@ -173,3 +178,36 @@ def test_the_command_writes_a_gif_and_keeps_it(cli, flags):
 def test_a_tracking_rule_is_refused_on_the_papers_ids(cli):
     status, _, err = cli("render", "--policy", "triggered")
     assert (status, "is for the tracking ids" in err) == (2, True)
+
+
+@pytest.mark.parametrize("rows", [1, 8])
+def test_labels_on_the_map_cover_neither_each_other_nor_a_ue(rows):
+    fields = {"num_users": 16, "hotspot_fraction": 1, "num_hotspots": 1, "array_rows": rows}
+    env = gymnasium.make(HARD, render_mode="ansi", **fields, snr_db=(0, 10))
+    env.reset(seed=rows), env.step(3)
+    text_map = "".join(env.render().splitlines()[3:18])
+    assert [text_map.count(mark) for mark in "^0123456789abcdef"] == [1] * 17
+    view = env.unwrapped._core.viewer._views[0]
+    map_axes, beam_axes, _ = draw_figure(view).axes
+    assert len(map_axes.texts) == 16
+    for axes in (map_axes, beam_axes):
+        boxes = [label.get_window_extent() for label in axes.texts]
+        assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
+    users = map_axes.transData.transform(ground.offsets(view))
+    assert not any(label.get_window_extent().count_contains(users) for label in map_axes.texts)
+
+
+@pytest.mark.parametrize("rows", [1, 8])
+def test_a_steering_frame_shows_the_aims(rows):
+    env = gymnasium.make("UAVBeamSteer-v0", render_mode="ansi", array_rows=rows)
+    env.reset(seed=0)
+    observation = env.step(np.zeros(env.action_space.shape))[0]
+    codewords = np.array([128] if rows == 1 else [16, 8])
+    cosines = split_observation(observation, env.unwrapped.config)[1][:, : len(codewords)]
+    aims, lines = (cosines + 1) * codewords / 2 - 0.5, env.render().splitlines()
+    assert lines[1].startswith("Sweep 3 (full): ")
+    printed = [line.split()[2 : 2 + len(codewords)] for line in lines[-8:]]
+    np.testing.assert_allclose(np.array(printed, float), aims, atol=0.051)
+    beam_axes = draw_figure(env.unwrapped._core.viewer._views[0]).axes[1]
+    (markers,) = (line for line in beam_axes.lines if line.get_label() == "aim")
+    np.testing.assert_allclose(markers.get_xydata()[:, : len(codewords)], aims, atol=1e-4)

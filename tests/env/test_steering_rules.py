@@ -192,7 +192,7 @@ def twins(batch=10, **fields):
     """Return two equal vector envs, the second one's scenes, and actions for both."""
     (envs, _), (twin, _) = started(batch, **fields), started(batch, **fields)
     envs.action_space.seed(0)
-    return envs, twin, twin._coming.simulator.scenes, envs.action_space.sample
+    return envs, twin, twin._next_core.simulator.scenes, envs.action_space.sample
 
 
 @pytest.mark.parametrize("action", ["drift", "beams"])

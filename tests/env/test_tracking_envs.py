@@ -11,7 +11,6 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from stable_baselines3.common.env_checker import check_env as check_for_sb3
 from stable_baselines3.common.vec_env import DummyVecEnv
 
-from tests.env.test_vector import assert_same_info
 from uav_beam_env.sb3 import SB3VecEnv
 
 IDS = ["UAVBeamTrack-v0", "UAVBeamTrackMixed-v0", "UAVBeamTrackHard-v0"]
@@ -49,8 +48,7 @@ def test_the_vector_env_equals_single_envs(mode, more):
     native = gymnasium.make_vec(IDS[2], 3, autoreset_mode=mode, num_threads=2, **fields)
     singles = SyncVectorEnv([lambda: gymnasium.make(IDS[2], **fields)] * 3, autoreset_mode=mode)
     for ours, theirs in zip(run(native), run(singles), strict=True):
-        assert data_equivalence(ours[:-1], theirs[:-1], exact=True)
-        assert_same_info(ours[-1], theirs[-1])
+        assert data_equivalence(ours, theirs, exact=True)
 
 
 def test_the_sb3_adapter_equals_a_dummy_vec_env():
@@ -67,7 +65,7 @@ def test_the_sb3_adapter_equals_a_dummy_vec_env():
 def test_a_copy_made_mid_episode_continues_identically(clone, selector):
     env = gymnasium.make(IDS[2], selector=selector)
     env.reset(seed=0), env.step(1), env.step(0)
-    runs = [[*map(own.step, ACTIONS[:, 0]), own.reset()] for own in (clone(env), env)]
+    runs = [[*map(each.step, ACTIONS[:, 0]), each.reset()] for each in (clone(env), env)]
     assert data_equivalence(*runs, exact=True)
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import warnings
 
 import gymnasium
 import numpy as np
@@ -42,26 +43,14 @@ def test_it_equals_single_envs(mode, threads):
     assert isinstance(native, UAVBeamVectorEnv)
     expected = run(SyncVectorEnv(SINGLES, autoreset_mode=mode))
     for ours, theirs in zip(run(native), expected, strict=True):
-        assert data_equivalence(ours[:-1], theirs[:-1], exact=True)
-        assert_same_info(ours[-1], theirs[-1])
-
-
-def assert_same_info(ours, theirs):
-    assert ours.keys() == theirs.keys()
-    for key in [key for key in ours if not key.startswith("_")]:
-        mask = theirs[f"_{key}"]
-        np.testing.assert_array_equal(ours[f"_{key}"], mask)
-        if key == "final_info":
-            assert_same_info(ours[key], theirs[key])
-        else:
-            assert data_equivalence(list(ours[key][mask]), list(theirs[key][mask]), exact=True)
+        assert data_equivalence(ours, theirs, exact=True)
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 def test_a_copy_continues_identically(clone):
     envs = gymnasium.make_vec(ENV, 5, num_threads=2, **FIELDS)
     envs.reset(seed=0), envs.step(ACTIONS[0])
-    runs = [[own.step(actions) for actions in ACTIONS] for own in (clone(envs), envs)]
+    runs = [[each.step(actions) for actions in ACTIONS] for each in (clone(envs), envs)]
     assert data_equivalence(*runs, exact=True)
 
 
@@ -87,11 +76,45 @@ def test_gymnasiums_vector_wrappers_work_as_they_are():
 
 def test_the_sb3_adapter_equals_a_dummy_vec_env():
     def run(envs):
-        envs.seed(3)
-        return [envs.reset(), *(envs.step(actions) for actions in ACTIONS)]
+        envs.seed(30)
+        return [envs.reset(), *((envs.step(each), [*envs.reset_infos]) for each in ACTIONS)]
 
     ours, theirs = run(SB3VecEnv(ENV, 5, **FIELDS)), run(DummyVecEnv(SINGLES))
     assert data_equivalence(ours, theirs, exact=True)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"topology": 7},
+        [{"topology": 2, "benchmark_seed": 1}, {}, {"topology": 2}, {}, {"topology": 9}],
+    ],
+)
+def test_sb3s_set_options_holds_for_one_reset_as_in_a_dummy_vec_env(options):
+    def run(envs):
+        envs.seed(30), envs.set_options(options)
+        first = [envs.reset(), [*envs.reset_infos], *map(envs.step, ACTIONS[:5])]
+        return [*first, envs.reset(), envs.get_attr("np_random_seed")]
+
+    ours = run(SB3VecEnv(ENV, 5, **FIELDS))
+    assert data_equivalence(ours, run(DummyVecEnv(SINGLES)), exact=True)
+    assert ours[-1] == [30, 31, 32, 33, 34]
+
+
+def test_sb3_users_are_told_when_two_seeds_share_their_episodes():
+    envs = SB3VecEnv(ENV, 64)
+    with pytest.warns(UserWarning, match="63 of the 64 envs play the same episodes"):
+        PPO("MlpPolicy", envs, seed=1)
+    with warnings.catch_warnings(action="error"):
+        envs.seed(0), envs.seed(64)
+
+
+def test_the_info_of_a_partial_reset_is_of_the_envs_that_were_reset():
+    envs, mask = gymnasium.make_vec(ENV, 3), np.array([False, True, False])
+    envs.reset(seed=0), envs.step([1, 1, 1])
+    info = envs.reset(options={"reset_mask": mask})[1]
+    assert (list(info["level"]), list(info["_level"])) == ([0, -1, 0], list(mask))
+    assert list(info["speed_mps"] > 0) == list(mask)
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,9 @@ from uav_beam_env.envs.core import EnvCore
 
 
 class Configurable(ABC):
-    """`_coming` is the core in which each env's next episode is played."""
+    """`_next_core` is the core in which each env's next episode is played."""
 
-    _coming: EnvCore
+    _next_core: EnvCore
     _env_id: str
 
     @abstractmethod
@@ -23,7 +23,7 @@ class Configurable(ABC):
     @property
     def config(self) -> Config:
         """The settings of the next episode. Assigning to it replaces them all."""
-        return self._coming.config
+        return self._next_core.config
 
     @config.setter
     def config(self, config: ConfigLike) -> None:
@@ -32,7 +32,7 @@ class Configurable(ABC):
     @property
     def source_summary(self) -> str:
         """What was read of a flight or a trace."""
-        return self._coming.simulator.source.summary
+        return self._next_core.simulator.source.summary
 
     def configure(self, **changes: Any) -> None:
         """Change settings from each env's next episode on, as in `configure(snr_db=-10)`.
@@ -46,8 +46,8 @@ class Configurable(ABC):
             return
         core = self._new_core(config)
         for kind, old, new in (
-            ("observation", self._coming.observe.space, core.observe.space),
-            ("action", self._coming.action_space, core.action_space),
+            ("observation", self._next_core.observe.space, core.observe.space),
+            ("action", self._next_core.action_space, core.action_space),
         ):
             if new != old:
                 changed = [name for name, value in config if value != getattr(self.config, name)]
@@ -56,10 +56,10 @@ class Configurable(ABC):
                     f"Changing {', '.join(changed)} would change the {kind} space's {what}. "
                     "Make a new env for that."
                 )
-        self._coming = core
+        self._next_core = core
 
     def __getattr__(self, name: str) -> Any:
-        if name in Config.model_fields and "_coming" in vars(self):
+        if name in Config.model_fields and "_next_core" in vars(self):
             return getattr(self.config, name)
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
@@ -67,7 +67,7 @@ class Configurable(ABC):
         if name in Config.model_fields:
             self.configure(**{name: value})
             return
-        if name[0] != "_" and "_coming" in vars(self) and not hasattr(self, name):
+        if name[0] != "_" and "_next_core" in vars(self) and not hasattr(self, name):
             _refuse_near_miss(name)
         object.__setattr__(self, name, value)
 

@@ -78,7 +78,7 @@ class SB3VecEnv(VecEnv):
             episode_keys([envs._generator(env)[0]], options)[0]
             for env, options in enumerate(self._options)
         ]
-        envs._groups.restart(envs._coming, keys, everyone)
+        envs._groups.restart(envs._next_core, keys, everyone)
         self.reset_infos = _list_infos(envs._groups.reset_infos(everyone))
         self._reset_seeds()
         self._reset_options()

@@ -73,7 +73,7 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
         self._scalars = sorted(core.task.info_scalars, key=SCALARS.index)
         self._format = row_format(self._scalars)
         self._drawn: dict[str, Any] = {}
-        self._coming = core
+        self._next_core = core
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -127,10 +127,10 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
 
     def _adopt(self, config: Config, source: Source) -> None:
         """Play a configuration of the same spaces, whose flight or trace was read elsewhere."""
-        self._coming = EnvCore(config, 1, 1, self.render_mode, source)
+        self._next_core = EnvCore(config, 1, 1, self.render_mode, source)
 
     def _reset_to(self, key: int) -> tuple[np.ndarray, dict[str, Any]]:
-        self._core = core = self._coming
+        self._core = core = self._next_core
         core.reset([key], core.simulator.rows)
         drawn = core.simulator.drawn_settings()
         self._drawn = info_rows(drawn)[0] if drawn else {}

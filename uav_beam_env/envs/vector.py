@@ -62,7 +62,7 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._generators: dict[int, tuple[np.random.Generator, int]] = {}
-        self._coming = core
+        self._next_core = core
 
     def reset(
         self,
@@ -148,12 +148,12 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
 
     def _restart(self, mask: np.ndarray, options: dict[str, Any] | None = None) -> None:
         generators = [self._generator(env)[0] for env in np.flatnonzero(mask).tolist()]
-        self._groups.restart(self._coming, episode_keys(generators, options), mask)
+        self._groups.restart(self._next_core, episode_keys(generators, options), mask)
 
     def _serve(self, actions: Any) -> tuple[list[MaskedInfo], np.ndarray, np.ndarray]:
         """Play a frame, or restart an env that has ended. Return infos, rewards and truncations."""
         self._check_started("step()")
-        actions = check_actions(self._coming.action_space, actions, self.num_envs)
+        actions = check_actions(self._next_core.action_space, actions, self.num_envs)
         ended, restarted = self._groups.ended(), []
         if ended.any():
             if self.autoreset_mode == AutoresetMode.DISABLED:

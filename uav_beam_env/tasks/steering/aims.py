@@ -20,7 +20,7 @@ from uav_beam_env.tasks.steering.layout import MAX_DRIFT, Layout, num_axes
 _LEAKAGE = 0.001  # The share of a UE's power that reaches any beam, even in a null of the pattern.
 _ROUND_UP = 0.5 + 1e-9  # Many aims lie exactly between two codewords. They all round the same way.
 _MIN_POWER = 1e-30
-_FRAMES_PER_UNIT = 10.0
+_FRAMES_PER_UNIT = 10.0  # The observation counts frames in tens.
 _BISECTIONS = 42
 _SWEEP_LIMITS = (np.float32(0), np.float32(1 / 3), np.float32(2 / 3))
 _RATES = 3  # Yaw, pitch and roll.
@@ -87,12 +87,14 @@ def _wrap(offset: float, codewords: int) -> float:
 
 @inline
 def _nearest(aim: float, codewords: int) -> int:
-    return math.floor(aim + _ROUND_UP) % codewords
+    """Return the codeword of one axis that is nearest to an aim."""
+    nearest = math.floor(aim + _ROUND_UP)
+    return nearest if 0 <= nearest < codewords else nearest % codewords  # A division is slow.
 
 
-@kernel
+@inline
 def _pattern(state: AimState, axis: int, offset: float) -> float:
-    """Return a beam's power gain `offset` steps from its centre, relative to its peak."""
+    """Return the array factor: a beam's relative power gain `offset` steps from its centre."""
     angle, elements = math.pi * offset / state.codewords[axis], state.elements[axis]
     if abs(angle) < 1e-12:
         return 1.0
@@ -144,9 +146,8 @@ def read_action(link: Link, b: int, state: AimState) -> None:
     state.frame.sweep[b] = sweep
     for k in range(state.aims.shape[1]):
         for axis in range(axes):
-            state.frame.users[b, k, state.at.drift + axis] = (
-                state.max_drift * action[k * axes + axis]
-            )
+            drift = state.max_drift * action[k * axes + axis]
+            state.frame.users[b, k, state.at.drift + axis] = drift
         if sweep > 0:
             state.frame.centres[b, k] = _nearest_codeword(state, b, k, 0.0)
 
@@ -257,23 +258,24 @@ def _list_options(link: Link, b: int, state: AimState, s: int, time: float) -> N
     aim_across = _aim_at(state, b, k, 1, time) if rows > 1 else 0.0
     first_along, num_along = _candidates(state, 0, aim_along, streams)
     first_across, num_across = _candidates(state, 1, aim_across, streams)
-    weight, listed, dearest = 1e-7 / math.sqrt(s + 1), 0, 0
+    tie_break, listed, worst = 1e-7 / math.sqrt(s + 1), 0, 0
     for row in range(first_across, first_across + num_across):
         across = _wrap(row - aim_across, rows)
         gain_across = _pattern(state, 1, across)
         for column in range(first_along, first_along + num_along):
             along = _wrap(column - aim_along, columns)
             cost = -math.log(_pattern(state, 0, along) * gain_across + _LEAKAGE)
-            cost += weight * (abs(along - 0.1) + 0.7 * abs(across - 0.13))
-            if listed >= streams and cost >= work.costs[s, dearest]:
+            cost += tie_break * (abs(along - 0.1) + 0.7 * abs(across - 0.13))
+            if listed >= streams and cost >= work.costs[s, worst]:
                 continue
-            slot = listed if listed < streams else dearest
-            work.costs[s, slot], work.columns[s, slot] = cost, column % columns * rows + row % rows
+            slot = listed if listed < streams else worst
+            work.costs[s, slot] = cost
+            work.columns[s, slot] = _nearest(column, columns) * rows + _nearest(row, rows)
             listed += 1
             if listed >= streams:
                 for option in range(streams):
-                    if work.costs[s, option] > work.costs[s, dearest]:
-                        dearest = option
+                    if work.costs[s, option] > work.costs[s, worst]:
+                        worst = option
 
 
 @inline
@@ -349,9 +351,8 @@ def read_pilots(link: Link, b: int, state: AimState) -> None:
                 chain = n
         estimate = pilots.estimates[b, s, chain]
         power = max(estimate.real * estimate.real + estimate.imag * estimate.imag, _MIN_POWER)
-        users[k, state.at.pilot_power] = math.log10(
-            power / (state.peak_gains[b, k] * (gain + _LEAKAGE))
-        )
+        predicted = state.peak_gains[b, k] * (gain + _LEAKAGE)
+        users[k, state.at.pilot_power] = math.log(power / predicted) / math.log(10)
 
 
 @stage
