@@ -218,7 +218,7 @@ class ReferenceEnv(LinkModel, gymnasium.Env[np.ndarray, Any]):
 
     def _reset_to(self, key: int, new_task: NewTask | None = None) -> Any:
         """Reset to the topology of a key. A scheme that takes no actions brings its own task."""
-        self._next_episode = key, new_task
+        self._next_episode, self.np_random = (key, new_task), np.random.default_rng([1, key])
         try:
             return self.reset()  # A subclass may have work of its own to do there.
         finally:

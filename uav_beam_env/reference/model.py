@@ -66,13 +66,19 @@ class LinkModel:
         """
         return payload.rzf_precoder(estimate, sounding.noise_power(self.scenario))
 
-    def predicted_precoder(self, estimate: np.ndarray, analog: np.ndarray) -> np.ndarray:
-        """Return the precoder that the search assumes, like `precoder` but for the predicted G."""
-        return payload.rzf_precoder(estimate, sounding.noise_power(self.scenario))
-
     def flops(self, level: int) -> float:
         """Return the FLOPs of a frame at a level. Schemes without levels pay level 0's and more."""
         return costs.level_flops(self.scenario, level)
+
+    def utility(self, subset: search.Subset, level: int) -> float:
+        """Return what the search expects of a promoted subset of beams. The highest is served.
+
+        The paper's prediction assumes regularised zero-forcing, whatever `precoder` does.
+        """
+        report, analog = self.reports.of(self.scheduled), self.codewords[:, subset]
+        return search.predicted_utility(
+            self.scenario, report, subset, self.correlation(level), analog
+        )
 
     # The steps of an episode, in their order.
 
@@ -139,15 +145,10 @@ class LinkModel:
         config, report = self.scenario, self.reports.of(self.scheduled)
         if level == 0:
             return search.greedy_beams(config, report)
-        correlation = self.correlation(level)
-        subsets = search.promoted_subsets(config, report, level, correlation)
-        utilities = [
-            search.predicted_utility(
-                config, report, subset, correlation, self.codewords, self.predicted_precoder
-            )
-            for subset in subsets
-        ]
-        return subsets[sounding.best_first(np.array(utilities))[0]]
+        subsets = search.promoted_subsets(config, report, level, self.correlation(level))
+        utilities = np.array([self.utility(subset, level) for subset in subsets])
+        checks.checked_array("The answers of utility()", utilities, (len(subsets),), "iuf")
+        return subsets[sounding.best_first(utilities)[0]]
 
     def completed(self, wanted: Any) -> search.Subset:
         """Return N_RF distinct beams: the wanted ones, and the best spare ones for free chains."""

@@ -10,7 +10,7 @@ from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.reference import antennas
 from uav_beam_env.reference.model import LinkModel
 
-MODEL_METHODS = ("paths", "codebook", "report", "scheduler", "precoder", "flops")
+MODEL_METHODS = ("paths", "codebook", "report", "scheduler", "precoder", "flops", "utility")
 _OTHER_NAMES = {"channel": "paths", "schedule": "scheduler", "precode": "precoder"}
 
 

@@ -13,7 +13,7 @@ from uav_beam_env.reference import antennas, costs, payload, search
 from uav_beam_env.reference.draws import Purpose, complex_normal
 from uav_beam_env.reference.frames import Decision, Outcome
 from uav_beam_env.reference.model import LinkModel
-from uav_beam_env.reference.sounding import noise_power
+from uav_beam_env.reference.sounding import noise_power, quantise_amplitudes, quantise_phases
 from uav_beam_env.reference.tasks.refinement import Refinement
 
 
@@ -57,6 +57,11 @@ class _FullChannelScheme(Refinement):
 
     def received(self, model: LinkModel, part: Any, channels: np.ndarray) -> np.ndarray:
         """Return the scheduled UEs' h^H (S, N_t). A UE whose report is lost keeps its last."""
+        config = model.scenario
+        if config.quantise_pilots:  # One antenna has 1 / N_t of a beam's gain.
+            gains = model.paths(model.sweep_time_s).large_scale_gains / config.num_antennas
+            sizes = quantise_amplitudes(config, np.abs(channels), gains, config.amplitude_bits)
+            channels = sizes * np.exp(1j * quantise_phases(np.angle(channels), config.phase_bits))
         earlier = self.last_reports.get(part, channels)
         self.last_reports[part] = np.where(model.lost[:, None], earlier, channels)
         return self.last_reports[part][model.scheduled].conj()

@@ -5,7 +5,7 @@ A *combination* gives each UE one of its reported beams, named by its rank in th
 is N_RF distinct codewords in ascending order.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import chain, islice
 
@@ -14,7 +14,7 @@ import numpy as np
 from uav_beam_env.config.model import Config
 from uav_beam_env.reference.antennas import sectors
 from uav_beam_env.reference.costs import promoted_count
-from uav_beam_env.reference.payload import normalise_power, sinr
+from uav_beam_env.reference.payload import normalise_power, rzf_precoder, sinr
 from uav_beam_env.reference.sounding import BeamReport, best_first, noise_power
 
 Subset = tuple[int, ...]
@@ -176,19 +176,14 @@ def predicted_sinr(config: Config, streams: np.ndarray, residual: np.ndarray) ->
 
 
 def predicted_utility(
-    config: Config,
-    report: BeamReport,
-    subset: Subset,
-    correlation: float,
-    codewords: np.ndarray,
-    precoder: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    config: Config, report: BeamReport, subset: Subset, correlation: float, analog: np.ndarray
 ) -> float:
     """Return the predicted sum of log2(1 + gamma_k) of a subset, in bps/Hz (29).
 
-    The paper's factor eta is left out, since it is the same for all subsets of a level. `precoder`
-    takes G and the subset's columns of `codewords` (N_t, M), and returns F_BB.
+    The paper's factor eta is left out, since it is the same for all subsets of a level. `analog`
+    (N_t, N_RF) holds the subset's codewords.
     """
-    channel, analog = predicted_channel(report, subset, correlation), codewords[:, subset]
-    streams = channel @ normalise_power(precoder(channel, analog), analog)
+    channel = predicted_channel(report, subset, correlation)
+    streams = channel @ normalise_power(rzf_precoder(channel, noise_power(config)), analog)
     residual = residual_power(config, report, subset, correlation)
     return float(np.log2(1 + predicted_sinr(config, streams, residual)).sum())

@@ -40,11 +40,12 @@ class BeamReport(NamedTuple):
 
 
 def best_first(scores: np.ndarray) -> np.ndarray:
-    """Return the indices that sort non-negative scores from the highest down, on the last axis.
+    """Return the indices that sort scores from the highest down, on the last axis.
 
     Scores that differ only by rounding error count as equal, and then the lower index comes first.
     """
-    return np.argsort(-np.round(np.log(np.maximum(scores, 1e-300)), 10), kind="stable")
+    mantissas, exponents = np.frexp(scores)
+    return np.argsort(-np.ldexp(np.round(mantissas, 11), exponents), kind="stable")
 
 
 def noise_power(config: Config) -> float:
