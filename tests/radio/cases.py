@@ -3,6 +3,9 @@
 import numpy as np
 from hypothesis import strategies as st
 
+from uav_beam_env import Config
+from uav_beam_env.config.groups import RANGE_SETTINGS
+
 SOURCES = ("deployment", "flight", "trace")
 SETTINGS = {
     "planar": {"array_rows": 8},
@@ -14,7 +17,26 @@ SETTINGS = {
     "loss": {"report_loss": 0.3},
     "noise": {"sweep_noise": True},
 }
-EVERYTHING = {name: value for own in SETTINGS.values() for name, value in own.items()}
+EVERYTHING = {name: value for fields in SETTINGS.values() for name, value in fields.items()}
+ASSUMPTIONS = {
+    "waiting hold": {"hold_waits_for_feedback": True},
+    "old pilots": {"csi_age_us": 100},
+    "quantised pilots": {"quantise_pilots": True, "effective_csi_bits": 7},
+    "power only": {"phase_bits": 0},
+    "sensors": {"gyro_noise_deg_s": 3, "sensor_lag_ms": 14},
+    "cap": {"max_se_per_user": 5.55},
+    "path loss": {"update_path_loss": True},
+}
+_RANGE_ENDS = {
+    **{"speed_mps": 40, "feedback_delay_ms": 2, "user_speed_mps": 10, "blockage_rate_hz": 20},
+    **{"csi_age_us": 50, "gyro_noise_deg_s": 3, "sensor_lag_ms": 14, "max_se_per_user": 6},
+    "attitude_error_deg": 1,
+}
+RANGES = {
+    name: (0.7 * high, high)
+    for name in RANGE_SETTINGS
+    for high in [_RANGE_ENDS.get(name, Config.model_fields[name].default)]
+}
 
 
 def on(source, fields):
@@ -76,4 +98,7 @@ def combinations(draw):
     if rate := one(0, 30):
         loss = {"blockage_loss_db": one(25, 6), "blockage_duration_s": one(0.03, 0.3)}
         fields |= {"blockage_rate_hz": rate, **loss}
+    for assumption in ASSUMPTIONS.values():
+        if one(False, False, True):
+            fields |= assumption
     return fields

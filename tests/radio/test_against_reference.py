@@ -1,69 +1,82 @@
-"""Each setting of the radio, and the tracking task, against the NumPy reference."""
+"""Each setting of the radio in each task: the compiled simulator against the plain model."""
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from tests.radio.cases import EVERYTHING, SETTINGS, SOURCES, combinations, on
-from tests.reference.checks import check_levels, check_scheme, check_tracking
-from tests.reference.schemes import SCHEMES
-from uav_beam_env.config.unused_settings import LEVEL_SETTINGS
+from tests.radio.cases import (
+    ASSUMPTIONS,
+    EVERYTHING,
+    RANGES,
+    SETTINGS,
+    SOURCES,
+    combinations,
+    on,
+)
+from tests.reference.checks import PAPER_SCHEMES, TASKS, check_env, check_scheme
+from uav_beam_env.config.ids import ENV_PRESETS
 
-TRACK = "UAVBeamTrack-v0"
-ACTIONS = [0, 1, 0, 0, 2, 1, 3, 0, 2, 2, 1, 0]
-DRAWS = [12, pytest.param(300, marks=pytest.mark.slow)]
+pytestmark = pytest.mark.filterwarnings("ignore:.*has no effect")
+ALL_ASSUMPTIONS = {name: value for fields in ASSUMPTIONS.values() for name, value in fields.items()}
 
 
-@pytest.mark.parametrize("name", SETTINGS)
-def test_each_setting_in_both_tasks(name):
-    check_levels(SETTINGS[name], batch=2, frames=4)
-    check_tracking(TRACK, {"sweep_noise": False} | SETTINGS[name], ACTIONS)
+def check_task(task, fields, episodes=1):
+    env_id, form = TASKS[task]
+    levels = task == "refinement"
+    check_env(env_id, form | fields, frames=3 if levels else 10, episodes=episodes, peek=levels)
 
 
+@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("name", SETTINGS | ASSUMPTIONS)
+def test_each_setting(name, task):
+    check_task(task, {"sweep_noise": False} | (SETTINGS | ASSUMPTIONS)[name])
+
+
+@pytest.mark.parametrize("task", TASKS)
 @pytest.mark.parametrize("source", SOURCES)
-def test_all_settings_with_more_users_than_chains(source, sources):
-    fields = on(sources[source], EVERYTHING | {"num_users": 11, "frames_per_episode": 20})
-    check_levels(fields, batch=1, frames=4)
-    check_tracking(TRACK, fields, ACTIONS, episodes=2)
+def test_all_settings_with_more_users_than_chains(source, task, sources):
+    fields = EVERYTHING | ALL_ASSUMPTIONS | {"num_users": 11, "frames_per_episode": 20}
+    check_task(task, on(sources[source], fields | {"promoted_level_3": 6}), episodes=2)
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("task", TASKS)
+def test_every_setting_that_takes_a_range(task):
+    check_task(task, EVERYTHING | RANGES | {"promoted_level_3": 6}, episodes=2)
+
+
+@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("fields", [{}, {"num_users": 11, "hold_waits_for_feedback": True}])
+def test_decisions_that_overrun_their_frame(fields, task):
+    check_task(task, fields | {"feedback_delay_ms": 23})
+
+
+@pytest.mark.parametrize("scheme", PAPER_SCHEMES)
 def test_the_papers_schemes_under_all_settings(scheme):
-    fields = EVERYTHING | {"num_users": 10, "num_beams": 256, "promoted_level_3": 6}
-    check_scheme(scheme, fields, batch=1, frames=10 if scheme == "kf-bt" else 4)
+    fields = EVERYTHING | ALL_ASSUMPTIONS | {"phase_bits": 5, "snr_db": (0, 10)}
+    fields |= {"num_users": 10, "num_beams": 256, "promoted_level_3": 6}
+    check_scheme(scheme, fields, batch=1, frames=10 if scheme == "kf-bt" else 3)
 
 
-@pytest.mark.parametrize("env", [TRACK, "UAVBeamTrackMixed-v0", "UAVBeamTrackHard-v0"])
-def test_a_whole_episode_of_each_tracking_id(env):
-    check_tracking(env, {}, (ACTIONS * 9)[:100])
+@pytest.mark.parametrize("env_id", ENV_PRESETS)
+def test_a_whole_episode_of_each_id(env_id):
+    check_env(env_id, {}, ENV_PRESETS[env_id].get("frames_per_episode", 20))
 
 
-def test_fewer_probes_than_a_report_has_entries():
-    check_tracking(TRACK, {"num_users": 1, "num_rf_chains": 1, "report_size": 6}, ACTIONS)
+@pytest.mark.parametrize("task", TASKS)
+def test_fewer_probes_than_a_report_has_entries(task):
+    check_task(task, {"num_users": 1, "num_rf_chains": 1, "report_size": 6})
 
 
-@pytest.mark.parametrize("examples", DRAWS)
-def test_drawn_combinations_in_the_papers_task(examples, sources):
-    @settings(max_examples=examples)
-    @given(combinations(), st.sampled_from(SOURCES))
-    def check(fields, source):
-        check_levels(on(sources[source], fields), batch=1, frames=3)
-
-    check()
-
-
-@pytest.mark.parametrize("examples", DRAWS)
-def test_drawn_combinations_in_the_tracking_task(examples, sources):
-    @settings(max_examples=examples)
+@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("examples", [6, pytest.param(300, marks=pytest.mark.slow)])
+def test_drawn_combinations(examples, task, sources):
+    @settings(max_examples=examples, phases=[Phase.generate])
     @given(
-        combinations(),
-        st.sampled_from(SOURCES),
-        st.sampled_from(["matching", "gs"]),
-        st.lists(st.integers(0, 3), min_size=8, max_size=8),
+        combinations(), st.sampled_from(SOURCES), st.sampled_from(["matching", "gs", "sequential"])
     )
-    def check(fields, source, selector, actions):
-        task = {"selector": selector, "frames_per_episode": 8}
-        fields = {name: value for name, value in fields.items() if name not in LEVEL_SETTINGS}
-        check_tracking(TRACK, on(sources[source], fields) | task, actions)
+    def check(fields, source, selector):
+        if task == "tracking":
+            fields |= {"selector": selector}
+        check_task(task, on(sources[source], fields | {"frames_per_episode": 10}))
 
     check()

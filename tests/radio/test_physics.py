@@ -8,22 +8,25 @@ from scipy.spatial.transform import Rotation
 
 from tests.helpers import started
 from tests.radio.cases import swaying_flight
-from tests.reference.episode import Episode
+from uav_beam_env.reference import ReferenceEnv
 
 DIRECT = {"num_paths": 1, "speed_mps": 0, "yaw_rate_base_rad_s": 0, "cell_radius_m": 100}
 
 
 def test_the_recorded_flight_is_the_logs_motion(sources):
-    scene = Episode(started(1, **sources["flight"], user_speed_mps=20), 0).scene
+    env = ReferenceEnv(**sources["flight"], user_speed_mps=20)
+    env.reset(seed=0)
+    scene = env.scene
     start, t = (scene.uav.position(0)[2] - 80) / 2, 0.137
     log = swaying_flight(start + np.linspace(0, t, 1001))
     angles = [log[f"{name}_deg"][-1] for name in ("heading", "pitch", "roll")]
     north, east, down = Rotation.from_euler("ZYX", angles, degrees=True).as_matrix()
-    assert_allclose(scene.uav.attitude(t), np.column_stack((east, north, -down)), atol=1e-4)
+    assert_allclose(scene.uav.axes(t), np.column_stack((east, north, -down)), atol=1e-4)
     places = np.column_stack([log[f"{name}_m"] for name in ("east", "north", "height")])
     relative = np.gradient(places, log["time_s"], axis=0) - scene.velocities[:, None]
     way = trapezoid(np.linalg.norm(relative, axis=2), log["time_s"])
-    assert_allclose(scene.uav.flown(t, scene.velocities), way, atol=0.01 * scene.wavelength)
+    flown = scene.uav.distance_flown(t, scene.velocities)
+    assert_allclose(flown, way, atol=0.01 * env.config.wavelength_m)
 
 
 def test_a_planar_codeword_is_numbered_along_times_rows_plus_across():

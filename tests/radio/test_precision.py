@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tests.helpers import started
-from tests.reference.episode import Episode
+from uav_beam_env.reference import ReferenceEnv
 
 CROWDED = {"num_users": 4, "num_rf_chains": 4, "hotspot_fraction": 1, "hotspot_radius_m": 2}
 CASES = {
@@ -18,13 +18,16 @@ CASES = {
 
 
 @mpmath.workdps(50)
-def exact_rate(episode, subset, correlation):
-    config, report, streams = episode.config, episode.report, len(episode.scheduled)
+def exact_rate(env, subset, correlation):
+    config, report, streams = env.config, env.reports.of(env.scheduled), len(env.scheduled)
     matches = report.beams[:, :, None] == subset
     reported = (matches * report.coefficients[:, :, None]).sum(axis=1)
-    channel, noise = mpmath.matrix(reported.tolist()) * correlation, 1 / mpmath.mpf(episode.snr)
+    channel, noise = (
+        mpmath.matrix(reported.tolist()) * correlation,
+        mpmath.mpf(10) ** (-config.snr_db / 10),
+    )
     digital = channel.H * (channel * channel.H + streams * noise * mpmath.eye(streams)) ** -1
-    analog = episode.codebook[:, subset]
+    analog = env.codewords[:, subset]
     radiated = digital.H * mpmath.matrix((analog.conj().T @ analog).tolist()) * digital
     boost = streams / sum(radiated[k, k].real for k in range(streams))
     residual = (1 - correlation**2) * report.gains[:, 0]
@@ -46,7 +49,9 @@ def test_the_utility_keeps_its_digits(name, snr_db, topologies):
     for row in range(topologies):
         simulator.link.actions[:] = 3
         simulator._search(simulator.rows[row : row + 1])
-        episode, count = Episode(simulator, row), scratch.pool[0]["promoted"]
-        subsets, correlation = simulator.link.shortlists[row, :count], episode.correlation(3)
-        expected = [exact_rate(episode, subset, correlation) for subset in subsets]
+        env = ReferenceEnv._with_config(simulator.config)
+        env._reset_to(simulator.clocks.keys.item(row))
+        count = scratch.pool[0]["promoted"]
+        subsets, correlation = simulator.link.shortlists[row, :count], env.correlation(3)
+        expected = [exact_rate(env, subset, correlation) for subset in subsets]
         np.testing.assert_allclose(np.log2(scratch.scores[:count]), expected, rtol=0, atol=1e-5)

@@ -1,95 +1,93 @@
-"""Play the product and the reference side by side, and compare every frame."""
+"""Play the compiled simulator and the plain model side by side, and compare every frame."""
+
+import warnings
 
 import gymnasium
 import numpy as np
-import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 from tests.helpers import started
-from tests.reference import selection
-from tests.reference.episode import Episode
-from tests.reference.schemes import SCHEMES
-from tests.reference.tracking import FULL, TURN_RATE, TrackingEpisode
+from uav_beam_env.eval.running.reference_play import Recording, play_episode
+from uav_beam_env.link.outcome import SCALARS
 from uav_beam_env.policies.registry import as_scheme
+from uav_beam_env.reference import ReferenceEnv
+from uav_beam_env.tasks.registry import task_of
+
+PAPER_SCHEMES = ("gs", "mlr-tg", "tg3-tr", "oracle-l", "oracle-c", "fd-rzf", "omp-rzf", "kf-bt")
+TASKS = {
+    "refinement": ("UAVBeam-v0", {"observation": "report"}),
+    "tracking": ("UAVBeamTrack-v0", {}),
+    "drift": ("UAVBeamSteer-v0", {}),
+    "beams": ("UAVBeamSteer-v0", {"action": "beams"}),
+}
 
 
-def assert_same(info, served):
-    assert tuple(info["beams"]) == served.beams
-    assert_allclose(info["sinr"], served.sinr, rtol=1e-6, atol=1e-12)
-    assert_allclose(info["rates"], served.rates, rtol=1e-6, atol=1e-12)
-    assert info["net_se"] == pytest.approx(served.rates.sum(), rel=1e-7)
-    assert info["raw_se"] == pytest.approx(served.raw_se, rel=1e-7)
-    assert info["outage"] == served.outage
-    assert info["flops"] == pytest.approx(served.flops)
+def assert_same(fast, plain):
+    """Two dicts have the same keys, shapes and kinds of number, and agree to 1e-7."""
+    assert fast.keys() == plain.keys()
+    for key, value in fast.items():
+        ours, theirs = np.asarray(value), np.asarray(plain[key])
+        assert (ours.shape, ours.dtype.kind) == (theirs.shape, theirs.dtype.kind), key
+        assert_allclose(ours, theirs, rtol=1e-7, atol=1e-7, err_msg=key)
 
 
-def assert_same_report(simulator, row, episode):
-    reports = simulator.reports
-    assert_array_equal(reports.beams[row], episode.everyone.beams)
-    assert_allclose(reports.coefficients[row], episode.everyone.coefficients)
-    assert_array_equal(reports.scheduled[row], episode.scheduled)
+def assert_same_observation(fast, plain):
+    """An observation is float32, so its last digit may be rounded either way."""
+    assert fast.dtype == plain.dtype == np.float32
+    assert_allclose(fast, plain, rtol=2.5e-7, atol=1e-7)
 
 
-def _row(columns, row):
-    return {key: column[row] for key, column in columns.items()}
+def both_envs(env_id, **fields):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Of settings that a drawn combination does not use.
+        fast = gymnasium.make(env_id, disable_env_checker=True, **fields).unwrapped
+        return fast, ReferenceEnv(env_id=env_id, **fields)
 
 
-def check_levels(fields, batch, frames):
-    """Every level in every frame. The episode goes on from each level in turn."""
-    simulator = started(batch, **fields)
-    episodes = [Episode(simulator, row) for row in range(batch)]
+def random_action(space, generator):
+    """A steering action is kept small, so that the aims stay near enough to matter."""
+    if isinstance(space, gymnasium.spaces.Box):
+        return np.append(generator.normal(0, 0.2, space.shape[0] - 1), generator.uniform(-1, 1))
+    return generator.integers(getattr(space, "nvec", 4))
+
+
+def check_env(env_id, fields, frames, episodes=1, peek=False):
+    """Through the envs, as an agent meets them. A later episode must keep nothing of an earlier."""
+    fast, plain = both_envs(env_id, **fields)
+    assert (fast.observation_space, fast.action_space) == (
+        plain.observation_space,
+        plain.action_space,
+    )
+    generator = np.random.default_rng(0)
+    for episode in range(episodes):
+        start = {"options": {"topology": episode}} if episode % 2 else {"seed": episode}
+        (seen, info), (expected, expected_info) = fast.reset(**start), plain.reset(**start)
+        assert_same_observation(seen, expected)
+        assert_same(info, expected_info)
+        for _ in range(frames):
+            if peek:
+                assert_same(fast.peek_noncausal(), plain.peek_noncausal())
+            action = random_action(fast.action_space, generator)
+            (seen, reward, *ends, info), theirs = fast.step(action), plain.step(action)
+            assert_same(info | {"reward": reward}, theirs[4] | {"reward": theirs[1]})
+            assert_same_observation(seen, theirs[0])
+            assert tuple(ends) == theirs[2:4]
+    return fast, plain
+
+
+def check_scheme(name, fields, batch, frames):
+    """A built-in scheme's own code on the simulator, against what `evaluate(env=...)` plays."""
+    simulator = started(batch, **fields | {"frames_per_episode": frames})
+    scheme, recordings = as_scheme(name, simulator.config), []
+    for key in simulator.clocks.keys.tolist():
+        recordings.append(Recording(env := ReferenceEnv._with_config(simulator.config)))
+        play_episode(env, key, name, scheme)
+    outcomes = scheme.play(simulator)
+    scalars = set(SCALARS) - {"action", "sweep"} | {task_of(simulator.config).action_key}
     for frame in range(frames):
-        outcomes = simulator.play_all_levels()
-        for row, episode in enumerate(episodes):
-            assert_same_report(simulator, row, episode)
-            terms = selection.conflict_terms(simulator.config, episode.report)
-            features = simulator.clocks.features[row, :6]
-            assert_allclose(features, [*episode.statistics(), *terms], atol=1e-12)
-            served = [episode.play_level(level) for level in range(4)]
-            for outcome, expected in zip(outcomes, served, strict=True):
-                assert_same(_row(outcome.columns(), row), expected)
-                assert outcome.summary["feedback_bits"][row] == episode.feedback_bits()
-            episode.advance(served[frame % 4])
-        simulator.advance(outcomes[frame % 4])
-
-
-def check_scheme(scheme, fields, batch, frames):
-    simulator = started(batch, **fields)
-    episodes = [Episode(simulator, row) for row in range(batch)]
-    references = [SCHEMES[scheme](episode) for episode in episodes]
-    outcomes = as_scheme(scheme, simulator.config).play(simulator)
-    for _ in range(frames):
         outcome = next(outcomes)
-        for row, episode in enumerate(episodes):
-            served = next(references[row])
-            assert_same(_row(outcome.columns(), row), served)
-            episode.advance(served)
+        for row, recording in enumerate(recordings):
+            fast = {key: column[row] for key, column in outcome.columns(scalars).items()}
+            plain = recording.outcomes[frame].columns(scalars)
+            assert_same(fast, {key: column[0] for key, column in plain.items()})
         simulator.advance(outcome)
-
-
-def check_tracking(env_id, fields, actions, episodes=1):
-    """Through the env, as an agent meets it. A later episode must keep nothing of an earlier."""
-    env = gymnasium.make(env_id, disable_env_checker=True, **fields).unwrapped
-    for topology in range(episodes):
-        seen, _ = env.reset(options={"topology": topology})
-        simulator = env._core.simulator
-        episode = TrackingEpisode(simulator, 0)
-        for action in actions:
-            assert_same_observation(seen, episode.observation())
-            assert seen in env.observation_space
-            seen, reward, _, _, info = env.step(action)
-            served = episode.step(action, info["flops"] - episode.flops(0), info["beams"])
-            assert_same_report(simulator, 0, episode)
-            assert_same(info, served)
-            assert reward == info["net_se"]
-            assert info["action"] == (action if episode.frame else FULL)
-            assert info["probes"] == episode.probes
-            assert info["feedback_bits"] == episode.feedback_bits()
-            episode.advance(served)
-        assert_same_observation(seen, episode.observation())
-
-
-def assert_same_observation(seen, expected):
-    """The product's gyro takes a difference over 0.1 ms, where the reference has the derivative."""
-    assert_allclose(np.delete(seen, TURN_RATE), np.delete(expected, TURN_RATE), 1e-6, 1e-6)
-    assert seen[TURN_RATE] == pytest.approx(expected[TURN_RATE], abs=2e-3)

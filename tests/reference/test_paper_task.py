@@ -1,9 +1,8 @@
-"""The kernels against the NumPy transcription, frame by frame, under the paper's radio."""
+"""The kernels against the plain model, frame by frame, under the paper's radio."""
 
 import pytest
 
-from tests.reference.checks import check_levels, check_scheme
-from tests.reference.schemes import SCHEMES
+from tests.reference.checks import PAPER_SCHEMES, check_env, check_scheme
 
 CONFIGS = {
     "main": {},
@@ -24,10 +23,10 @@ CONFIGS = {
 
 @pytest.mark.parametrize("name", CONFIGS)
 def test_every_level_matches_the_reference(name):
-    check_levels(CONFIGS[name], batch=6, frames=8)
+    check_env("UAVBeam-v0", CONFIGS[name], frames=4, episodes=4, peek=True)
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", [*PAPER_SCHEMES, "matching", "sequential", "random"])
 @pytest.mark.parametrize("name", ["mixed", "scheduled", "oversampled"])
 def test_every_scheme_matches_the_reference(scheme, name):
-    check_scheme(scheme, CONFIGS[name], batch=4, frames=8)
+    check_scheme(scheme, CONFIGS[name], batch=2, frames=6)
