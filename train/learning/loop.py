@@ -59,9 +59,9 @@ def new_learner(run: Run, state: State, threads: int | None) -> Learner:
     # Env i is seeded with seed + i. Hashing the seed keeps neighbouring seeds, and a resumed run,
     # from meeting the same topologies.
     seed = int(np.random.SeedSequence([run.seed, state.steps]).generate_state(1)[0] >> 1)
-    state.scales = state.scales or measure_scales(run.config, run.seed, threads)
     if shares_network(run.recipe):
-        return SharedNetworkLearner(run, state.scales, seed, threads)
+        return SharedNetworkLearner(run, seed, threads)
+    state.scales = state.scales or measure_scales(run.config, run.seed, threads)
     return StableBaselinesLearner(run, state.scales, seed, threads)
 
 

@@ -42,9 +42,8 @@ class SharedNetworkLearner(Learner):
 
     policy_class = SteeringNetwork
 
-    def __init__(self, run: Run, scales: dict[str, Any], seed: int, threads: int | None) -> None:
+    def __init__(self, run: Run, seed: int, threads: int | None) -> None:
         self._recipe, self._config = run.recipe, run.config
-        self._reward_scale = scales["reward_scale"]
         self._imitating, self._seed = run.algorithm == "imitation", seed
         self.envs: Any = gymnasium.make_vec(
             task_env(run.config.task),
@@ -113,7 +112,8 @@ class SharedNetworkLearner(Learner):
         """Add the advantages and returns of the env's reward, and of each UE's own."""
         recipe = self._recipe
         # An episode's level says how good its topology is, not how good its actions are.
-        rewards = (batch["rewards"] - batch["rewards"].mean(dim=0)) / self._reward_scale
+        rewards = batch["rewards"] - batch["rewards"].mean(dim=0)
+        rewards /= batch["rewards"].std(correction=0) + 1e-8
         advantages = _advantages(rewards, batch["values"], recipe["gamma"], recipe["gae_lambda"])
         batch["returns"], batch["advantages"] = advantages + batch["values"], advantages
 
