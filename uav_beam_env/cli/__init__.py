@@ -14,6 +14,7 @@ from uav_beam_env.cli.benchmark import benchmark, show
 from uav_beam_env.cli.dataset import dataset
 from uav_beam_env.cli.fit import assumptions, calibrate, ceiling
 from uav_beam_env.cli.flight import flight
+from uav_beam_env.cli.listing import list_names
 from uav_beam_env.cli.online import online
 from uav_beam_env.cli.render import render
 from uav_beam_env.cli.reproduce import reproduce
@@ -30,6 +31,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command("list")(list_names)
 for _command in (
     *(benchmark, show, online, train, calibrate, assumptions, ceiling, sweep, reproduce),
     *(dataset, render, timeline, flight, trace),

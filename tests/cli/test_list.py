@@ -1,0 +1,35 @@
+import re
+
+import pytest
+
+from uav_beam_env import Config
+from uav_beam_env.config.ids import ENV_PRESETS
+from uav_beam_env.config.loading import parse_assignments
+from uav_beam_env.policies import policy_names
+
+
+def listed(out):
+    """The names that are followed by a description."""
+    return re.findall(r"^  (\S+)  +\S", out, re.M)
+
+
+def test_every_id_policy_and_setting_is_explained_once_within_the_terminal(cli):
+    status, out, _ = cli("list")
+    policies = {name for env in ENV_PRESETS for name in policy_names(env)}
+    names = [name.partition("=")[0] for name in listed(out)]
+    assert status == 0
+    assert sorted(names) == sorted([*ENV_PRESETS, *policies, *Config.model_fields])
+    assert max(map(len, out.splitlines())) <= 80
+
+
+@pytest.mark.parametrize("env", ["UAVBeam-v0", "UAVBeamSteerHard-v0"])
+def test_an_id_shows_its_own_policies_and_defaults_as_set_takes_them(cli, env):
+    assert listed(cli("list", "Policies", "--env", env.lower())[1]) == policy_names(env)
+    assignments = [name for name in listed(cli("list", "settings", "--env", env)[1]) if "=" in name]
+    assert Config(**parse_assignments(assignments)) == Config(**ENV_PRESETS[env])
+
+
+def test_an_unknown_id_is_refused(cli):
+    status, _, error = cli("list", "--env", "UAVBeamSteer")
+    assert status == 2
+    assert "UAVBeamSteer-v0" in error
