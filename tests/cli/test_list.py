@@ -6,6 +6,7 @@ from uav_beam_env import Config
 from uav_beam_env.config.ids import ENV_PRESETS
 from uav_beam_env.config.loading import parse_assignments
 from uav_beam_env.policies import policy_names
+from uav_beam_env.policies.built_in import ONLINE_LEARNERS
 
 
 def listed(out):
@@ -18,7 +19,9 @@ def test_every_id_policy_and_setting_is_explained_once_within_the_terminal(cli):
     policies = {name for env in ENV_PRESETS for name in policy_names(env)}
     names = [name.partition("=")[0] for name in listed(out)]
     assert status == 0
-    assert sorted(names) == sorted([*ENV_PRESETS, *policies, *Config.model_fields])
+    assert sorted(names) == sorted(
+        [*ENV_PRESETS, *policies, *ONLINE_LEARNERS, *Config.model_fields]
+    )
     assert max(map(len, out.splitlines())) <= 80
 
 

@@ -21,6 +21,10 @@ _ID_DESCRIPTIONS = {
     "UAVBeamSteerMixed-v0": "Steering, with a new speed and feedback delay in each episode",
     "UAVBeamSteerHard-v0": "Mixed steering, with moving users, blockage and lost reports",
 }
+_LEARNER_DESCRIPTIONS = {
+    "linucb": "A contextual bandit that fits each action's reward by linear regression",
+    "online-thresholds": "Adapts the thresholds of mlr-tg from the rewards alone",
+}
 _TASK_IDS = {
     "the paper's task": "UAVBeam-v0",
     "tracking": "UAVBeamTrack-v0",
@@ -74,6 +78,8 @@ def _policies(env: str | None) -> Sections:
         if labels := [label for label, names in runs_on.items() if name in names]:
             where = "every task" if len(labels) == len(_TASK_IDS) else " and ".join(labels)
             sections.setdefault(f"Policies for {where} (--policies)", {})[name] = policy.description
+    if env is None:
+        sections["Online learners (uav-beam online --policies)"] = _LEARNER_DESCRIPTIONS
     return sections
 
 
