@@ -67,10 +67,10 @@ class TaskScheme(Scheme):
 
 def env_task(scheme: Scheme, simulator: Simulator) -> Task | None:
     """Return the configuration's task, started, if a scheme takes its actions. Otherwise None."""
-    if not isinstance(scheme, TaskScheme) or type(scheme).play is not TaskScheme.play:
-        return None
-    same = scheme.task_for(simulator.config) is task_of(simulator.config)
-    return scheme.start(simulator) if same else None
+    config = simulator.config
+    if isinstance(scheme, TaskScheme) and scheme.task_for(config) is task_of(config):
+        return scheme.start(simulator)
+    return None
 
 
 class ActionPolicy(TaskScheme):

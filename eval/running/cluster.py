@@ -1,7 +1,7 @@
-"""Tasks on Dask distributed. Policies, flights and traces travel with them: no disk is shared."""
+"""Jobs on Dask distributed. Policies, flights and traces travel with them: no disk is shared."""
 
 import pickle
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import replace
 from itertools import islice
@@ -9,30 +9,38 @@ from typing import Any
 
 from uav_beam_env.config.errors import InputError, missing_extra
 from uav_beam_env.eval.running.jobs import Answer, Job, play_packed
-from uav_beam_env.eval.running.runner import Samples, Shard
+from uav_beam_env.eval.running.runner import Shard
+from uav_beam_env.policies.adapters.user_code import users_modules
 from uav_beam_env.version import code_digest
 
 CONNECT_SECONDS, WORKER_SECONDS = 5, 30
-_TASKS_UNDER_WAY = 2000
+_JOBS_UNDER_WAY = 2000
 
 
-def run_on_cluster(tasks: Sequence[Job], address: str) -> Iterator[tuple[int, Samples]]:
-    """Yield each task's index and samples. The scheduler repeats the tasks of a lost worker."""
+def check_packed(jobs: Sequence[Job]) -> None:
+    """Refuse jobs that cannot be sent to a cluster."""
+    for job in jobs:
+        if job.entrant.packed is None:
+            raise InputError(
+                f"Policy {job.label!r} cannot be copied or pickled, so no worker can get it. Pass "
+                "Agent(factory=make_agent), and open files and connections inside make_agent()."
+            )
+        if job.functions.packed is None:
+            names = ", ".join(job.functions.names)
+            raise InputError(f"{names}: not all can be pickled, so no worker can get them.")
+        if job.piece.model is not None and job.piece.model.packed is None:
+            raise InputError(f"{job.piece.model.name} cannot be pickled, so no worker can get it.")
+
+
+def run_on_cluster(jobs: Mapping[int, Job], address: str) -> Iterator[tuple[int, Answer]]:
+    """Yield each job's index and answer. The scheduler repeats the jobs of a lost worker."""
     try:
         from distributed import KilledWorker
     except ImportError:
         raise InputError(missing_extra("--cluster", "cluster")) from None
-    for task in tasks:
-        if task.entrant.packed is None:
-            raise InputError(
-                f"Policy {task.label!r} cannot be copied or pickled, so no worker can get it."
-            )
-        if task.functions.packed is None:
-            names = ", ".join(task.functions.names)
-            raise InputError(f"{names}: not all can be pickled, so no worker can get them.")
     with _connect(address) as client:
         try:
-            yield from _gather(client, tasks)
+            yield from _gather(client, jobs)
         except (CancelledError, KilledWorker, OSError) as error:
             raise InputError(f"The cluster at {address} gave up the run: {error}") from None
 
@@ -56,11 +64,12 @@ def _connect(address: str) -> Any:
     return client
 
 
-def _gather(client: Any, tasks: Sequence[Job]) -> Iterator[tuple[int, Samples]]:
+def _gather(client: Any, jobs: Mapping[int, Job]) -> Iterator[tuple[int, Answer]]:
     from distributed import as_completed
 
     sent: dict[int, Any] = {}
-    waiting, indices, under_way = enumerate(tasks), {}, as_completed(loop=client.loop)
+    waiting, indices, under_way = iter(jobs.items()), {}, as_completed(loop=client.loop)
+    modules = list(users_modules())
 
     def once(value: object) -> Any:
         """Send a large value once. Unlike scattered data, a task outlives its worker."""
@@ -69,23 +78,23 @@ def _gather(client: Any, tasks: Sequence[Job]) -> Iterator[tuple[int, Samples]]:
         return sent[id(value)]
 
     def submit(count: int) -> None:
-        for index, task in islice(waiting, count):
-            piece = replace(task.bare_piece(), source=None)  # type: ignore[arg-type]
-            light = pickle.dumps((piece, task.label, code_digest()))
-            large = map(once, (task.piece.source, task.entrant.packed, task.functions.packed))
-            future = client.submit(_play, light, *large, pure=False)
+        for index, job in islice(waiting, count):
+            shard = replace(job.bare_shard(), source=None)  # type: ignore[arg-type]
+            small = pickle.dumps((shard, job.label, code_digest()))
+            large = (job.piece.source, modules, job.entrant.packed, job.functions.packed)
+            future = client.submit(_play, small, *map(once, large), pure=False)
             indices[future.key] = index
             under_way.add(future)
 
-    submit(_TASKS_UNDER_WAY)
+    submit(_JOBS_UNDER_WAY)
     for future in under_way:
-        yield indices.pop(future.key), future.result().opened()
+        yield indices.pop(future.key), future.result()
         submit(1)
 
 
-def _play(light: bytes, source: Any, *packed: bytes) -> Answer:
-    piece: Shard
-    piece, label, digest = pickle.loads(light)
+def _play(small: bytes, source: Any, *large: Any) -> Answer:
+    shard: Shard
+    shard, label, digest = pickle.loads(small)
     if digest != code_digest():
         raise InputError("A worker has another version of uav-beam-env. Install the same on all.")
-    return play_packed(replace(piece, source=source), label, *packed)
+    return play_packed(replace(shard, source=source), label, *large)

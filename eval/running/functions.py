@@ -61,8 +61,7 @@ def watched(shard: Shard) -> Iterator[None]:
         yield
         return
     before = {field: fingerprint(function) for field, function in functions.items()}
-    with streams.global_streams_kept():
-        streams.seed_global_streams(streams.episode_seeds(int(shard.keys[0])))
+    with streams.seeded_streams(int(shard.keys[0])):
         yield
     for field, function in functions.items():
         if fingerprint(function) != before[field]:

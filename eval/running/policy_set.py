@@ -2,22 +2,20 @@
 
 import inspect
 import os
-import pickle
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
-
-import cloudpickle
 
 from uav_beam_env.config.errors import InputError, warn
 from uav_beam_env.config.ids import DEFAULT_ENV, task_env
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.running.functions import UserCode, user_functions
 from uav_beam_env.eval.running.runner import Shard
-from uav_beam_env.eval.running.serialization import fingerprint
-from uav_beam_env.link.simulator import Simulator
+from uav_beam_env.eval.running.serialization import fingerprint, pack_whole
+from uav_beam_env.policies.adapters import trained_on
 from uav_beam_env.policies.adapters.agent import Agent
+from uav_beam_env.policies.adapters.replay import CompiledEnvs
 from uav_beam_env.policies.adapters.scheme import AgentScheme
 from uav_beam_env.policies.base import Scheme
 from uav_beam_env.policies.registry import (
@@ -43,20 +41,22 @@ class PolicyEntry:
     @cached_property
     def packed(self) -> bytes | None:
         """The scheme as bytes, or None if it cannot be pickled."""
-        try:
-            return cloudpickle.dumps(self.scheme)
-        except Exception:
-            return None
+        return pack_whole(self.scheme)
+
+    @property
+    def isolated(self) -> bool:
+        """False if one of its episodes may affect the next, so that all must be played here."""
+        return getattr(self.scheme, "isolated", True)
 
     @property
     def portable(self) -> bool:
-        """Whether each piece gets a fresh copy, so that no state passes between pieces."""
-        return not self.live and self.packed is not None
+        """Whether each shard gets a fresh copy, so that no state passes between shards."""
+        return not self.live and self.isolated and self.packed is not None
 
     @cached_property
     def fingerprint(self) -> str | None:
-        """A digest of the scheme's code and state, or None if they cannot be read."""
-        return fingerprint(self.scheme)
+        """A digest of the scheme's code and state, or None if its scores may not be reused."""
+        return fingerprint(getattr(self.scheme, "agent", self.scheme)) if self.isolated else None
 
 
 class PolicySet:
@@ -82,7 +82,6 @@ class PolicySet:
             for label, policy in self._named.items()
             if label not in self.built_in
         }
-        self._warned: set[str] = set()
         self._functions: dict[tuple[Any, ...], UserCode] = {}
 
     def schemes(self, config: Config) -> dict[str, Scheme]:
@@ -93,6 +92,8 @@ class PolicySet:
         }
         for label, scheme in schemes.items():
             check_task(label, scheme, config)
+            if isinstance(scheme, AgentScheme):
+                scheme.label = label
         return schemes
 
     def entrants(self, config: Config) -> dict[str, PolicyEntry]:
@@ -115,8 +116,8 @@ class PolicySet:
         """Return the reference's settings: those of the env id, whatever `config` makes of them."""
         same = config.task == self._usual.task
         usual = self._usual if same else id_config(task_env(config.task))
-        own = RULE_SETTINGS.get(task_of(config).reference, ())
-        return {name: getattr(usual, name) for name in own}
+        names = RULE_SETTINGS.get(task_of(config).reference, ())
+        return {name: getattr(usual, name) for name in names}
 
     def reference(self, config: Config) -> str:
         """Return the label of what differences are taken from: the task's rule, as `pinned`."""
@@ -129,15 +130,15 @@ class PolicySet:
             rule += "'"
         return rule
 
-    def warn(self, piece: Shard) -> None:
-        """Warn, once each and in this process, of agents that may not be scored as was meant."""
-        for label, scheme in self.schemes(piece.config).items():
+    def warn(self, shard: Shard) -> None:
+        """Check the policies on a shard's env, and warn of any that may not be scored as meant."""
+        config, model = shard.config, shard.model
+        make_env = CompiledEnvs(shard.source) if model is None else model.make
+        for label, scheme in self.schemes(config).items():
             if isinstance(scheme, AgentScheme):
-                simulator = Simulator(piece.config, 1, source=piece.source)
-                for doubt in scheme.doubts(simulator):
-                    if (text := f"Policy {label!r}: {doubt}") not in self._warned:
-                        self._warned.add(text)
-                        warn(text)
+                scheme.check(make_env, config)
+            for text in trained_on.scenario_warnings(scheme, config, model and model.name):
+                warn(f"Policy {label!r}: {text}")
 
 
 def name_policies(policies: Policies) -> dict[str, Any]:
@@ -161,14 +162,10 @@ def name_policies(policies: Policies) -> dict[str, Any]:
 
 
 def label_of(policy: Any) -> str:
-    """A name or a path is its own label; a function has its name, and an object its class's."""
+    """Return a name or a path as it is, a function's or class's name, or an object's class's."""
     if isinstance(policy, Agent):
-        return label_of(policy.policy)
+        return label_of(policy.factory or policy.policy)
     if isinstance(policy, str | os.PathLike):
         return built_in_name(policy) or os.fspath(policy)
-    return policy.__name__ if inspect.isfunction(policy) else type(policy).__name__
-
-
-def unpack(packed: Any) -> Scheme:
-    """Make a fresh copy of a scheme that this run packed."""
-    return pickle.loads(packed)
+    named = inspect.isfunction(policy) or inspect.isclass(policy)
+    return policy.__name__ if named else type(policy).__name__

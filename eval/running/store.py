@@ -1,4 +1,4 @@
-"""Finished pieces on disk, so that an interrupted run goes on where it stopped."""
+"""Finished jobs on disk, so that an interrupted run goes on where it stopped."""
 
 import hashlib
 import json
@@ -19,43 +19,45 @@ _OURS = re.compile(r"\.?[0-9a-f]{40}(\.[0-9a-f]{8})?\.npz")
 
 
 class ShardStore:
-    """A piece is named by a digest of all that shaped it, so a different run never finds it."""
+    """A job's file is named by a digest of all that shaped it, so no other run finds it."""
 
     def __init__(self, out: Path) -> None:
         self._folder = out / "pieces"
 
-    def load(self, task: Job) -> Samples | None:
-        """Return the task's samples, if they were saved whole."""
-        if path := self._path(task):
+    def load(self, job: Job) -> Samples | None:
+        """Return the job's samples, if they were saved whole."""
+        if path := self._path(job):
             damage = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
             with suppress(*damage), path.open("rb") as file, np.load(file) as arrays:
                 return Samples(*(arrays[name] for name in Samples._fields))
         return None
 
-    def save(self, task: Job, samples: Samples) -> None:
-        """Save the task's samples, unless some code has no fingerprint. A failure stops no run."""
-        if path := self._path(task):
+    def save(self, job: Job, samples: Samples) -> None:
+        """Save the job's samples, unless some code has no fingerprint. A failure stops no run."""
+        if path := self._path(job):
             try:
                 with atomic(path) as scratch:
                     np.savez(scratch, **samples._asdict())
             except OSError as error:
-                text = f"Cannot save pieces in {self._folder} ({error.strerror}), so none resumes."
-                warn(text)
+                warn(
+                    f"Cannot save pieces of this run in {self._folder} ({error.strerror}), so it "
+                    "cannot resume."
+                )
 
     def clear(self) -> None:
-        """Remove the pieces, once the results are written."""
+        """Remove the saved jobs, once the results are written."""
         for path in self._folder.glob("*.npz"):
             if _OURS.fullmatch(path.name):
                 path.unlink()
         with suppress(OSError):
             self._folder.rmdir()
 
-    def _path(self, task: Job) -> Path | None:
-        piece, code = task.piece, [task.entrant.fingerprint, task.functions.fingerprint]
-        if piece.model is not None:
-            code.append(piece.model.fingerprint)
+    def _path(self, job: Job) -> Path | None:
+        shard, code = job.piece, [job.entrant.fingerprint, job.functions.fingerprint]
+        if shard.model is not None:
+            code.append(shard.model.fingerprint)
         if None in code:
             return None
-        where = (piece.source.fingerprint, piece.branch, piece.seed, piece.start, piece.stop)
-        identity = json.dumps([code_digest(), piece.config.model_dump_json(), code, where])
+        where = (shard.source.fingerprint, shard.branch, shard.seed, shard.start, shard.stop)
+        identity = json.dumps([code_digest(), shard.config.model_dump_json(), code, where])
         return self._folder / f"{hashlib.sha256(identity.encode()).hexdigest()[:40]}.npz"

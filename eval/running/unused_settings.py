@@ -1,5 +1,6 @@
 """Warns, once, of the settings that a run would accept and not use."""
 
+import threading
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from uav_beam_env.config.resolving import ConfigLike, resolve_config
 from uav_beam_env.config.unused_settings import LEVEL_SETTINGS, check_effects, warn_if_changed
 from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.eval.running.policy_set import PolicySet
+from uav_beam_env.policies.adapters.replay import caught_warnings
 from uav_beam_env.policies.adapters.scheme import AgentScheme
 from uav_beam_env.policies.base import ActionPolicy
 from uav_beam_env.policies.paper.oracles import CandidateOracle, LevelOracle
@@ -22,9 +24,10 @@ from uav_beam_env.tasks.registry import task_of
 def each_warning_once() -> Iterator[None]:
     """Show no text twice. Python's own rule goes by line, and forgets when a filter changes."""
     shown, show = set(), warnings.showwarning
+    threads = {threading.current_thread()}
 
     def once(message: Any, *details: Any, **more: Any) -> None:
-        if str(message) not in shown:
+        if threading.current_thread() not in threads or str(message) not in shown:
             shown.add(str(message))
             show(message, *details, **more)
 
@@ -32,13 +35,14 @@ def each_warning_once() -> Iterator[None]:
     try:
         yield
     finally:
-        warnings.showwarning = show
+        threads.clear()  # A run in another thread may go on calling `once`.
+        if warnings.showwarning is once:
+            warnings.showwarning = show
 
 
 def resolve_quietly(config: ConfigLike, fields: Mapping[str, Any], env: str) -> Config:
     """`resolve_config` without its warnings, for a caller that goes on to `warn_unused`."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with caught_warnings():
         return resolve_config(config, fields, env)
 
 
@@ -53,33 +57,35 @@ def warn_unused(
     """
     found = []
     for config in configs:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with caught_warnings() as caught:
             check_effects(config, asked)
-            for names, reason in _idle(config, policy_set, asked, scored):
+            for names, reason in _unused(config, policy_set, asked, scored):
                 warn_if_changed(config, names, reason, asked)
-        found.append([str(own.message) for own in caught])
-    for text in dict.fromkeys(text for own in found for text in own):
-        if " has no effect " not in text or all(text in own for own in found):
+        found.append([str(warning.message) for warning in caught])
+    for text in dict.fromkeys(text for texts in found for text in texts):
+        if " has no effect " not in text or all(text in texts for texts in found):
             warn(text)
 
 
-def _idle(
+def _unused(
     config: Config, policy_set: PolicySet, asked: Collection[str], scored: bool
 ) -> Iterator[tuple[Collection[str], str]]:
+    """Yield groups of settings that these policies do not use, each with the reason."""
     schemes = list(policy_set.schemes(config).values())
-    for name in dict.fromkeys(name for own in RULE_SETTINGS.values() for name in own):
-        readers = [rule for rule, own in RULE_SETTINGS.items() if name in own]
+    for name in dict.fromkeys(name for names in RULE_SETTINGS.values() for name in names):
+        readers = [rule for rule, names in RULE_SETTINGS.items() if name in names]
         if not set(readers) & set(policy_set.built_in.values()):
             yield [name], f"without the policy {' or '.join(readers)}"
     if not task_of(config).sweeps_every_frame and not any(
-        _searches(own, config) for own in schemes
+        _searches(scheme, config) for scheme in schemes
     ):
         yield LEVEL_SETTINGS, "without a policy that picks a refinement level"
     # Under its own name, a result's notes say this.
     digital = [label for label, name in policy_set.built_in.items() if name == "fd-rzf"]
     if digital and not (scored and "fd-rzf" in digital) and config.sweep_noise:
         yield ["sweep_noise"], f"on {digital[0]!r}, which has the exact channel"
+    if not any(isinstance(scheme, AgentScheme) for scheme in schemes):
+        yield ["policy_flops"], "on built-in policies, which are charged their own FLOPs"
     if not scored:
         return
     if not any(reads_attitude(scheme, config) for scheme in schemes):
@@ -91,9 +97,8 @@ def _idle(
             yield unsensed, "on the paper's task, unless a policy uses the attitude"
     if not isinstance(config.reward, UserFunction):
         unpaid = [name for name in ("reward", "subtract_gs_reward") if name in asked]
-        unpaid += ["outage_penalty"] * (
-            "outage_penalty" in asked and config.reward == "reliability"
-        )
+        if "outage_penalty" in asked and config.reward == "reliability":
+            unpaid.append("outage_penalty")
         yield unpaid, "on a score. Only a function given as reward= is reported, as mean_reward"
     chosen = "observation" in asked or isinstance(config.observation, UserFunction)
     if chosen and not any(_observes(scheme, config) for scheme in schemes):
@@ -107,9 +112,6 @@ def _searches(scheme: Any, config: Config) -> bool:
 
 def _observes(scheme: Any, config: Config) -> bool:
     if isinstance(scheme, AgentScheme):
-        own = config.observation
-        return scheme.agent.observation in (
-            None,
-            own.code if isinstance(own, UserFunction) else own,
-        )
+        setting = config.observation
+        return scheme.agent.observation in (None, getattr(setting, "code", setting))
     return getattr(scheme, "observation", None) == config.observation

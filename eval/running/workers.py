@@ -1,17 +1,22 @@
-"""Runs tasks in this process, on local cores, or on a cluster. The results are the same."""
+"""Runs jobs in this process, on local cores, or on a cluster. The results are the same."""
 
-from collections.abc import Iterator, Sequence
+import os
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from uav_beam_env.compiled.background import compiling_on_two_cores
 from uav_beam_env.compiled.threads import MAX_THREADS, available_cores
 from uav_beam_env.config.errors import whole_number
-from uav_beam_env.eval.running.cluster import run_on_cluster
-from uav_beam_env.eval.running.jobs import Answer, Job, play_packed, play_shard
-from uav_beam_env.eval.running.policy_set import unpack
-from uav_beam_env.eval.running.runner import Samples, Shard
+from uav_beam_env.eval.running.cluster import check_packed, run_on_cluster
+from uav_beam_env.eval.running.jobs import Answer, Job, play_packed
+from uav_beam_env.eval.running.runner import Samples
+from uav_beam_env.policies.adapters.user_code import users_modules
 
 _FRAMES_WORTH_PROCESSES = 600_000  # Of a compiled scheme. A worker takes over a second to start.
+_PARENT_CHECK_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -25,36 +30,65 @@ class Workers:
         if self.jobs is not None:
             whole_number("jobs", self.jobs, 1, MAX_THREADS)
 
-    def run(self, tasks: Sequence[Job]) -> Iterator[tuple[int, Samples]]:
-        """Yield each task's index and samples, as it finishes."""
-        if self.cluster is not None:
-            yield from run_on_cluster(tasks, self.cluster)
-            return
-        away = {index: task for index, task in enumerate(tasks) if task.portable}
-        work = sum(task.work for task in away.values())
-        processes = min(self.jobs or available_cores(), len(away))
-        if processes < 2 or work < _FRAMES_WORTH_PROCESSES:
-            away = {}
+    def run(self, jobs: Sequence[Job]) -> Iterator[tuple[int, Samples]]:
+        """Yield each job's index and samples, as it finishes."""
+        sent = self._jobs_to_send(jobs)
         with compiling_on_two_cores(self.jobs != 1):
-            for index, (piece, label, entrant, _) in enumerate(tasks):
-                if index not in away:
-                    scheme = unpack(entrant.packed) if entrant.portable else entrant.scheme
-                    yield index, play_shard(piece, label, scheme, self.jobs)
-        if away:
-            from joblib import Parallel, delayed
+            for index, job in enumerate(jobs):
+                if index not in sent:
+                    yield index, job.play_here(self.jobs)
+        if self.cluster is not None:
+            answers = run_on_cluster(sent, self.cluster)
+        else:
+            answers = _run_on_cores(sent, min(self.jobs or available_cores(), len(sent)))
+        for index, answer in answers:
+            yield index, jobs[index].samples_of(answer)
 
-            pool = Parallel(
-                processes, batch_size=1, max_nbytes=None, return_as="generator_unordered"
-            )
-            calls = (
-                delayed(_numbered)(
-                    index, own.bare_piece(), own.label, own.entrant.packed, own.functions.packed
-                )
-                for index, own in away.items()
-            )
-            for index, answer in pool(calls):
-                yield index, answer.opened()
+    def _jobs_to_send(self, jobs: Sequence[Job]) -> dict[int, Job]:
+        if self.cluster is not None:
+            check_packed(jobs)
+            return {index: job for index, job in enumerate(jobs) if job.entrant.isolated}
+        if (self.jobs or available_cores()) < 2:
+            return {}
+        portable = {index: job for index, job in enumerate(jobs) if job.portable}
+        work = sum(job.work for job in portable.values())
+        return portable if len(portable) > 1 and work >= _FRAMES_WORTH_PROCESSES else {}
 
 
-def _numbered(index: int, piece: Shard, label: str, *packed: bytes) -> tuple[int, Answer]:
-    return index, play_packed(piece, label, *packed)
+def _run_on_cores(jobs: Mapping[int, Job], processes: int) -> Iterator[tuple[int, Answer]]:
+    if not jobs:
+        return
+    from joblib import Parallel, delayed
+
+    pool = Parallel(
+        processes,
+        backend="loky",
+        batch_size=1,
+        max_nbytes=None,
+        return_as="generator_unordered",
+        initializer=_exit_with_parent,
+        initargs=(os.getpid(),),
+    )
+    modules = list(users_modules())
+    yield from pool(
+        delayed(_play_numbered)(
+            index, job.bare_shard(), job.label, modules, job.entrant.packed, job.functions.packed
+        )
+        for index, job in jobs.items()
+    )
+
+
+def _play_numbered(index: int, *job: Any) -> tuple[int, Answer]:
+    return index, play_packed(*job)
+
+
+def _exit_with_parent(parent: int) -> None:
+    """End this worker soon after its parent has gone. A parent that is killed cannot stop it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(_PARENT_CHECK_SECONDS)
+        os._exit(1)
+
+    if os.name == "posix":  # Elsewhere an orphan keeps its parent's id.
+        threading.Thread(target=watch, daemon=True).start()

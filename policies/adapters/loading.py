@@ -1,24 +1,24 @@
 """An object from a user's Python file, named as `file.py:object`."""
 
 import hashlib
+import inspect
 import sys
 import types
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
-
 from uav_beam_env.config.errors import InputError, blamed, suggestion
 from uav_beam_env.config.files import read_bytes
+from uav_beam_env.policies.adapters.agent import Agent
 
 MAX_SOURCE_BYTES = 64 * 2**20
 
 
 def load_object(path: Path, name: str) -> Any:
-    """Run the file and return its object `name`; a class is called without arguments.
+    """Run a file, and return its object `name`.
 
-    The module has a made-up name and does not stay in `sys.modules`, so it shadows nothing. Its
-    code, and that of the files beside it that it imports, travels to other processes by value.
+    A class gives an instance, and a function without parameters gives `Agent(factory=function)`.
+    The module has a made-up name and does not stay in `sys.modules`, so it shadows nothing.
     """
     source, folder = read_bytes(path, MAX_SOURCE_BYTES), path.resolve().parent
     module = types.ModuleType(f"uav_beam_user_{hashlib.sha256(source).hexdigest()[:16]}")
@@ -26,18 +26,15 @@ def load_object(path: Path, name: str) -> Any:
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
     sys.modules[module.__name__] = module
-    known = set(sys.modules)
     try:
         with blamed(str(path)):
             exec(compile(source, str(path), "exec"), vars(module))
             if not hasattr(module, name):
-                own = [key for key in vars(module) if not key.startswith("__")]
-                raise InputError(f"it defines no {name!r}. {suggestion(name, own)}")
+                names = [key for key in vars(module) if not key.startswith("__")]
+                raise InputError(f"it defines no {name!r}. {suggestion(name, names)}")
             found = getattr(module, name)
+            if inspect.isfunction(found) and not inspect.signature(found).parameters:
+                return Agent(factory=found)
             return found() if isinstance(found, type) else found
     finally:
         del sys.modules[module.__name__]
-        for new in set(sys.modules) - known:
-            file = getattr(sys.modules[new], "__dict__", {}).get("__file__")
-            if file in (str(folder / f"{new}.py"), str(folder / new / "__init__.py")):
-                cloudpickle.register_pickle_by_value(sys.modules[new])

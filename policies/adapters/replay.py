@@ -1,35 +1,50 @@
-"""All that agents need of the env and its task: a single env that replays a topology, the
-observations on offer, and the same actions on the batch simulator.
-"""
+"""The single envs on which agents play, and the wrapper that holds one to a given topology."""
 
+import threading
 import warnings
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeAlias
 
 import gymnasium
 
+from uav_beam_env.channel.source import Source
 from uav_beam_env.config.ids import task_env
 from uav_beam_env.config.model import Config
-from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.tasks.actions import check_actions
-from uav_beam_env.tasks.registry import task_of
+
+MakeEnv: TypeAlias = Callable[[Config], Any]
+"""Returns an env without wrappers, with the given settings."""
+_WARNINGS_LOCK = threading.RLock()
 
 
-def candidate_observations(config: Config) -> list[Any]:
-    """List what an agent may have been trained on, with the configuration's own first."""
-    others = [kind for kind in task_of(config).observations if kind != config.observation]
-    return [config.observation, *others]
+@contextmanager
+def caught_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """Collect warnings. Two threads that did so at once could leave them switched off for good."""
+    with _WARNINGS_LOCK, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield caught
 
 
-def single_env(simulator: Simulator, observation: Any) -> Any:
-    """Make the env of a simulator's configuration. It shares its source, and so reads no file."""
-    config = simulator.config.replace(observation=observation)
-    fileless = dict(config) | {"flight": None, "trace": None}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The run has checked its settings, with the files.
-        env: Any = gymnasium.make(task_env(config.task), config=fileless, disable_env_checker=True)
-    if config.flight or config.trace:
-        env.unwrapped._adopt(config, simulator.source)
-    return env.unwrapped
+class CompiledEnvs:
+    """A `MakeEnv` for the fast env. Its envs share one flight or trace, and so read no file."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._made: list[tuple[Config, Any]] = []
+
+    def __call__(self, config: Config) -> Any:
+        for settings, env in self._made:
+            if settings is config or settings == config:
+                return env
+        fileless = dict(config) | {"flight": None, "trace": None}
+        with caught_warnings():  # The run has checked its settings, with the files.
+            made = gymnasium.make(task_env(config.task), config=fileless, disable_env_checker=True)
+        env = made.unwrapped
+        if config.flight or config.trace:
+            env._adopt(config, self._source)
+        self._made.append((config, env))
+        return env
 
 
 def topology_number(key: int) -> int:
@@ -50,13 +65,14 @@ class Replay(gymnasium.Wrapper):
         if not self.finished:
             self.actions, self.net_se = [], []
         env: Any = self.env
-        gymnasium.Env.reset(env, seed=seed)
+        gymnasium.Env.reset(env, seed=self._key if seed is None else seed)
         return env._reset_to(self._key)
 
     def step(self, action: Any) -> Any:
         *_, terminated, truncated, info = answer = self.env.step(action)
         if not self.finished:
-            self.actions.append(check_actions(self.env.action_space, action, 1)[0])
+            space: Any = self.env.action_space
+            self.actions.append(check_actions(space, action, 1)[0])
             self.net_se.append(info["net_se"])
             self.finished = terminated or truncated
         return answer

@@ -1,191 +1,216 @@
-"""An `Agent` as a scheme.
+"""An `Agent` as a scheme, and the check that nothing passes from one of its episodes to the next.
 
-Each episode is the plain loop, on the single env. The actions that reach that env are then played
+Each episode is the plain loop on a single env. The actions that reach that env are then played
 again on the batch simulator, which is where every scheme is scored.
 """
 
-import pickle
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from uav_beam_env.channel.topology import Branch, numbered_keys
 from uav_beam_env.config.errors import InputError, blamed, warn
 from uav_beam_env.config.model import Config
 from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.policies.adapters import streams
 from uav_beam_env.policies.adapters.agent import Agent
-from uav_beam_env.policies.adapters.copies import Copier
-from uav_beam_env.policies.adapters.inference import Asker
-from uav_beam_env.policies.adapters.replay import Replay, topology_number
-from uav_beam_env.policies.adapters.sb3 import SB3Policy, is_sb3
-from uav_beam_env.policies.adapters.spaces import Match, match, wrapped
+from uav_beam_env.policies.adapters.copies import Snapshot
+from uav_beam_env.policies.adapters.episodes import EpisodeLoop, from_factory, prepared
+from uav_beam_env.policies.adapters.inference import Predictor
+from uav_beam_env.policies.adapters.replay import CompiledEnvs, MakeEnv, Replay, topology_number
+from uav_beam_env.policies.adapters.spaces import match
+from uav_beam_env.policies.adapters.user_code import module_variables, summary
 from uav_beam_env.policies.base import TaskScheme
 from uav_beam_env.tasks.actions import check_actions
 from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.observations import Observer
 
-_MAX_STEPS_PER_FRAME = 1000  # Of a wrapper that answers some steps itself.
+_TEST_KEYS = numbered_keys(Branch.VALIDATION, 0, 0, 2).tolist()
+_USE_A_FACTORY = "Pass Agent(factory=make_agent), where make_agent() builds all its state anew."
 
 
 class AgentScheme(TaskScheme):
-    """Plays episodes in turn, or as one batch where that cannot change an action."""
+    """Plays episodes in turn, or as one batch where that cannot change an action.
+
+    Attributes:
+        label: names the policy in warnings.
+        isolated: False once it is known that an episode may affect the next. It must then be played
+            in one process, so that the number of jobs cannot change its score.
+    """
 
     effort = 10
 
     def __init__(self, agent: Agent) -> None:
-        policy = agent.policy
-        if getattr(policy, "__name__", "") == "predict" and is_sb3(getattr(policy, "__self__", 0)):
-            policy = policy.__self__
-        policy = SB3Policy.of(policy) if is_sb3(policy) else policy
-        wrap = agent.wrap or (policy.wrap if isinstance(policy, SB3Policy) else None)
-        declared = True if getattr(policy, "batched", None) is True else None
-        batched = declared if agent.batched is None else agent.batched
-        self.agent = replace(agent, policy=policy, wrap=wrap, batched=batched)
+        self.agent = agent if agent.factory else prepared(agent)
+        self.label, self.isolated = "agent", True
+        self._snapshot: Snapshot | None = None
+        self._copy_error = ""
+        self._test_actions: dict[str, np.ndarray] = {}  # by configuration
 
     def __getstate__(self) -> dict[str, Any]:
-        """An agent whose state passes from episode to episode must not be split among workers."""
-        if obstacle := Copier(self.agent).obstacle:
-            raise pickle.PicklingError(obstacle)
-        return vars(self)
+        return vars(self) | {"_snapshot": None}
 
-    def doubts(self, simulator: Simulator) -> list[str]:
-        """Say why a score may not be the one meant. What cannot run at all is left to `play`."""
-        copier, found = Copier(self.agent), []
-        with suppress(Exception), streams.global_streams_kept():
-            found = _matched(copier, simulator).doubts
-        if copier.obstacle:
-            found.append(
-                f"it cannot be copied ({copier.obstacle}), so it plays its episodes in turn. "
-                "Whatever it remembers passes from one to the next, unless its reset() clears it."
+    def check(self, make_env: MakeEnv, config: Config) -> None:
+        """Play copies on two validation topologies, and warn if one of them affects the next.
+
+        The actions of that test are kept. Every shard repeats it, in whichever process it runs.
+        A factory is not tested, and what cannot run at all fails when it is played.
+        """
+        if self.agent.factory or not self._can_be_copied():
+            return
+        try:
+            loop = self._loop(make_env, config)
+            self._warn_of_match(loop)
+            actions = np.array(loop.play(_TEST_KEYS[0]).actions)
+            before = self._outside_state()
+            loop.play(_TEST_KEYS[1])
+        except Warning:
+            raise
+        except Exception as error:
+            self._copy_error, self.isolated = f"its copy fails with {error!r:.200}", False
+            return
+        after = self._outside_state()
+        if changed := [name for name, value in after.items() if value != before.get(name)]:
+            self.isolated = False
+            self._warn(
+                f"its copy writes to {changed[0]}, which all episodes share, so one may affect the "
+                f"next. {_USE_A_FACTORY}"
             )
-        return found
+        self._test_actions[config.model_dump_json()] = actions
+        self._repeat_test(loop, config)
+
+    def play_episodes(
+        self, make_env: MakeEnv, config: Config, keys: Iterable[int], collect: Callable[[Any], Any]
+    ) -> list[Any]:
+        """Play the topology of each key. Return what `collect` makes of each finished bare env."""
+        loop = self._loop(make_env, config)
+        return [collect(episode.env) for episode in self._episodes(loop, config, keys)]
 
     def drive(self, task: Task) -> Iterator[Outcome]:
-        agent, copier, simulator = self.agent, Copier(self.agent), task.simulator
-        with streams.global_streams_kept():
-            found = _matched(copier, simulator)
-        if found.stacked > 1:
-            stack = (found.stacked, wrapped(agent, found.env).observation_space, None)
-            steps = [stack, *agent.policy.steps]
-            agent = replace(
-                agent, policy=replace(agent.policy, steps=steps, observation_space=stack[1])
+        agent, config = self.agent, task.config
+        with blamed(""):
+            loop = self._loop(CompiledEnvs(task.simulator.source), config)
+        copied = not agent.factory and self._can_be_copied()
+        if copied and agent.batched and agent.deterministic and not agent.wrap:
+            yield from self._drive_at_once(loop, task)
+            return
+        try:
+            episodes = list(self._episodes(loop, config, task.simulator.clocks.keys.tolist()))
+        except InputError:
+            played = loop.episode.actions if loop.episode else []
+            for action in played[: config.frames_per_episode - 1]:
+                yield _play(task, loop, action)  # The caller then names the frame that failed.
+            raise
+        actions = np.array([episode.actions for episode in episodes])
+        for frame, net_se in enumerate(np.transpose([episode.net_se for episode in episodes])):
+            outcome = _play(task, loop, actions[:, frame])
+            if not np.allclose(outcome.summary["net_se"], net_se, rtol=1e-9):
+                raise InputError(_why_not_repeated(config))
+            yield outcome
+
+    def _drive_at_once(self, loop: EpisodeLoop, task: Task) -> Iterator[Outcome]:
+        keys = task.simulator.clocks.keys.tolist()
+        self._repeat_test(loop, task.config)
+        with loop.fresh_agent(keys[0]) as (agent, env, _):
+            predictor = Predictor(agent.policy, env, True, len(keys))
+        self._warn_of_draws(loop)
+        observe = Observer(task, env.config.observation)
+        for seed in streams.episode_seeds(keys[0]):
+            with streams.seeded_streams(seed):
+                actions = predictor.batch(observe())
+            yield _play(task, loop, check_actions(env.action_space, actions, len(keys)))
+
+    def _episodes(self, loop: EpisodeLoop, config: Config, keys: Iterable[int]) -> Iterator[Replay]:
+        for key in keys:
+            try:
+                with blamed(""):
+                    episode = loop.play(key)
+            except InputError as error:
+                cause = str(error).removeprefix(": ")
+                raise InputError(f"{cause} [topology {topology_number(key)}]") from error.__cause__
+            yield episode
+        if self.agent.factory or self._copy_error:
+            self._warn_of_match(loop)
+        if self._copy_error:
+            self._warn(
+                f"it cannot be copied ({self._copy_error}), so it plays its episodes in turn. "
+                "Whatever it remembers passes from one to the next, unless its reset() clears it. "
+                + _USE_A_FACTORY
             )
-            copier = Copier(agent)
-        at_once = agent.batched and agent.deterministic and not (agent.wrap or copier.obstacle)
-        yield from (_play_at_once if at_once else _play_in_turn)(copier, found.env, task)
+        self._warn_of_draws(loop)
+        self._repeat_test(loop, config)
 
+    def _loop(self, make_env: MakeEnv, config: Config) -> EpisodeLoop:
+        loop = EpisodeLoop(self._new_agent, make_env, config)
+        if not self.agent.factory:  # Trying its wrappers must not change the first episode's copy.
+            with streams.global_streams_kept():
+                loop.match = match(self._new_agent()[0], make_env, config)
+        return loop
 
-def _matched(copier: Copier, simulator: Simulator) -> Match:
-    with copier.fresh() as (agent, _):
-        found = match(agent, simulator)
-        if isinstance(agent.policy, SB3Policy) and agent.wrap is None:
-            found.doubts.extend(agent.policy.doubts())
-    return found
+    def _new_agent(self) -> tuple[Agent, list[Any]]:
+        if self.agent.factory:
+            return from_factory(self.agent), []
+        if self._can_be_copied() and self._snapshot:
+            return self._snapshot.copy()
+        return self.agent, []
 
+    def _can_be_copied(self) -> bool:
+        if self._snapshot is None and not self._copy_error:
+            try:
+                self._snapshot = Snapshot(self.agent)
+                self._snapshot.copy()
+            except Exception as error:
+                self._copy_error, self.isolated = f"{error!s:.200}" or type(error).__name__, False
+        return not self._copy_error
 
-@contextmanager
-def _started(copier: Copier, key: int) -> Iterator[tuple[Agent, Iterator[int]]]:
-    """Yield a fresh copy of the agent, with every random stream set for a topology."""
-    seeds = streams.episode_seeds(key)
-    with copier.fresh() as (agent, parts):
-        streams.seed_global_streams(seeds)
-        for_env = iter([next(seeds), next(seeds)])
-        unseeded = streams.seed_own_streams(parts, seeds, not agent.deterministic)
-        before = streams.positions(unseeded)
-        yield agent, for_env
-        if streams.positions(unseeded) != before:
-            warn(
-                "An agent draws from a generator of its own, so every episode's copy repeats the "
-                "same draws. Agent(policy, deterministic=False) gives each topology its own."
+    def _outside_state(self) -> dict[str, Any]:
+        """Return a summary of what a copy should never change, by name."""
+        policy = self.agent.policy
+        home = str(getattr(policy, "__module__", ""))
+        return {"the original": summary(policy)} | module_variables([home])
+
+    def _repeat_test(self, loop: EpisodeLoop, config: Config) -> None:
+        expected = self._test_actions.get(config.model_dump_json())
+        if expected is None or not self.isolated:
+            return
+        self.isolated = False
+        with suppress(Exception):
+            self.isolated = np.array_equal(loop.play(_TEST_KEYS[0]).actions, expected)
+        if not self.isolated:
+            self._warn(
+                "two copies of it acted differently on the same topology. It keeps state outside "
+                f"itself, or draws random numbers that cannot be seeded. {_USE_A_FACTORY}"
             )
 
+    def _warn_of_match(self, loop: EpisodeLoop) -> None:
+        for text in loop.match.warnings if loop.match else ():
+            self._warn(text)
 
-def _play_at_once(copier: Copier, env: Any, task: Task) -> Iterator[Outcome]:
-    simulator, space = task.simulator, env.action_space
-    observe = Observer(task, env.config.observation)
-    with streams.global_streams_kept(), _started(copier, int(simulator.clocks.keys[0])) as (own, _):
-        asker = Asker(own.policy, env.action_space, True, simulator.batch)
-        for _frame in range(simulator.config.frames_per_episode - 1):
-            yield task.play(check_actions(space, asker.batch(observe()), simulator.batch))
-        last = check_actions(space, asker.batch(observe()), simulator.batch)
-    yield task.play(last)  # Nothing resumes this, so all is put back before it.
+    def _warn_of_draws(self, loop: EpisodeLoop) -> None:
+        if loop.repeats_draws:
+            self._warn(
+                "it draws from a generator of its own, so every episode's copy repeats the same "
+                "draws. Agent(policy, deterministic=False) gives each topology its own."
+            )
 
-
-def _play_in_turn(copier: Copier, env: Any, task: Task) -> Iterator[Outcome]:
-    simulator = task.simulator
-    episodes, loop = [], _PlainLoop(copier, env, simulator.config.frames_per_episode)
-    try:
-        with streams.global_streams_kept(), blamed(""):
-            for key in simulator.clocks.keys.tolist():
-                episodes.append(loop.run(key))
-    except InputError as error:
-        for action in loop.episode.actions[: loop.frames - 1]:  # The caller names the frame.
-            yield task.play(action)
-        cause = str(error).removeprefix(": ")
-        raise InputError(f"{cause} [topology {topology_number(key)}]") from error.__cause__
-    actions = np.array([own.actions for own in episodes])
-    for frame, net_se in enumerate(np.transpose([own.net_se for own in episodes])):
-        outcome = task.play(actions[:, frame])
-        if not np.allclose(outcome.summary["net_se"], net_se, rtol=1e-9):
-            raise InputError(_not_repeated(simulator.config))
-        yield outcome
+    def _warn(self, text: str) -> None:
+        warn(f"Policy {self.label!r}: {text}")
 
 
-def _not_repeated(config: Config) -> str:
+def _play(task: Task, loop: EpisodeLoop, actions: Any) -> Outcome:
+    """Play a frame on the batch simulator, at the FLOPs that the agent's env has charged."""
+    assert loop.match is not None
+    task.observe(task.observations[0])  # A task may prepare its frame here.
+    return task.play(actions, loop.match.config.policy_flops - task.config.policy_flops)
+
+
+def _why_not_repeated(config: Config) -> str:
     causes = [
-        f"the {part.field} {part.name} answers the same report in different ways, or "
-        for part in (config.scheduler, config.selector)
-        if isinstance(part, UserFunction)
+        f"the {function.field} {function.name} answers the same report in different ways, or "
+        for function in (config.scheduler, config.selector)
+        if isinstance(function, UserFunction)
     ]
     return f"{''.join(causes)}its wrappers change the env itself. Give settings to the benchmark."
-
-
-class _PlainLoop:
-    """Runs episodes. A policy that fails on its very first observation gets batches of one."""
-
-    def __init__(self, copier: Copier, env: Any, frames: int) -> None:
-        self._copier, self._env, self.frames = copier, env, frames
-        self.episode, self._as_batch = Replay(env, 0), False
-        self._form_known = False
-
-    def run(self, key: int) -> Replay:
-        try:
-            return self._run(key)
-        except Exception as error:
-            if self._form_known:
-                raise
-            self._as_batch = True
-            try:
-                return self._run(key)
-            except Exception:
-                if self._form_known:
-                    raise
-            raise error
-
-    def _run(self, key: int) -> Replay:
-        self.episode = episode = Replay(self._env, key)
-        with _started(self._copier, key) as (agent, seeds):
-            if agent.batched is not None:
-                self._as_batch, self._form_known = agent.batched, True
-            env = wrapped(agent, episode)
-            if agent.wrap:
-                episode.action_space.seed(next(seeds))
-            observation, _ = env.reset(seed=next(seeds))
-            asker = Asker(agent.policy, env.action_space, agent.deterministic)
-            for _ in range(self.frames * _MAX_STEPS_PER_FRAME):
-                action = asker.one(observation, self._as_batch)
-                self._form_known = True
-                observation, _, terminated, truncated, _ = env.step(action)
-                if terminated or truncated or episode.finished:
-                    break
-        if len(episode.actions) != self.frames:
-            raise InputError(
-                f"its wrappers end the episode after {len(episode.actions)} of {self.frames} "
-                "frames. All schemes play the same frames: set frames_per_episode instead."
-            )
-        return episode

@@ -1,31 +1,48 @@
-"""Finds the observation that an agent was trained on, and what speaks against it."""
+"""Finds the observation that an agent was trained on, and says what speaks against its score."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
-from gymnasium.spaces import Box, Discrete
+from gymnasium.spaces import Box, Discrete, MultiDiscrete
 from gymnasium.wrappers import NormalizeObservation
 
 from uav_beam_env.config.errors import InputError
-from uav_beam_env.link.simulator import Simulator
+from uav_beam_env.config.model import Config
+from uav_beam_env.policies.adapters import trained_on
 from uav_beam_env.policies.adapters.agent import Agent
-from uav_beam_env.policies.adapters.replay import candidate_observations, single_env
+from uav_beam_env.policies.adapters.env_info import wrappers_of
+from uav_beam_env.policies.adapters.replay import MakeEnv
 from uav_beam_env.policies.adapters.sb3 import SB3Policy
+from uav_beam_env.policies.base import ActionPolicy
+from uav_beam_env.tasks.registry import task_of
 
-_ADVICE = "Pass Agent(policy, observation=..., wrap=...) with what it was trained on."
+_ADVICE = (
+    "If it was trained on another env id or with other settings, pass that env as env= (--env and "
+    "--set on the command line). For another observation or for wrappers, pass "
+    "Agent(policy, observation=..., wrap=...)."
+)
+_NO_FIT, _SAME_SHAPE, _STACKED, _SAME_SPACE = range(4)
 
 
 class Match(NamedTuple):
-    """The env to put under an agent's wrappers."""
+    """How an agent is to be played."""
 
-    env: gymnasium.Env
-    stacked: int  # Frames of a `VecFrameStack` that only the bounds of a loaded model tell of.
-    doubts: list[str]
+    config: Config  # of the env under its wrappers
+    frame_stack: Any  # a step of `SB3Policy` that only a loaded model's bounds tell of, or None
+    warnings: list[str]
+
+    def applied_to(self, agent: Agent) -> Agent:
+        """Return the agent with the frame stack in front of its model."""
+        if self.frame_stack is None:
+            return agent
+        steps, space = [self.frame_stack, *agent.policy.steps], self.frame_stack[1]
+        return replace(agent, policy=replace(agent.policy, steps=steps, observation_space=space))
 
 
 def wrapped(agent: Agent, env: gymnasium.Env) -> gymnasium.Env:
-    """Put the agent's wrappers around an env."""
+    """Return an env inside the agent's wrappers."""
     outer = env if agent.wrap is None else agent.wrap(env)
     if not isinstance(outer, gymnasium.Env) or outer.unwrapped is not env.unwrapped:
         raise InputError(
@@ -34,68 +51,88 @@ def wrapped(agent: Agent, env: gymnasium.Env) -> gymnasium.Env:
     return outer
 
 
-def layers(env: Any) -> list[gymnasium.Wrapper]:
-    """List an env's wrappers, the outermost first."""
-    return [env, *layers(env.env)] if isinstance(env, gymnasium.Wrapper) else []
+def match(agent: Agent, make_env: MakeEnv, config: Config) -> Match:
+    """Return the observation whose space is the policy's, or else one that has its shape."""
+    policy, named = agent.policy, agent.observation
+    trained_on.check_same_task(policy, config)
+    if isinstance(policy, ActionPolicy) and config.task == "steering":
+        config = config.replace(policy_flops=policy.flops(config))
+    attribute = getattr(policy, "observation", None)
+    if named is None and (isinstance(attribute, str) or isinstance(policy, SB3Policy)):
+        named = attribute
+    space = getattr(policy, "observation_space", None)
+    kinds = [named or config.observation]
+    if not named and space is not None:
+        kinds += [kind for kind in task_of(config).observations if kind != config.observation]
 
-
-def match(agent: Agent, simulator: Simulator) -> Match:
-    """Prefer the observation whose space is the policy's, then one that only has its shape."""
-    named = agent.observation or getattr(agent.policy, "observation", None)
-    named = named if agent.observation or isinstance(named, str) else None
-    space = getattr(agent.policy, "observation_space", None)
-    kinds = [named] if named else candidate_observations(simulator.config)
-    envs, failures = [], []
-    for kind in kinds[: 1 if space is None else None]:
+    candidates, failures = [], []
+    for kind in kinds:
         try:
-            envs.append((kind, env := single_env(simulator, kind), wrapped(agent, env)))
+            settings = config.replace(observation=kind)
+            candidates.append((settings, wrapped(agent, make_env(settings))))
         except Exception as error:  # Wrappers may suit only one observation.
             failures.append(error)
-    if not envs:
+    if not candidates:
         raise failures[0]
-    fits = [_fit(agent.policy, space, outer.observation_space) for *_, outer in envs]
-    rank, stacked = max(fits)
-    kind, env, outer = envs[fits.index((rank, stacked))]
-    if not rank:
-        shapes = ", ".join(f"{kind} {outer.observation_space.shape}" for kind, _, outer in envs)
+    fits = [_fit(policy, space, env.observation_space) for _, env in candidates]
+    fit, frames = max(fits)
+    settings, env = candidates[fits.index((fit, frames))]
+    if fit == _NO_FIT:
+        shapes = [f"{each.observation} {env.observation_space.shape}" for each, env in candidates]
         raise InputError(
-            f"no observation of this configuration has its shape, {_shape(space)}: {shapes}. "
-            + _ADVICE
+            f"no observation of this configuration has its shape, {_shape(space)}: "
+            f"{', '.join(shapes)}. {_ADVICE}"
         )
-    own = getattr(agent.policy, "action_space", None)
-    if isinstance(own, gymnasium.Space) and not _same_actions(own, outer.action_space):
-        raise InputError(f"its actions are {own}, and the env's {outer.action_space}. {_ADVICE}")
-    doubts = []
-    if stacked > 1 and not named:
-        doubts.append(
-            f"its bounds are those of VecFrameStack({stacked}) on {kind!r}, which is applied. "
+    actions = getattr(policy, "action_space", None)
+    if isinstance(actions, gymnasium.Space) and not _same_actions(actions, env.action_space):
+        raise InputError(f"its actions are {actions}, and the env's {env.action_space}. {_ADVICE}")
+
+    warnings, kind = _warnings(agent, env, config), settings.observation
+    if fit == _STACKED and not named:
+        warnings.append(
+            f"its bounds are those of VecFrameStack({frames}) on {kind!r}, which is applied. "
             f"Pass Agent(policy, observation={kind!r}) to confirm it, or give wrap=."
         )
-    elif rank == 1 and not named:
-        doubts.append(
+    elif fit == _SAME_SHAPE and not named:
+        warnings.append(
             f"its observation space has the shape of {kind!r}, which it gets, but other bounds. "
             + _ADVICE
         )
-    if any(isinstance(w, NormalizeObservation) and w.update_running_mean for w in layers(outer)):
-        doubts.append(
+    frame_stack = (frames, env.observation_space, None) if fit == _STACKED else None
+    return Match(settings, frame_stack, warnings)
+
+
+def _warnings(agent: Agent, env: gymnasium.Env, config: Config) -> list[str]:
+    policy = agent.policy
+    found = trained_on.scenario_warnings(policy, config, trained_on.model_name(env.unwrapped))
+    if isinstance(policy, SB3Policy):
+        found += policy.warnings(env, agent.wrap)
+    if callable(getattr(policy, "update", None)):
+        found.append(
+            "it has update(), but it gets no rewards here and so does not learn. To let it learn, "
+            "use evaluate_online or `uav-beam online`."
+        )
+    layers = wrappers_of(env)
+    if any(isinstance(each, NormalizeObservation) and each.update_running_mean for each in layers):
+        found.append(
             "its NormalizeObservation learns anew in each episode. In wrap, give it the obs_rms "
             "of training and set update_running_mean = False."
         )
-    return Match(env, stacked, doubts)
+    return found
 
 
-def _fit(policy: Any, theirs: Any, ours: gymnasium.Space) -> tuple[int, int]:
-    """Rank a fit from 0 (none) to 3 (the same space), and count the frames that it stacks."""
-    if theirs == ours:
-        return 3, 1
-    if isinstance(policy, SB3Policy) and isinstance(theirs, Box) and isinstance(ours, Box):
-        frames = theirs.low.size // ours.low.size
-        low, high = (np.repeat(ends, frames, axis=-1) for ends in (ours.low, ours.high))
-        if frames > 1 and theirs == Box(low, high, dtype=low.dtype.type):
-            return 2, frames
-    if _shape(theirs) is None and not isinstance(theirs, gymnasium.Space):
-        return 3, 1  # It says nothing.
-    return int(_shape(theirs) == ours.shape), 1
+def _fit(policy: Any, wanted: Any, offered: gymnasium.Space) -> tuple[int, int]:
+    """Return how well an observation space fits the policy's, and how many frames that stacks."""
+    if wanted == offered:
+        return _SAME_SPACE, 1
+    if isinstance(policy, SB3Policy) and isinstance(wanted, Box) and isinstance(offered, Box):
+        frames = wanted.low.size // offered.low.size
+        low, high = (np.repeat(ends, frames, axis=-1) for ends in (offered.low, offered.high))
+        if frames > 1 and wanted == Box(low, high, dtype=low.dtype.type):
+            return _STACKED, frames
+    if _shape(wanted) is None and not isinstance(wanted, gymnasium.Space):
+        return _SAME_SPACE, 1  # The policy says nothing about its observations.
+    return (_SAME_SHAPE if _shape(wanted) == offered.shape else _NO_FIT), 1
 
 
 def _shape(space: Any) -> tuple[int, ...] | None:
@@ -103,7 +140,9 @@ def _shape(space: Any) -> tuple[int, ...] | None:
     return None if shape is None else tuple(shape)
 
 
-def _same_actions(theirs: gymnasium.Space, ours: gymnasium.Space) -> bool:
-    if isinstance(theirs, Discrete) and isinstance(ours, Discrete):
-        return bool(theirs.n == ours.n and theirs.start == ours.start)
-    return type(theirs) is type(ours) and theirs.shape == ours.shape
+def _same_actions(first: gymnasium.Space, second: gymnasium.Space) -> bool:
+    if type(first) is not type(second) or first.shape != second.shape:
+        return False
+    fields = {Discrete: ("n", "start"), MultiDiscrete: ("nvec", "start"), Box: ("low", "high")}
+    names = fields.get(type(first), ())
+    return all(np.allclose(getattr(first, name), getattr(second, name)) for name in names)

@@ -1,8 +1,9 @@
-"""Random streams of each topology's own, for agents that draw."""
+"""A random stream for each topology, so that an agent that draws gives the same score each time."""
 
 import pickle
 import random
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -10,10 +11,12 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from uav_beam_env.policies.adapters.copies import is_a
+from uav_beam_env.policies.adapters.user_code import is_a
 
 # The legacy functions are the ones that users' agents call.
 # ruff: noqa: NPY002
+
+_GLOBAL_GENERATORS_LOCK = threading.RLock()
 
 
 def episode_seeds(key: int) -> Iterator[int]:
@@ -23,10 +26,15 @@ def episode_seeds(key: int) -> Iterator[int]:
         yield from generator.integers(2**32, size=16).tolist()
 
 
+def global_generators() -> list[Any]:
+    """Return the generators behind `random`, `np.random` and, if it is loaded, torch."""
+    return [random.seed.__self__, np.random.shuffle.__self__, *_torch_generators()]  # type: ignore[attr-defined]
+
+
 @contextmanager
 def global_streams_kept() -> Iterator[None]:
-    """Put the global generators of Python, NumPy and torch back as they were."""
-    with ExitStack() as undo:
+    """Put the global generators back as they were. Runs in other threads wait meanwhile."""
+    with _GLOBAL_GENERATORS_LOCK, ExitStack() as undo:
         undo.callback(random.setstate, random.getstate())
         undo.callback(np.random.set_state, np.random.get_state())
         for generator in _torch_generators():
@@ -35,7 +43,7 @@ def global_streams_kept() -> Iterator[None]:
 
 
 def seed_global_streams(seeds: Iterator[int]) -> None:
-    """Seed those generators. It takes three seeds, whether or not torch is loaded."""
+    """Seed the global generators. It takes three seeds, whether or not torch is loaded."""
     random.seed(next(seeds))
     np.random.seed(next(seeds))
     seed = next(seeds)
@@ -43,37 +51,48 @@ def seed_global_streams(seeds: Iterator[int]) -> None:
         generator.manual_seed(seed)
 
 
-def seed_own_streams(parts: list[Any], seeds: Iterator[int], everything: bool) -> list[Any]:
-    """Seed the generators among an agent's parts, or only spaces that have no seed yet.
+@contextmanager
+def seeded_streams(key: int) -> Iterator[Iterator[int]]:
+    """Seed the global generators from a topology's key inside the block. Yield further seeds."""
+    with global_streams_kept():
+        seed_global_streams(seeds := episode_seeds(key))
+        yield seeds
 
-    Return the generators that were left as they are.
+
+def is_seedable(value: Any) -> bool:
+    """Return whether a value is a random generator, or a Gymnasium space, which holds one."""
+    kinds = (np.random.BitGenerator, np.random.RandomState, random.Random, Space)
+    return issubclass(type(value), kinds) or is_a(value, "torch", "Generator")
+
+
+def seed_generators(generators: list[Any], seeds: Iterator[int], everything: bool) -> list[Any]:
+    """Seed an agent's spaces that have no seed yet, and with `everything` its generators too.
+
+    Returns:
+        The generators that were left as they are.
     """
     left = []
-    for part in parts:
-        if isinstance(part, Space) and part._np_random is None:
-            part.seed(next(seeds))
-        elif not _is_generator(part):
-            continue
+    for generator in generators:
+        if isinstance(generator, Space):
+            if generator._np_random is None:
+                generator.seed(next(seeds))
         elif not everything:
-            left.append(part)
-        elif isinstance(part, np.random.BitGenerator):
-            part.state = type(part)(next(seeds)).state
+            left.append(generator)
+        elif isinstance(generator, np.random.BitGenerator):
+            generator.state = type(generator)(next(seeds)).state
         else:
-            getattr(part, "manual_seed", part.seed)(next(seeds))
+            getattr(generator, "manual_seed", generator.seed)(next(seeds))
     return left
 
 
 def positions(generators: list[Any]) -> list[bytes]:
     """Return something that changes whenever one of the generators is drawn from."""
     return [
-        own.get_state().numpy().tobytes() if is_a(own, "torch", "Generator") else pickle.dumps(own)
-        for own in generators
+        generator.get_state().numpy().tobytes()
+        if is_a(generator, "torch", "Generator")
+        else pickle.dumps(generator)
+        for generator in generators
     ]
-
-
-def _is_generator(part: Any) -> bool:
-    kinds = np.random.BitGenerator | np.random.RandomState | random.Random
-    return isinstance(part, kinds) or is_a(part, "torch", "Generator")
 
 
 def _torch_generators() -> list[Any]:

@@ -1,6 +1,5 @@
 """Users' rewards, observations, schedulers and selectors in `evaluate` and `sweep`."""
 
-import threading
 import warnings
 
 import gymnasium
@@ -85,9 +84,9 @@ def test_workers_get_closures_lambdas_and_todays_globals(monkeypatch):
     expected = [None, pytest.approx(alone[1]["net_se"] - 3 * alone[1]["flops"] / 1e4), 8]
     assert [row["mean_reward"] for row in alone] == expected
     monkeypatch.setattr(workers, "_FRAMES_WORTH_PROCESSES", 0)
-    lock = threading.Lock()  # What cannot be pickled runs in this process.
-    assert evaluate("gs", 2, jobs=2, reward=lambda _: lock.locked())["gs"]["mean_reward"] == 0
-    monkeypatch.setattr(workers, "play_shard", None)
+    ones = (1 for _ in range(9))  # What cannot be pickled runs in this process.
+    assert evaluate("gs", 2, jobs=2, reward=lambda _: bool(ones))["gs"]["mean_reward"] == 1
+    monkeypatch.setattr(workers.Job, "play_here", None)
     assert rows(2) == alone
 
 

@@ -2,7 +2,6 @@
 
 import functools
 import random
-import threading
 import typing
 
 import gymnasium
@@ -60,7 +59,7 @@ class KeepsAndSpoils:
 
 class Uncopyable:
     def __init__(self):
-        self.lock = threading.Lock()
+        self.numbers = (number for number in range(3))
 
     def reset(self):
         self.total = 0

@@ -111,7 +111,7 @@ def own_generator(observation, dice=np.random.default_rng(0)):  # noqa: B008
     ("policy", "message"),
     [
         (spaced(observation_space=gymnasium.spaces.Box(-9, 9, (6,))), "'components'.*observation="),
-        (agent_kinds.Uncopyable(), "cannot be copied"),
+        (agent_kinds.Uncopyable(), "cannot be copied.*factory"),
         (own_generator, "deterministic=False"),
         (Agent("gs", wrap=wrappers.NormalizeObservation), "update_running_mean"),
     ],

@@ -1,6 +1,8 @@
 """SB3 models, their archives and torch modules, against their own libraries' loops."""
 
 import json
+import pickle
+import warnings
 from collections import OrderedDict
 from pathlib import Path
 
@@ -9,13 +11,15 @@ import numpy as np
 import pytest
 import torch
 import yaml
-from stable_baselines3 import DQN, PPO
-from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
+from sb3_contrib import MaskablePPO, RecurrentPPO
+from sb3_contrib.common.wrappers import ActionMasker
+from stable_baselines3 import DQN, PPO, SAC, TD3
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
 from torch import nn
 
 from uav_beam_env import Config, InputError
 from uav_beam_env.eval import evaluate, sweep
-from uav_beam_env.eval.running.policy_set import PolicySet, unpack
+from uav_beam_env.eval.running.policy_set import PolicySet
 from uav_beam_env.policies import Agent, make_policy
 from uav_beam_env.train.network import one_thread
 
@@ -29,7 +33,11 @@ def quick():
         yield
 
 
-def trained(order, wrap=lambda env: env, algorithm=PPO, network="MlpPolicy", **fields):
+def bare(env):
+    return env
+
+
+def trained(order, wrap=bare, algorithm=PPO, network="MlpPolicy", **fields):
     """A model whose action hangs on every input, and its env. `order` is innermost first."""
     envs = DummyVecEnv([lambda: wrap(gymnasium.make("UAVBeamMixed-v0", **fields))])
     for name in order:
@@ -72,15 +80,16 @@ def scored(policy, metric="net_se", **keywords):
 )
 def test_a_models_own_vector_wrappers_apply_and_stay_frozen(order):
     model, envs = trained(order)
-    sent = unpack(PolicySet({"it": model}).entrants(Config())["it"].packed)  # As a worker gets it.
+    sent = pickle.loads(
+        PolicySet({"it": model}).entrants(Config())["it"].packed
+    )  # As a worker gets it.
     found = [scored(own) for own in (model, sent, Agent(model.predict, batched=False))]
     assert model.env is envs
     assert found == [sb3_loop(model, envs)] * 3
 
 
 def test_a_recurrent_model_keeps_its_state_within_each_episode():
-    recurrent = pytest.importorskip("sb3_contrib").RecurrentPPO
-    model, envs = trained(["normalise"], algorithm=recurrent, network="MlpLstmPolicy")
+    model, envs = trained(["normalise"], algorithm=RecurrentPPO, network="MlpLstmPolicy")
     assert [scored(model), scored(Agent(model, batched=False))] == [sb3_loop(model, envs)] * 2
 
 
@@ -108,9 +117,12 @@ def test_an_archive_opens_only_on_trust_and_samples_repeatably(algorithm, tmp_pa
     with pytest.raises(InputError, match=r"can run any code.*--trust-pickle"):
         scored(file)
     before = torch.get_rng_state()
-    assert (greedy := scored(file, trust_pickle=True)) == sb3_loop(model, envs)
+    with pytest.warns(UserWarning, match="comes without (its env|VecNormalize)"):
+        assert (greedy := scored(file, trust_pickle=True)) == sb3_loop(model, envs)
     for own in (model, file):
-        first, second = (scored(Agent(own, deterministic=False), trust_pickle=True) for _ in "ab")
+        first, second = (
+            scored(Agent(own, bare, deterministic=False), trust_pickle=True) for _ in "ab"
+        )
         assert first.tolist() == second.tolist() != greedy.tolist()
     assert torch.equal(before, torch.get_rng_state())
 
@@ -119,7 +131,7 @@ def test_an_archive_without_its_wrappers_is_not_scored_in_silence(tmp_path):
     model, envs = trained(["stack"])
     model.save(tmp_path / "stack.zip")
     with pytest.warns(UserWarning, match=r"VecFrameStack\(3\) on 'compact'"):
-        assert scored(PPO.load(tmp_path / "stack.zip")) == sb3_loop(model, envs)
+        assert scored(Agent(PPO.load(tmp_path / "stack.zip"), bare)) == sb3_loop(model, envs)
     trained(["normalise"], observation="components")[0].save(tmp_path / "normalised.zip")
     with pytest.raises(InputError, match=r"VecNormalize\.load"):
         scored(tmp_path / "normalised.zip", trust_pickle=True)
@@ -142,11 +154,130 @@ def test_a_zoo_run_comes_with_its_wrappers_in_every_command(cli):
     words = ("benchmark", "--policies", "run", "--env", "UAVBeamMixed-v0", "--topologies", 3)
     printed = json.loads(cli(*words, "--trust-pickle", "--json")[1])
     assert printed["policies"]["run"]["net_se"] == row["net_se"]
-    assert (
-        cli("render", "--policy", "run", "--set", "frames_per_episode=1", "--trust-pickle")[0] == 0
-    )
+    with warnings.catch_warnings(action="default"):
+        status, _, error = cli(
+            "render", "--policy", "run", "--set", "frames_per_episode=1", "--trust-pickle"
+        )
+    assert status == 0 and "UAVBeamMixed-v0 with frames_per_episode=20, speed_mps=" in error
     for command in (words, ("sweep", "--over", "snr_db=1", "--out", "out", *words[1:])):
         assert "--trust-pickle" in cli(*command)[2]
+
+
+def test_a_model_is_scored_on_the_env_that_is_named_and_says_how_its_own_differs():
+    env = gymnasium.make("UAVBeam-v0", snr_db=-5, speed_mps=80)
+    model = PPO("MlpPolicy", env, seed=0)
+    with pytest.warns(UserWarning, match="trained on UAVBeam-v0 with .*env=") as caught:
+        assert evaluate(model, 2).config.snr_db == 5
+    assert "snr_db=-5" in str(caught[0].message) and "speed_mps=80" in str(caught[0].message)
+    vector = gymnasium.make_vec("UAVBeam-v0", 2, snr_db=-5, speed_mps=80)
+    for given in (env, vector, model.env):
+        assert evaluate(model, 2, env=given).config == env.unwrapped.config
+    with pytest.raises(InputError, match="wrapped in Centred"):
+        evaluate(model, 2, env=Centred(env))
+
+
+def test_a_model_of_another_task_is_refused_with_advice_to_name_its_env():
+    model = PPO("MlpPolicy", gymnasium.make("UAVBeamTrack-v0"))
+    with pytest.raises(InputError, match='env="UAVBeamTrack-v0"'):
+        evaluate(model, 2)
+    with pytest.raises(InputError, match="pass that env as env="):
+        evaluate(model.policy, 2)
+
+
+def masked(env):
+    return ActionMasker(env, lambda env: np.array([False, True, True, False]))
+
+
+def test_action_masks_apply_and_are_asked_for():
+    model, _ = trained([], masked, MaskablePPO)
+    model.policy.action_net.bias.data[0] = 1e3  # Without a mask it would always take level 0.
+    env, means = masked(gymnasium.make("UAVBeamMixed-v0")), np.zeros(TOPOLOGIES)
+    for topology in range(TOPOLOGIES):
+        seen, _ = env.reset(options={"topology": topology})
+        for _ in range(20):
+            action, _ = model.predict(seen, deterministic=True, action_masks=env.action_masks())
+            seen, reward, *_ = env.step(action)
+            means[topology] += reward / 20
+    assert scored(Agent(model, masked)) == pytest.approx(means, rel=0, abs=1e-9)
+    with pytest.warns(UserWarning, match="ActionMasker") as caught:
+        assert scored(model) != pytest.approx(means)
+    assert any("action masks, and gets none" in str(each.message) for each in caught)
+
+
+class Reversed(gymnasium.ActionWrapper):
+    def action(self, action):
+        return 3 - action
+
+
+def test_wrappers_in_other_processes_are_seen():
+    envs = SubprocVecEnv([lambda: Reversed(gymnasium.make("UAVBeamMixed-v0"))], "fork")
+    model = PPO("MlpPolicy", envs)
+    with pytest.warns(UserWarning, match="trained under Reversed"):
+        scored(model)
+    scored(Agent(model, Reversed))
+    envs.close()
+    with pytest.warns(UserWarning, match="comes without its env"):
+        scored(model)
+
+
+@pytest.mark.parametrize("algorithm", [PPO, DQN])
+def test_missing_or_fresh_statistics_get_a_warning(algorithm, tmp_path):
+    model, envs = trained(["normalise"], algorithm=algorithm)
+    model.save(file := tmp_path / "model.zip")
+    envs.save(tmp_path / "statistics.pkl")
+    plain = DummyVecEnv([lambda: gymnasium.make("UAVBeamMixed-v0")])
+    for agent, message in [
+        (algorithm.load(file, VecNormalize(plain)), "48 steps, but its VecNormalize has seen 0"),
+        (algorithm.load(file, plain), "VecNormalize.*comes without|comes without VecNormalize"),
+        (Agent(algorithm.load(file), gymnasium.wrappers.FlattenObservation), "VecNormalize"),
+        (model.policy, "bare policy"),
+    ]:
+        with pytest.warns(UserWarning, match=message):
+            scored(agent)
+    loaded = algorithm.load(file, VecNormalize.load(tmp_path / "statistics.pkl", plain))
+    assert scored(loaded).tolist() == scored(model).tolist()
+
+
+def test_a_zoo_checkpoint_gets_its_own_statistics(tmp_path):
+    model, envs = trained(["normalise"])
+    (settings := tmp_path / "UAVBeamMixed-v0").mkdir()
+    (settings / "config.yml").write_text("normalize: true")
+    (settings / "args.yml").write_text("algo: ppo")
+    for name in ("rl_model_48_steps.zip", "best_model.zip"):
+        model.save(tmp_path / name)
+    envs.save(tmp_path / "rl_model_vecnormalize_48_steps.pkl")
+    expected = sb3_loop(model, envs)
+    envs.obs_rms.mean += 1
+    envs.save(settings / "vecnormalize.pkl")
+    assert scored(tmp_path / "rl_model_48_steps.zip", trust_pickle=True) == expected
+    with pytest.warns(UserWarning, match="best_model.zip has no VecNormalize statistics"):
+        assert scored(tmp_path / "best_model.zip", trust_pickle=True) != expected
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "network", "action"),
+    [
+        (SAC, "MlpPolicy", "drift"),
+        (TD3, "MlpPolicy", "drift"),
+        (RecurrentPPO, "MlpLstmPolicy", "drift"),
+        (PPO, "MlpPolicy", "beams"),
+    ],
+)
+def test_a_steering_model_scores_as_in_the_plain_loop(algorithm, network, action):
+    env = gymnasium.make("UAVBeamSteerMixed-v0", action=action, frames_per_episode=6)
+    small = {"buffer_size": 8} if algorithm in (SAC, TD3) else {"n_steps": 8, "batch_size": 8}
+    model = algorithm(network, env, seed=0, policy_kwargs={"net_arch": [8]}, **small)
+    means = np.zeros(2)
+    for topology in range(2):
+        (seen, _), state = env.reset(options={"topology": topology}), None
+        for _ in range(6):
+            taken, state = model.predict(seen, state, deterministic=True)
+            seen, reward, *_ = env.step(taken)
+            means[topology] += reward / 6
+    result = evaluate({"rows": model, "single": Agent(model, batched=False)}, 2, env=env)
+    assert result.per_topology["single"]["net_se"] == pytest.approx(means, rel=1e-12)
+    # A float32 matrix product rounds differently for a batch.
+    assert result.per_topology["rows"]["net_se"] == pytest.approx(means, rel=1e-4)
 
 
 class Recurrent(nn.Module):
