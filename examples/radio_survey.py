@@ -1,7 +1,8 @@
 """Do the paper's conclusions and the tracking gains survive each setting? Prints Markdown.
 
 python examples/radio_survey.py paper
-python examples/radio_survey.py tracking --policies triggered,mine.py:Tracker
+python examples/radio_survey.py tracking --policies adaptive,mine.py:Tracker
+python examples/radio_survey.py csi-age
 """
 
 import argparse
@@ -26,6 +27,14 @@ RADIOS = [
     {"attitude_error_deg": 0.5},
     {"config": Path(__file__).with_name("realistic.toml")},
 ]
+# The tracking task has a table of its own for these, with the rules tuned again.
+ASSUMPTIONS = [
+    {"csi_age_us": 25},
+    {"csi_age_us": 100},
+    {"quantise_pilots": True},
+    {"phase_bits": 0},
+    {"max_se_per_user": 5.55},
+]
 # MLR-TG's metric is above (1) or below (-1) so many times a rival's.
 CLAIMS = {
     "A": ("outage", -1, 1, "gs"),
@@ -37,10 +46,16 @@ CLAIMS = {
     "G": ("outage", -1, 1, "kf-bt"),
     "H": ("net_se", 1, 0.966, "oracle-l"),
 }
+TRACKERS = ["adaptive", "full", "learned-tracking", "pilot-tracker", "geometric"]
+HEADLINES = {
+    "UAVBeam-v0": ["gs", "mlr-tg", "matching", "fd-rzf"],
+    "UAVBeamTrackMixed-v0": TRACKERS,
+    "UAVBeamSteerMixed-v0": ["gyro-kalman", "learned-steering"],
+}
 
 
 def interval(differences):
-    """The 95% interval of a mean over topologies."""
+    """Return the 95% interval of a mean over topologies."""
     half = stats.t.ppf(0.975, len(differences) - 1) * stats.sem(differences)
     return differences.mean() - half, differences.mean() + half
 
@@ -55,9 +70,10 @@ def scores(result, policy):
 
 
 def paper(topologies, jobs):
+    """Yield a row for each setting, with the paper's conclusions that fail or are open under it."""
     shown = ["gs", "mlr-tg", "ag3", "matching"]
     yield ["Settings", *(f"`{policy}`" for policy in shown), "Fail", "Open"]
-    for radio in RADIOS:
+    for radio in RADIOS + ASSUMPTIONS:
         if "attitude_error_deg" in radio:  # None of these schemes reads the attitude.
             continue
         result = evaluate([*shown, "kf-bt", "oracle-l"], topologies, jobs=jobs, **radio)
@@ -71,34 +87,47 @@ def paper(topologies, jobs):
 
 
 def tracking(topologies, jobs, policies):
+    """Yield a row for each setting, with each policy's paired gain over the first."""
     yield ["Settings", *(f"`{policy}`" for policy in policies)]
     for radio in RADIOS:
         if "sweep_noise" in radio:  # The tracking ids have it already.
             continue
         result = evaluate(policies, topologies, env="UAVBeamTrackMixed-v0", jobs=jobs, **radio)
-        cells = [name(radio), scores(result, policies[0])]
+        cells, means = [name(radio), scores(result, policies[0])], result.per_topology
         for policy in policies[1:]:
-            gains = (
-                result.per_topology[policy]["net_se"] - result.per_topology[policies[0]]["net_se"]
-            )
+            gains = means[policy]["net_se"] - means[policies[0]]["net_se"]
             low, high = interval(gains)
             gain = f"{gains.mean():+.1f} ± {(high - low) / 2:.1f}"
             cells.append(f"{gain} / {result[policy]['outage']:.3f}")
         yield cells
 
 
+def csi_age(topologies, jobs):
+    """Yield a row for each task's main policies, with their scores as the precoder ages."""
+    yield ["Env", "Policy", "0 µs", "25 µs", "100 µs", "Net SE left at 100 µs"]
+    for env, policies in HEADLINES.items():
+        results = [
+            evaluate(policies, topologies, env=env, jobs=jobs, csi_age_us=age)
+            for age in (0, 25, 100)
+        ]
+        for policy in policies:
+            left = results[-1][policy]["net_se"] / results[0][policy]["net_se"]
+            cells = (scores(result, policy) for result in results)
+            yield [f"`{env}`", f"`{policy}`", *cells, f"{left:.0%}"]
+
+
 def main(words):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     tables = parser.add_subparsers(required=True)
-    for table, topologies in ((paper, 2000), (tracking, 200)):
-        own = tables.add_parser(table.__name__)
-        own.set_defaults(table=table)
-        own.add_argument("--topologies", type=int, default=topologies, help="at least 2")
-        own.add_argument("--jobs", type=int, help="cores to use; all by default")
-    own.add_argument(
+    for table, topologies in ((paper, 2000), (tracking, 200), (csi_age, 200)):
+        command = tables.add_parser(table.__name__.replace("_", "-"))
+        command.set_defaults(table=table)
+        command.add_argument("--topologies", type=int, default=topologies, help="at least 2")
+        command.add_argument("--jobs", type=int, help="cores to use; all by default")
+    tables.choices["tracking"].add_argument(
         "--policies",
         type=lambda text: text.split(","),
-        default="triggered,full,learned-tracking,geometric",
+        default=TRACKERS,
         help="gains are over the first",
     )
     options = vars(parser.parse_args(words))

@@ -3,9 +3,8 @@
 from typing import Literal, get_args, get_origin
 
 from annotated_types import Ge, Le
-from pydantic.fields import FieldInfo
 
-from uav_beam_env.config.groups import GROUPS
+from uav_beam_env.config.groups import GROUPS, RANGE_SETTINGS
 from uav_beam_env.config.user_function import USER_FUNCTION_FIELDS
 from uav_beam_env.policies.choosers import COMPILED_SELECTORS, PYTHON_SELECTORS
 
@@ -25,8 +24,9 @@ def allowed(name, field):
         return ", ".join([*map(shown, COMPILED_SELECTORS | PYTHON_SELECTORS), "an object"])
     if words:
         return ", ".join([*map(shown, words), *["a function"] * (name in USER_FUNCTION_FIELDS)])
-    inner = [own for kind in kinds for own in get_args(kind) if isinstance(own, FieldInfo)]
-    limits = {type(limit): limit for own in (field, *inner) for limit in own.metadata}
+    if name in RANGE_SETTINGS:
+        return "{} to {}, or a range".format(*map(shown, RANGE_SETTINGS[name]))
+    limits = {type(limit): limit for limit in field.metadata}
     if limits:
         return f"{shown(limits[Ge].ge)} to {shown(limits[Le].le)}"
     return "true, false" if field.annotation is bool else "a file"

@@ -27,7 +27,8 @@ def test_every_id_runs_it_without_a_warning(env_id):
         env = gymnasium.make(env_id, config=FILE)
     env.reset(seed=0)
     assert env.unwrapped.config.array_rows == 8
-    assert min(env.step(action)[1] for action in range(4)) > 0
+    env.action_space.seed(0)
+    assert min(env.step(env.action_space.sample())[1] for _ in range(4)) > 0
 
 
 def test_the_commands_in_its_heading_run(cli):
@@ -43,7 +44,7 @@ def test_the_commands_in_its_heading_run(cli):
 @pytest.mark.parametrize("words", [["paper"], ["tracking", "--policies", "triggered,full"]])
 def test_the_survey_prints_a_row_for_each_radio(words, capsys):
     survey = runpy.run_path(str(FILE.with_name("radio_survey.py")))
-    del survey["RADIOS"][1:-1]
+    del survey["RADIOS"][1:-1], survey["ASSUMPTIONS"][:]
     survey["main"]([*words, "--topologies", "3", "--jobs", "1"])
     heading, _, plain, realistic = (
         row.split(" | ") for row in capsys.readouterr().out.splitlines()
@@ -51,3 +52,13 @@ def test_the_survey_prints_a_row_for_each_radio(words, capsys):
     assert len(heading) == len(plain) == len(realistic)
     assert (plain[0], realistic[0]) == ("| None", "| `realistic.toml`")
     assert float(plain[1].split()[0]) > float(realistic[1].split()[0]) > 0
+
+
+def test_the_survey_shows_that_an_older_precoder_loses_rate(capsys):
+    survey = runpy.run_path(str(FILE.with_name("radio_survey.py")))
+    survey["HEADLINES"].clear()
+    survey["HEADLINES"]["UAVBeam-v0"] = ["gs"]
+    survey["main"](["csi-age", "--topologies", "3", "--jobs", "1"])
+    cells = capsys.readouterr().out.splitlines()[2].split(" | ")
+    fresh, older, oldest = (float(cell.split()[0]) for cell in cells[2:5])
+    assert fresh > older > oldest > 0

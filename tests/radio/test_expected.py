@@ -55,3 +55,8 @@ def test_each_settings_effect_on_common_topologies(name):
     effects = simulated(**EXPECTED[name][0], **free) - simulated(**free)
     (changed, first), (plain, second) = printed(name), printed("none")
     assert_within_three_errors(effects, changed - plain, first + second)
+
+
+def test_a_precoder_that_is_25_microseconds_old():
+    expected, rounding = np.array([41.4, 0.33, 42.6, 0.07]), np.array([0.05, 0.005] * 2)
+    assert_within_three_errors(simulated(csi_age_us=25), expected, rounding)
