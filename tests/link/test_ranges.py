@@ -116,8 +116,10 @@ def test_ranges_are_saved_and_read_back():
     [
         ({"snr_db": (15, -10)}, "runs backwards"),
         ({"snr_db": (0, 900)}, "snr_db must be from -60 to 80"),
-        ({"snr_db": (0, 5, 10)}, "snr_db: .*at most 2"),
-        ({"snr_db": (0, float("nan"))}, "snr_db: .*finite"),
+        ({"snr_db": (0, 5, 10)}, r"or a range.*got \(0, 5, 10\)"),
+        ({"snr_db": "(0,5)"}, r"\[low, high\] in a file or after --set"),
+        ({"snr_db": range(2)}, "or a range"),
+        ({"snr_db": (0, float("nan"))}, "must be a finite number"),
         ({"num_users": (4, 8)}, "only continuous settings"),
         ({"frame_ms": (5, 10)}, "share one timeline"),
         ({"leakage": (0, 1)}, "belongs to the method"),

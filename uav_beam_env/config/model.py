@@ -107,6 +107,8 @@ class Config(  # Pydantic lists the fields of the last base first.
         parts = value if isinstance(value, list | tuple) else [value]
         if not isinstance(default, bool) and any(isinstance(part, bool) for part in parts):
             raise ValueError(f"{info.field_name}: {value} is a truth value, which does not fit")
+        if info.field_name in groups.RANGE_SETTINGS and isinstance(value, range | set):
+            raise ValueError(_not_a_range(info.field_name, value))
         if parts is value and type(default) in (int, float):
             _check_range_allowed(str(info.field_name), type(default))
         return value
@@ -216,6 +218,13 @@ def _check_range_allowed(name: str, kind: type) -> None:
     )
 
 
+def _not_a_range(name: object, value: Any) -> str:
+    return (
+        f"{name} must be a finite number or a range, which is (low, high) in Python and "
+        f"[low, high] in a file or after --set; got {value!r:.60}"
+    )
+
+
 def canonical_name(key: object) -> str:
     """Spell a key as fields are spelled: lower case, with underscores."""
     return str(key).strip().lower().replace("-", "_")
@@ -236,12 +245,14 @@ def canonical_fields(fields: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def _explain(error: ValidationError) -> str:
-    """Give one line per field. A number-or-range field fails both ways; keep the fitting one."""
+    """Return one line for each setting that is wrong."""
     lines: dict[object, str] = {}
     for problem in error.errors():
         name = problem["loc"][0] if problem["loc"] else None
         if problem["type"] == "value_error":
             lines[name] = f"{problem['ctx']['error']}."
-        elif name not in lines or (len(problem["loc"]) > 2 or problem["type"] == "too_long"):
+        elif name in groups.RANGE_SETTINGS:  # Pydantic reports it as a number and as a pair.
+            lines.setdefault(name, f"{_not_a_range(name, problem['input'])}.")
+        elif name not in lines:
             lines[name] = f"{name}: {problem['msg']}; got {problem['input']!r:.60}."
     return "\n".join(lines.values())
