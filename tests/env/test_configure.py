@@ -60,7 +60,7 @@ def test_each_env_of_a_vector_changes_at_its_own_reset(env_id):
 def test_sb3s_routes_lead_there_too(route):
     envs, wanted = (SB3VecEnv(IDS[0], 2, snr_db=snr) for snr in (5, -10))
     SB3_ROUTES[route](envs)
-    runs = [(own.seed(0), own.reset(), own.step(np.array([1, 2]))) for own in (envs, wanted)]
+    runs = [(each.seed(0), each.reset(), each.step(np.array([1, 2]))) for each in (envs, wanted)]
     assert data_equivalence(*runs, exact=True)
 
 

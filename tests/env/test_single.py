@@ -135,7 +135,7 @@ def test_extreme_configurations_stay_in_bounds(observation, fields):
 def test_a_copy_made_mid_episode_continues_identically(clone, render_mode):
     env = gymnasium.make("UAVBeamMixed-v0", num_users=12, render_mode=render_mode)
     env.reset(seed=0), rollout(env, 7)
-    runs = [[rollout(own, 13), own.reset(), rollout(own)] for own in (clone(env), env)]
+    runs = [[rollout(each, 13), each.reset(), rollout(each)] for each in (clone(env), env)]
     assert data_equivalence(*runs, exact=True)
 
 
@@ -161,8 +161,8 @@ def test_rewards_are_what_they_say():
 def test_a_peek_foretells_the_step_and_changes_nothing(reward):
     env, plain = (UAVBeamEnv(num_users=12, reward=reward) for _ in range(2))
     centred = UAVBeamEnv(num_users=12, reward=reward, subtract_gs_reward=True)
-    for own in (env, plain, centred):
-        own.reset(seed=0)
+    for each in (env, plain, centred):
+        each.reset(seed=0)
     for frame in range(20):
         level, look = frame % 4, env.peek_noncausal()
         step = env.step(level)

@@ -133,3 +133,11 @@ def test_steering_takes_a_reward_and_a_scheduler_in_every_frame():
         _, reward, _, _, info = env.step(np.zeros(13))
         assert reward == weakest_rate(info) > 0
         assert set(np.flatnonzero(info["scheduled"])) == set((frame + np.arange(8)) % 12)
+
+
+@pytest.mark.filterwarnings("ignore:.*payload")
+@pytest.mark.parametrize("env_id", [IDS[1], STEER])
+def test_an_observation_function_is_not_given_a_report_that_is_under_way(env_id):
+    env = gymnasium.make(env_id, feedback_delay_ms=25, observation=lambda report: [report.frame])
+    frames = [env.reset(seed=0)[0], *(env.step(env.action_space.sample())[0] for _ in range(3))]
+    assert np.ravel(frames).tolist() == [0, 0, 0, 3]

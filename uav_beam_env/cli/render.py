@@ -14,8 +14,8 @@ def render(
         str | None,
         Option(
             metavar="NAME",
-            help="Anything that benchmark's --policies takes.  "
-            "[default: mlr-tg; on the tracking ids, triggered]",
+            help="The policy to play: a built-in name, a trained policy, or FILE.py:NAME.  "
+            "[default: the id's rule: mlr-tg, triggered or gyro-kalman]",
         ),
     ] = None,
     out: Annotated[Path, Option(metavar="FILE", help="The GIF to write.")] = Path("episode.gif"),
@@ -25,7 +25,7 @@ def render(
     trust_pickle: options.TrustPickle = False,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Write one episode of a policy as a GIF."""
+    """Draw one episode of a policy, and write it as an animated GIF."""
     settings = scenario.keywords()["config"]
 
     from uav_beam_env.eval.reports.animation import write_gif

@@ -21,8 +21,6 @@ _HARD = {
     "report_loss": 0.05,
     "payload_blocks": 2,
 }
-
-
 _SCENARIOS: dict[str, dict[str, Any]] = {
     DEFAULT_ENV: {},
     MIXED_ENV: _MIXED,

@@ -1,4 +1,4 @@
-"""Settings as attributes of an env. Assigning one is `configure`, and never does nothing."""
+"""An env's settings as its attributes. Assigning one has the effect of `configure`."""
 
 from abc import ABC, abstractmethod
 from difflib import get_close_matches
@@ -12,7 +12,7 @@ from uav_beam_env.envs.core import EnvCore
 
 
 class Configurable(ABC):
-    """`_next_core` is the core in which each env's next episode is played."""
+    """Lets an env change its settings between episodes. New episodes start in `_next_core`."""
 
     _next_core: EnvCore
     _env_id: str
@@ -31,7 +31,7 @@ class Configurable(ABC):
 
     @property
     def source_summary(self) -> str:
-        """What was read of a flight or a trace."""
+        """A line that says what was read from the flight log or the trace."""
         return self._next_core.simulator.source.summary
 
     def configure(self, **changes: Any) -> None:
@@ -73,11 +73,11 @@ class Configurable(ABC):
 
 
 def _refuse_near_miss(name: str) -> None:
-    """`env.snr = -10` is surely meant as a setting."""
+    """Refuse a new attribute that looks like a misspelt setting, as in `env.snr = -10`."""
     fields, lower = Config.model_fields, name.lower()
     near = get_close_matches(lower, fields, n=1, cutoff=0.85)
     near += [
         field for field in fields if field.rpartition("_")[0] == lower or field == f"{lower}_mps"
     ]
-    if near and lower not in ("num", "report", "max"):
+    if near and lower not in ("num", "report", "max"):  # Common words that start a setting's name.
         raise InputError(f"The env has no setting {name!r}. Did you mean {near[0]!r}?")

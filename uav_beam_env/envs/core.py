@@ -1,4 +1,4 @@
-"""A batch of episodes under one configuration: what all three envs drive."""
+"""A batch of episodes under one configuration. The single, vector and SB3 envs all run on it."""
 
 from numbers import Real
 from typing import Any

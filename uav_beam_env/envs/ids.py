@@ -1,4 +1,4 @@
-"""A class for each further id. They differ in their defaults alone."""
+"""The classes of the ids other than `UAVBeam-v0`. Each takes its defaults from `config/ids.py`."""
 
 from uav_beam_env.envs.single import UAVBeamEnv
 from uav_beam_env.envs.vector import UAVBeamVectorEnv

@@ -1,4 +1,4 @@
-"""What a task is. The envs, the evaluator, the trainer and the renderer know no more than this."""
+"""The interface of a task: its spaces, its observations, and how it plays a frame."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -45,9 +45,6 @@ class BatchSelector(Protocol):
         """Undo whatever the selector learns inside this context."""
 
 
-Chooser = BatchSelector
-
-
 class Task(ABC):
     """A decision problem on one simulator. Class attributes describe it; an instance plays it.
 
@@ -74,11 +71,9 @@ class Task(ABC):
     """Whether all beams are swept before each decision. Otherwise actions decide the sweeps."""
     uses_selector: ClassVar[bool] = False
     """Whether the setting `selector` picks the beams. Otherwise actions do."""
-    decides_sweeps: ClassVar[bool] = False
 
     def __init__(self, simulator: Simulator, selector: BatchSelector | None = None) -> None:
         self.simulator, self.config, self.selector = simulator, simulator.config, selector
-        self.chooser = selector
         simulator.sweeps_ahead = self.sweeps_every_frame
         self.actions, steps = self._frame()
         self._play = simulator.script(*steps)
@@ -114,7 +109,7 @@ class Task(ABC):
         """Return the array that takes each row's action, and the steps that play a frame."""
 
     def _greedy_frame(self) -> list[Step]:
-        """Return the steps of greedy selection (GS): a full sweep, then the strongest beams."""
+        """Return the steps of greedy sector beamforming (GS): a full sweep, the strongest beams."""
         return [probe_all, *self.simulator.sweeping, want_strongest, complete_wanted, *TRANSMIT]
 
     def restart(self, rows: np.ndarray) -> None:
@@ -156,7 +151,7 @@ class Task(ABC):
         return outcomes
 
     def try_greedy(self, rows: np.ndarray) -> Outcome:
-        """Noncausal: return what greedy selection would deliver in this frame. Nothing changes."""
+        """Noncausal: return what GS would deliver in this frame. Nothing changes."""
         with self.trial(selecting=False):
             self.simulator.link.actions[:] = 0
             self._play_greedy(rows)

@@ -28,7 +28,7 @@ class Tracking(Task):
         *("adaptive", "learned-tracking", "pilot-tracker", "geometric"),
     )
     metrics = BEAM_METRICS
-    uses_selector = decides_sweeps = True
+    uses_selector = True
 
     @classmethod
     def runs_on(cls, config: Config) -> bool:

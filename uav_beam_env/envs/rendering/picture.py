@@ -61,9 +61,9 @@ def _map(axes: Axes, view: FrameView) -> None:
     colours[view.scheduled] = _USER
     colours[view.sinr_db < config.sinr_threshold_db] = _TROUBLE
     axes.scatter(offsets[:, 0], offsets[:, 1], c=colours, s=55, edgecolors="white", zorder=3)
+    ends = offsets + _PATH_AHEAD_S * view.velocities
     if config.users_move:
-        ends, gaps = offsets + _PATH_AHEAD_S * view.velocities, np.full_like(offsets, np.nan)
-        lines = np.stack((offsets, ends, gaps), axis=1).reshape(-1, 2)
+        lines = np.stack((offsets, ends, np.full_like(offsets, np.nan)), axis=1).reshape(-1, 2)
         axes.plot(*lines.T, color=_USER, lw=1, label=f"path in {_PATH_AHEAD_S} s")
     if config.blockage_rate_hz:
         axes.plot(*offsets[view.blocked].T, "ks", mfc="none", ms=11, mew=1.5, label="blocked")
@@ -75,7 +75,7 @@ def _map(axes: Axes, view: FrameView) -> None:
     axes.set_title(f"UAV: {view.flying}", size=11, y=1.01)
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
     axes.set(xlabel="East of the UAV (m)", ylabel="North of the UAV (m)")
-    _label_users(axes, np.arange(len(offsets)), offsets, (0, 0))
+    _label_users(axes, np.arange(len(offsets)), offsets, (0, 0), (offsets + ends) / 2, ends)
 
 
 def _beamspace(axes: Axes, view: FrameView) -> None:
@@ -126,7 +126,7 @@ def _label_users(axes: Axes, users: np.ndarray, points: np.ndarray, *others: Arr
     if legend := axes.get_legend():
         taken = np.vstack((taken, legend.get_window_extent().extents))
     sizes = np.array([(_DIGIT_PIXELS * len(str(k)) + 4, _LINE_PIXELS) for k in users])
-    centres = place_labels(pixels[: len(users)], sizes, taken, axes.bbox.extents)
+    centres = place_labels(pixels[: len(users)], sizes, taken, np.array(axes.bbox.extents))
     for k, point, pixel, centre in zip(users, points, pixels, centres, strict=False):
         place = axes.transData.inverted().transform(centre)
         axes.text(place[0], place[1], str(k), ha="center", va="center", zorder=5)
