@@ -9,6 +9,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from tests.radio.conftest import sources as sources
 from uav_beam_env import Config, InputError
 from uav_beam_env.config.ids import ENV_PRESETS
+from uav_beam_env.config.scheme_settings import SchemeSettings
 
 BASE = {"num_users": 10, "frames_per_episode": 4, "los_environment": "urban"}
 VALUES = {
@@ -41,6 +42,8 @@ def test_a_setting_changes_the_steps_or_is_named_as_unused(env_id):
     before, config = played(env_id, {}), Config(**ENV_PRESETS[env_id] | BASE)
     wrong = []
     for name, default in config:
+        if name in SchemeSettings.model_fields and name not in VALUES:
+            continue  # One rule warns of them all, and VALUES has a sample.
         value = VALUES[name] if name in VALUES else changed(default)
         if value is None:
             continue
