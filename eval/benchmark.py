@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from uav_beam_env.config.errors import InputError, suggestion
 from uav_beam_env.config.ids import DEFAULT_ENV, env_name
-from uav_beam_env.config.model import canonical_fields, canonical_name
+from uav_beam_env.config.model import canonical_fields
 from uav_beam_env.config.resolving import ConfigLike
 from uav_beam_env.eval.cases import Case, default_policies, play_cases
 from uav_beam_env.eval.results.methods import Methods
 from uav_beam_env.eval.results.metrics import Scores, summarise
-from uav_beam_env.eval.results.result import Result
+from uav_beam_env.eval.results.result import Result, checked_split
 from uav_beam_env.eval.running.env_argument import unpack_env
 from uav_beam_env.eval.running.keys import Keys
 from uav_beam_env.eval.running.policy_set import Policies, PolicySet
@@ -24,7 +23,6 @@ from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.policies.registry import reads_attitude
 
 DEFAULT_TOPOLOGIES = 250
-SPLITS = ("benchmark", "validation")
 
 
 def evaluate(
@@ -76,13 +74,6 @@ def evaluate(
         warn_unused([resolved], policy_set, canonical_fields(fields))
         ((_, scores),) = play_cases([case], workers, progress)
     return as_result(env_id, case, scores, methods)
-
-
-def checked_split(split: object) -> str:
-    """Return the split that `split` names, in any letter case."""
-    if (name := canonical_name(split)) not in SPLITS:
-        raise InputError(f"Unknown split {split!r}. {suggestion(name, SPLITS)}")
-    return name
 
 
 def as_result(

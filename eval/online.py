@@ -12,12 +12,12 @@ from uav_beam_env.config.ids import DEFAULT_ENV
 from uav_beam_env.config.model import Config, canonical_fields
 from uav_beam_env.config.resolving import ConfigLike
 from uav_beam_env.config.user_function import UserFunction
-from uav_beam_env.eval.benchmark import as_result, checked_split
+from uav_beam_env.eval.benchmark import as_result
 from uav_beam_env.eval.cases import Case, play_cases
 from uav_beam_env.eval.learners import OnlineRun, as_learner, default_learners
 from uav_beam_env.eval.results.methods import Methods
 from uav_beam_env.eval.results.metrics import Scores, second_half
-from uav_beam_env.eval.results.result import Result
+from uav_beam_env.eval.results.result import Result, checked_split
 from uav_beam_env.eval.running.env_argument import unpack_env
 from uav_beam_env.eval.running.policy_set import Policies, PolicySet
 from uav_beam_env.eval.running.progress import progress_bar

@@ -11,11 +11,11 @@ from uav_beam_env.config.ids import DEFAULT_ENV
 from uav_beam_env.config.locking import locked
 from uav_beam_env.config.model import canonical_fields, canonical_name
 from uav_beam_env.config.resolving import ConfigLike
-from uav_beam_env.eval.benchmark import DEFAULT_TOPOLOGIES, as_result, checked_split
+from uav_beam_env.eval.benchmark import DEFAULT_TOPOLOGIES, as_result
 from uav_beam_env.eval.cases import Case, default_policies, play_cases
 from uav_beam_env.eval.reports.paper import paper_study
 from uav_beam_env.eval.results.methods import Methods
-from uav_beam_env.eval.results.result import Result, result_rows
+from uav_beam_env.eval.results.result import Result, checked_split, result_rows
 from uav_beam_env.eval.results.sweep_result import SweepResult, sweep_files
 from uav_beam_env.eval.running.env_argument import unpack_env
 from uav_beam_env.eval.running.grid import Grid

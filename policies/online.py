@@ -54,7 +54,7 @@ class LinUCB:
         exploration: float = 1.0,
         warm_up: int = 50,
         ridge: float = 0.1,
-        discount: float = 0.998,
+        discount: float = 0.99,
     ) -> None:
         self.num_actions, self.observation = num_actions, observation
         self.exploration, self.ridge, self.discount = exploration, ridge, discount

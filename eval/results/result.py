@@ -13,7 +13,7 @@ from uav_beam_env.config.errors import InputError, suggestion
 from uav_beam_env.config.files import claim, read_versioned, write_text
 from uav_beam_env.config.files import write_csv as write_csv
 from uav_beam_env.config.locking import locked, replacing
-from uav_beam_env.config.model import Config
+from uav_beam_env.config.model import Config, canonical_name
 from uav_beam_env.eval.reports.latex import latex_table
 from uav_beam_env.eval.reports.record import LABELS, VS_REFERENCE, Record
 from uav_beam_env.eval.reports.tables import result_tables
@@ -30,6 +30,7 @@ from uav_beam_env.eval.results.statistics import RESAMPLES, Estimate
 from uav_beam_env.policies.registry import built_in_name
 
 FORMAT, FORMAT_VERSION = "uav-beam-result", 2
+SPLITS = ("benchmark", "validation")
 MAX_FILE_BYTES = 4 * 2**30
 _JSON, _CSV, _LATEX = "results.json", "results.csv", "results.tex"
 _FIGURES = (
@@ -173,6 +174,13 @@ class Result(Record):
         return drawers
 
 
+def checked_split(split: object) -> str:
+    """Return the split that `split` names, in any letter case."""
+    if (name := canonical_name(split)) not in SPLITS:
+        raise InputError(f"Unknown split {split!r}. {suggestion(name, SPLITS)}")
+    return name
+
+
 def result_rows(result: Result) -> list[dict[str, Any]]:
     """Return the rows of `results.csv`, one for each method."""
     rows = []
@@ -207,12 +215,14 @@ def load_result(path: str | os.PathLike[str], reference: str | None = None) -> R
         document |= _SINCE_VERSION_2
     plain = ("env", "seed", "topologies", "source_digest", "policies", "version")
     try:
+        document["split"] = checked_split(document["split"])
         result = Result(
             **{key: document[key] for key in (*plain, "reference_thresholds", *_SINCE_VERSION_2)},
             **{key: _from_json(document[key]) for key in _ARRAYS},
             config=Config(**document["config"]),
         )
-        result_rows(result)  # It reads every figure, and so finds any that is missing.
+        result_rows(result)  # These two read every figure, and so find any that is damaged.
+        result_tables(result)
     except (KeyError, TypeError, AttributeError, ValueError) as error:
         raise InputError(f"{path} is not a whole result: {type(error).__name__} {error}.") from None
     return result if reference is None else result.with_reference(reference)

@@ -1,22 +1,26 @@
 """Nothing is lost, mixed or left unsaid."""
 
 import errno
+import json
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
-from uav_beam_env import InputError
+from uav_beam_env import Config, InputError
 from uav_beam_env.config import files
 from uav_beam_env.config.locking import locked
 from uav_beam_env.eval import evaluate, load_result, sweep
+from uav_beam_env.eval.cases import default_policies
 from uav_beam_env.eval.reports import figures
 
 FEW = ("--topologies", 2)
 COMMANDS = {
     "benchmark": ("benchmark", "--policies", "gs", *FEW),
     "sweep": ("sweep", "--over", "snr_db=1", "--policies", "gs", *FEW),
+    "online": ("online", *FEW),
     "calibrate": ("calibrate", *FEW),
     "ceiling": ("ceiling",),
     "train": ("train", "ppo"),
@@ -85,3 +89,55 @@ def test_a_result_is_a_container_and_a_dataframe_even_without_overruns(monkeypat
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(ImportError, match="pip install pandas"):
         result.to_dataframe()
+
+
+@pytest.mark.parametrize("name", ["benchmark", "sweep", "online"])
+def test_an_interrupt_while_drawing_loses_nothing_and_a_rerun_finishes(
+    cli, blank_figures, monkeypatch, name
+):
+    def interrupted(*words):
+        with monkeypatch.context() as patch:
+            patch.setattr(figures, "save_figure", Mock(side_effect=KeyboardInterrupt))
+            return cli(*COMMANDS[name], "--out", "out", *words)[0]
+
+    def contents():
+        return {path: path.read_bytes() for path in Path("out").iterdir() if path.is_file()}
+
+    assert interrupted() != 0
+    assert cli(*COMMANDS[name], "--out", "out")[0] == 0
+    finished = contents()
+    assert interrupted("--overwrite", "--seed", 1) != 0
+    assert contents() == finished != {}
+
+
+def test_a_result_that_lacks_a_figure_is_refused_when_it_is_loaded(tmp_path):
+    document = json.loads((Path(__file__).parents[1] / "stored/v1/results.json").read_text())
+    del document["policies"]["gs"]["ci95"]
+    (tmp_path / "results.json").write_text(json.dumps(document))
+    with pytest.raises(InputError, match="not a whole result"):
+        load_result(tmp_path)
+
+
+def test_the_default_table_leaves_out_what_the_settings_rule_out():
+    with pytest.warns(UserWarning, match="leaves out (fd|omp)-rzf, which needs the phases"):
+        names = default_policies([Config(), Config(phase_bits=0)])
+    assert set(default_policies([Config()])) - set(names) == {"fd-rzf", "omp-rzf"}
+
+
+MATCHED_FILTER = """
+from uav_beam_env.reference import ReferenceEnv
+class Mine(ReferenceEnv):
+    def precoder(self, estimate, analog):
+        return estimate.conj().T
+"""
+
+
+def test_a_result_records_the_env_class_that_was_played(cli, blank_figures):
+    Path("mine.py").write_text(MATCHED_FILTER)
+    short = ("--env", "mine.py:Mine", "--set", "frames_per_episode=2", "--out", "out")
+    status, out, _ = cli(*COMMANDS["benchmark"], *short)
+    result = load_result("out")
+    assert (status, "Mine" in out, "Mine" in result.to_latex()) == (0, True, True)
+    assert result.env_class.endswith("Mine")
+    assert result["gs"]["net_se"] < evaluate("gs", 2, frames_per_episode=2)["gs"]["net_se"] - 1
+    assert "cannot play the class" in cli(*COMMANDS["online"], *short[:2])[2]
