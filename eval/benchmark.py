@@ -63,7 +63,7 @@ def evaluate(
         **fields: `Config` fields. `reward`, `observation` and `scheduler` take functions, as the
             envs do. A reward function's mean is reported as `mean_reward`.
     """
-    env_id, config, model = unpack_env(env, config)
+    env_id, config, model = unpack_env(env, config, fields)
     resolved, workers = resolve_quietly(config, fields, env_id), Workers(jobs, cluster)
     if policies is None:
         policies = default_policies([resolved], model)

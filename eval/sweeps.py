@@ -83,7 +83,7 @@ def run_sweep(
     trust_pickle: bool,
 ) -> SweepResult:
     """Do what `sweep` does, and return the rows together with their heading and notes."""
-    env_id, config, model = unpack_env(env, config)
+    env_id, config, model = unpack_env(env, config, fields)
     base, asked = resolve_quietly(config, fields, env_id), canonical_fields(fields)
     if isinstance(over, str) and canonical_name(over) != "shifts":
         study = paper_study(over)

@@ -17,7 +17,7 @@ class EnvArgument(NamedTuple):
     model: Any  # a `ReferenceModel`, or None for the compiled simulator
 
 
-def unpack_env(env: Any, config: ConfigLike = None) -> EnvArgument:
+def unpack_env(env: Any, config: ConfigLike = None, fields: Any = None) -> EnvArgument:
     """Return the id, the settings and the model of an env, with `config` laid over its settings.
 
     A single env, a vector env of Gymnasium or of Stable-Baselines3, or a class may stand for an id.
@@ -26,7 +26,7 @@ def unpack_env(env: Any, config: ConfigLike = None) -> EnvArgument:
         return EnvArgument(env_name(env), config, None)
     if isinstance(env, type):
         if issubclass(env, getattr(sys.modules.get("uav_beam_env.reference"), "ReferenceEnv", ())):
-            return _reference_argument(env, config)
+            return _reference_argument(env, config, fields)
         raise InputError(
             f"env={env.__name__} is a class, but no subclass of ReferenceEnv. Give an env id, or "
             "an env from gymnasium.make."
@@ -43,10 +43,10 @@ def unpack_env(env: Any, config: ConfigLike = None) -> EnvArgument:
     return EnvArgument(found.env_id, found.configs[0].given() | given_fields(config, None), None)
 
 
-def _reference_argument(env: Any, config: ConfigLike) -> EnvArgument:
+def _reference_argument(env: Any, config: ConfigLike, fields: Any = None) -> EnvArgument:
     from uav_beam_env.eval.running.reference_model import ReferenceModel
 
-    model: Any = ReferenceModel.of(env)
+    model: Any = ReferenceModel.of(env, given_fields(config, fields))
     return EnvArgument(model.env_id, model.settings | given_fields(config, None), model)
 
 

@@ -1,16 +1,20 @@
 """A user's subclass of `ReferenceEnv` on its way through a run, and to other processes."""
 
 import copy
+import inspect
 import pickle
 import warnings
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, Self
 
 from uav_beam_env.config.errors import InputError, blamed, warn
+from uav_beam_env.config.ids import DEFAULT_ENV
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.running.serialization import fingerprint, pack_whole
 from uav_beam_env.reference import ReferenceEnv
 from uav_beam_env.reference.overrides import MODEL_METHODS, is_overridden
+from uav_beam_env.reference.settings import default_id
 
 
 class ReferenceModel:
@@ -39,16 +43,23 @@ class ReferenceModel:
             )
 
     @classmethod
-    def of(cls, env: Any) -> Self:
-        """Return the model of a subclass of `ReferenceEnv`, or of an instance of one."""
-        return cls(env)
+    def of(cls, env: Any, settings: Mapping[str, Any] | None = None) -> Self:
+        """Return the model of a subclass of `ReferenceEnv`, or of an instance of one.
+
+        A class that names no task of its own takes the one that the run's `settings` name.
+        """
+        model = cls(env)
+        if inspect.isclass(env) and env.env_id is None and model.env_id == DEFAULT_ENV:
+            model.env_id = default_id(settings, {})
+        return model
 
     def make(self, config: Config) -> ReferenceEnv:
         """Return a new env with these settings, which shares no state with an earlier one."""
         if isinstance(self._origin, type):
             return self._origin._with_config(config)
         env = copy.deepcopy(self._origin)
-        env._use(config)
+        if config != env.config:
+            env._use(config)
         return env
 
     @cached_property

@@ -97,8 +97,7 @@ def play_reference(shard: Shard, label: str, scheme: Scheme) -> Samples:
             return Samples.join(scheme.play_episodes(recorded_env, shard.config, keys, samples))
     parts = []
     for key in keys:
-        with streams.global_streams_kept():  # In case the model draws from a global generator.
-            streams.seed_global_streams(streams.episode_seeds(key))
+        with streams.seeded_streams(key):  # In case the model draws from a global generator.
             env = recorded_env(shard.config)
             play_episode(env, key, label, scheme)
         parts.append(samples(env))

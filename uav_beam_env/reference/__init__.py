@@ -13,6 +13,8 @@ which stand in these modules in the order of a frame:
     costs.py      floating-point operations (FLOPs), feedback bits and the timeline
     payload.py    the pilots, the precoder and the rates
 
+`schemes.py` has the paper's other schemes, and `tasks/` says what an action does in each task.
+
 Numbers in parentheses are those of the paper's equations, and the symbols are the paper's too: K
 UEs, of which S are scheduled, L paths to each, N_t antennas, N_RF RF chains, M codewords and L_r
 entries in a report. Gains and signal-to-noise ratios are linear unless a name ends in `_db`.

@@ -80,7 +80,7 @@ def index_bits(config: Config) -> int:
 
 
 def report_bits(config: Config, entries: int) -> int:
-    """Return B_UE, the bits of one UE's compact report with so many entries. The paper has L_r."""
+    """Return B_UE, the bits of one UE's report (19) with so many entries. The paper has L_r."""
     if entries == 0:
         return 0
     entry = index_bits(config) + config.amplitude_bits + config.phase_bits

@@ -72,6 +72,7 @@ class ReferenceEnv(LinkModel, gymnasium.Env[np.ndarray, Any]):
     ) -> None:
         if render_mode is not None:
             raise InputError("ReferenceEnv does not render. The envs of gymnasium.make do.")
+        config = self._imposed_config or config
         env_id = env_name(env_id or self.env_id or settings.default_id(config, fields))
         self.env_id = self._env_id = env_id
         self._task: Task | None = None

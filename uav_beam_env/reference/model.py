@@ -25,6 +25,7 @@ class LinkModel:
         key: the number from which the topology and all its noise are drawn.
         scene: the flight `scene.uav`, and the UEs' starting positions `scene.users`, (K, 3).
         frame: the number of the current frame, from 0.
+        blocked: (K,) whose direct path is blocked in the current frame.
         delay_s: the feedback delay tau_fb.
         codewords: (N_t, M) the answer of `codebook`.
         reports: the last `BeamReport` that has arrived from each UE.
@@ -141,7 +142,7 @@ class LinkModel:
         return search.predicted_correlation(self.scenario, self.sweep_motion.speed, age_s)
 
     def refined_beams(self, level: int) -> search.Subset:
-        """Return a level's beams: greedy, or the best predicted of its promoted subsets (51)."""
+        """Return a level's beams: greedy, or the best of its promoted subsets (41), (51)."""
         config, report = self.scenario, self.reports.of(self.scheduled)
         if level == 0:
             return search.greedy_beams(config, report)

@@ -1,16 +1,24 @@
 """Catches subclasses of `ReferenceEnv` that would not change the model as their authors think."""
 
+import copy
 from difflib import get_close_matches
 
 import numpy as np
 
 from uav_beam_env.config.errors import InputError, warn
 from uav_beam_env.config.model import Config
+from uav_beam_env.config.unused_settings import warn_if_changed
 from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.reference import antennas
 from uav_beam_env.reference.model import LinkModel
+from uav_beam_env.reference.scene import Paths
 
 MODEL_METHODS = ("paths", "codebook", "report", "scheduler", "precoder", "flops", "utility")
+_PATH_SETTINGS = (
+    *("trace", "update_path_loss", "num_paths", "num_oscillators", "rician_factor_db"),
+    *("scatterer_radius_m", "los_environment", "los_exponent", "los_shadowing_db"),
+    *("nlos_exponent", "nlos_excess_loss_db", "nlos_shadowing_db"),
+)
 _OTHER_NAMES = {"channel": "paths", "schedule": "scheduler", "precode": "precoder"}
 
 
@@ -55,14 +63,8 @@ def check_scheduler(model: LinkModel, config: Config) -> None:
 def check_episode(model: LinkModel) -> None:
     """Warn of paths and codebooks that break what the rest of the model takes for granted."""
     config, name = model.scenario, type(model).__name__
-    if is_overridden(model, "paths") and not np.array_equal(
-        model.channel_at(0.0), model.channel_at(0.0)
-    ):
-        warn(
-            f"{name}.paths gives different paths when it is asked twice for the same time. The "
-            "sweep and the payload then meet unrelated channels, and policies are not paired. "
-            "Draw from np.random.default_rng(self.key), made anew in each call."
-        )
+    if is_overridden(model, "paths"):
+        _check_paths(model)
     if is_overridden(model, "codebook"):
         overlap = np.abs(antennas.dft_codebook(config).conj().T @ model.codewords)
         if (np.diag(overlap) < 0.5 * overlap.max(axis=0)).any():
@@ -71,3 +73,28 @@ def check_episode(model: LinkModel) -> None:
                 "codebook does. Sectors, narrow and wide sweeps, aims, and the policies that "
                 "track a direction all assume that it does."
             )
+
+
+def _check_paths(model: LinkModel) -> None:
+    config, name = model.scenario, f"{type(model).__name__}.paths"
+    twin, built_in_calls = copy.copy(model), []
+    twin.scene = copy.copy(model.scene)
+
+    def built_in_paths(t: float, path_loss_t: float) -> Paths:
+        built_in_calls.append(t)
+        return model.scene.paths(t, path_loss_t)
+
+    vars(twin.scene)["paths"] = built_in_paths
+    channels = twin.channel_at(0.0)
+    if not np.array_equal(channels, twin.channel_at(0.0)):
+        warn(
+            f"{name} gives different paths when it is asked twice for the same time. The sweep "
+            "and the payload then meet unrelated channels, and policies are not paired. Draw from "
+            "np.random.default_rng(self.key), made anew in each call."
+        )
+    if not built_in_calls:
+        reason = f"unless {name} reads it itself, since that does not call super().paths"
+        warn_if_changed(config, _PATH_SETTINGS, reason)
+        twin.blocked = ~model.blocked
+        if config.has_blockage and np.array_equal(channels, twin.channel_at(0.0)):
+            warn(f"blockage_rate_hz has no effect, since {name} does not read self.blocked.")

@@ -8,7 +8,7 @@ from uav_beam_env.reference.sounding import noise_power, quantise_amplitudes, qu
 
 
 def analog_precoder(codewords: np.ndarray, beams: tuple[int, ...]) -> np.ndarray:
-    """Return F_RF, whose columns are the chosen codewords. Shape (N_t, N_RF) (22), (49)."""
+    """Return F_RF (N_t, N_RF), whose columns are the chosen codewords (22), (49), (50), (53)."""
     return codewords[:, beams]
 
 
@@ -45,7 +45,7 @@ def quantised_estimate(
 
 
 def rzf_precoder(estimate: np.ndarray, noise: float) -> np.ndarray:
-    """Return the regularised zero-forcing (RZF) precoder, shape (N_RF, S) (24), (52).
+    """Return the regularised zero-forcing (RZF) precoder, shape (N_RF, S) (24), (52), (54).
 
         F_BB = H^H (H H^H + mu I)^-1, with mu = S / rho
 
