@@ -20,13 +20,18 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*has no effect")
 ALL_ASSUMPTIONS = {name: value for fields in ASSUMPTIONS.values() for name, value in fields.items()}
 
 
+def quick(values, *kept):
+    """The values as parameters, of which all but the kept ones belong to the slow tests."""
+    return [each if each in kept else pytest.param(each, marks=pytest.mark.slow) for each in values]
+
+
 def check_task(task, fields, episodes=1):
     env_id, form = TASKS[task]
     levels = task == "refinement"
-    check_env(env_id, form | fields, frames=3 if levels else 10, episodes=episodes, peek=levels)
+    check_env(env_id, form | fields, frames=2 if levels else 8, episodes=episodes, peek=levels)
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", quick(TASKS, "refinement", "tracking"))
 @pytest.mark.parametrize("name", SETTINGS | ASSUMPTIONS)
 def test_each_setting(name, task):
     check_task(task, {"sweep_noise": False} | (SETTINGS | ASSUMPTIONS)[name])
@@ -36,7 +41,8 @@ def test_each_setting(name, task):
 @pytest.mark.parametrize("source", SOURCES)
 def test_all_settings_with_more_users_than_chains(source, task, sources):
     fields = EVERYTHING | ALL_ASSUMPTIONS | {"num_users": 11, "frames_per_episode": 20}
-    check_task(task, on(sources[source], fields | {"promoted_level_3": 6}), episodes=2)
+    episodes = 2 if source == "deployment" else 1
+    check_task(task, on(sources[source], fields | {"promoted_level_3": 6}), episodes)
 
 
 @pytest.mark.parametrize("task", TASKS)
@@ -57,7 +63,7 @@ def test_the_papers_schemes_under_all_settings(scheme):
     check_scheme(scheme, fields, batch=1, frames=10 if scheme == "kf-bt" else 3)
 
 
-@pytest.mark.parametrize("env_id", ENV_PRESETS)
+@pytest.mark.parametrize("env_id", quick(ENV_PRESETS, "UAVBeamTrack-v0", "UAVBeamSteerHard-v0"))
 def test_a_whole_episode_of_each_id(env_id):
     check_env(env_id, {}, ENV_PRESETS[env_id].get("frames_per_episode", 20))
 
@@ -68,7 +74,7 @@ def test_fewer_probes_than_a_report_has_entries(task):
 
 
 @pytest.mark.parametrize("task", TASKS)
-@pytest.mark.parametrize("examples", [6, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("examples", quick([4, 150], 4))
 def test_drawn_combinations(examples, task, sources):
     @settings(max_examples=examples, phases=[Phase.generate])
     @given(

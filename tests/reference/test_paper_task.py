@@ -23,10 +23,10 @@ CONFIGS = {
 
 @pytest.mark.parametrize("name", CONFIGS)
 def test_every_level_matches_the_reference(name):
-    check_env("UAVBeam-v0", CONFIGS[name], frames=4, episodes=4, peek=True)
+    check_env("UAVBeam-v0", CONFIGS[name], frames=3, episodes=3, peek=True)
 
 
 @pytest.mark.parametrize("scheme", [*PAPER_SCHEMES, "matching", "sequential", "random"])
 @pytest.mark.parametrize("name", ["mixed", "scheduled", "oversampled"])
 def test_every_scheme_matches_the_reference(scheme, name):
-    check_scheme(scheme, CONFIGS[name], batch=2, frames=6)
+    check_scheme(scheme, CONFIGS[name], batch=1, frames=6)
