@@ -1,9 +1,9 @@
-"""Held values and outliers are mended, and real manoeuvres are not."""
+"""Damage is repaired or left out, and real manoeuvres are kept."""
+
+import re
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.integrate import cumulative_trapezoid
 
 from tests.importers.flights import logs, writers
@@ -35,52 +35,94 @@ def frozen(at, names, row, count):
     return at | {name: at[name][rows] for name in names}
 
 
-@st.composite
-def damaged(draw):
-    """The rate of the rows, the factor on the circle's size and speed, and what is done to them."""
-    rate, faults = draw(st.sampled_from([5, 10, 10, 25])), []
-    if draw(st.booleans()):
-        slower = min(draw(st.sampled_from([1, 1.5, 2, 2.5, 3, 4, 5, 8])), rate)
-        faults.append((held, draw(st.sampled_from(GROUPS)), slower, draw(st.floats(0, 0.99))))
-    elif draw(st.booleans()):
-        first, count = draw(st.integers(2 * rate, 7 * rate)), draw(st.integers(1, 3 * rate))
-        # East alone standing still while north moves on could be a real manoeuvre.
-        names = draw(st.sampled_from([own for own in GROUPS if own != ("east",)]))
-        faults.append((frozen, names, first, count))
-    for name in draw(st.lists(st.sampled_from(COLUMNS), max_size=3, unique=True)):
-        first = draw(st.integers(0, 12 * rate))
-        rows = slice(first, first + (1 if name == "time" else draw(st.integers(1, 2))))
-        faults.append((shifted, name, rows, draw(st.sampled_from([-300, -20, -3, 1, 11, 60, 300]))))
-    return rate, draw(st.sampled_from([1, 1, 2, 3.5])), faults
+def stamped_late(at, random, jitter=0.0, bursts=0):
+    """Rows arrive late by about `jitter` steps, and `bursts` times the link stalls for a few."""
+    t, step = at["time"], at["time"][1] - at["time"][0]
+    arrival = t + step * random.exponential(jitter, len(t))
+    for row in random.integers(0, len(t), bursts):
+        arrival[row] += step * random.uniform(1, 4)
+    waits = step / 10 * np.arange(len(t))
+    return at | {"time": np.maximum.accumulate(arrival - waits) + waits}
 
 
-def check_speed(read, damage, kind):
-    rate, factor, faults = damage
+def rounded(at, metres, degrees):
+    steps = dict.fromkeys((*PLACE, "height"), metres) | dict.fromkeys(writers.ANGLES, degrees)
+    steps |= dict.fromkeys(writers.VELOCITY, 0.1)
+    return at | {name: np.round(at[name] / step) * step for name, step in steps.items()}
+
+
+def garbled(at, random):
+    """A tenth of the rows get a wrong number, from slightly wrong to absurd."""
+    count = len(at["time"])
+    for row in random.choice(count, count // 10, replace=False):
+        error = random.choice([-1, 1]) * 10 ** random.uniform(-1, 2.5)
+        at = shifted(at, random.choice(COLUMNS), row, error)
+    return at
+
+
+def damaged_log(seed, harsh=True):
+    """Return a circle with a random mix of faults, in a random format, and its true speed.
+
+    A `harsh` log may also be slow, rounded, stamped late and garbled.
+    """
+    random = np.random.default_rng(seed)
+
+    def pick(options):
+        return options[random.integers(len(options))]
+
+    rate, factor = pick([5, 10, 10, 25]), pick([0.25 if harsh else 1, 1, 1, 2, 3.5])
     at = writers.table(12, rate)
-    for fault, *arguments in (own for own in faults if own[0] is not shifted):
-        at = fault(at, *arguments)
+    if random.random() < 0.3:
+        slower = min(pick([1, 1.5, 2, 2.5, 3, 4, 5, 8]), rate)
+        at = held(at, pick(GROUPS), slower, random.random())
+    elif random.random() < 0.3:
+        # East alone standing still while north moves on could be a real manoeuvre.
+        names = pick([group for group in GROUPS if group != ("east",)])
+        at = frozen(at, names, random.integers(2 * rate, 11 * rate), random.integers(1, 3 * rate))
     at |= {name: factor * at[name] for name in (*PLACE, "v_east", "v_north")}
-    for fault, *arguments in (own for own in faults if own[0] is shifted):
-        at = fault(at, *arguments)
-    try:
-        track = read(writers.WRITERS[kind](at))
-    except InputError:
-        return
-    speed = np.hypot(factor * logs.SPEED, 0.5)
-    np.testing.assert_allclose(track.poses[:, SPEED], speed, 0.05, err_msg=track.summary)
+    if harsh and random.random() < 0.4:
+        at = rounded(at, pick([0.01, 0.1, 0.3048, 1]), pick([0.1, 1]))
+    if harsh and random.random() < 0.5:
+        at = stamped_late(at, random, pick([0, 0.1, 0.3]), pick([0, 2, 6]))
+    if harsh and random.random() < 0.4:
+        at = garbled(at, random)
+    for name in random.choice(COLUMNS, random.integers(3), replace=False):
+        first = random.integers(12 * rate)
+        rows = slice(first, first + (1 if name == "time" else pick([1, 2])))
+        at = shifted(at, name, rows, pick([-300, -20, -3, 1, 11, 60, 300]))
+    return pick(list(writers.WRITERS.values()))(at), np.hypot(factor * logs.SPEED, 0.5)
 
 
-@settings(max_examples=40, derandomize=True, deadline=None, database=None)
-@given(damaged(), st.sampled_from(list(writers.WRITERS)))
-def test_a_damaged_log_gives_the_true_speed_or_a_refusal(read, damage, kind):
-    check_speed(read, damage, kind)
+def speed_errors(read, seeds, harsh):
+    """Return each log's worst relative error in speed. No warning may understate it."""
+    worst, seconds = [], 0.0
+    for seed in seeds:
+        content, speed = damaged_log(seed, harsh)
+        try:
+            track = read(content)
+        except InputError:
+            continue
+        error = np.abs(track.poses[:, SPEED] - speed).max(initial=0)
+        for told in re.findall(r"up to about (\S+) m/s", " ".join(track.warnings)):
+            assert error <= float(told), (seed, track.summary)
+        worst.append(error / speed)
+        seconds += len(track.knots) / 100
+    assert seconds > 0.8 * 12 * len(seeds)  # Leaving everything out would pass too.
+    return np.array(worst)
+
+
+@pytest.mark.parametrize(("harsh", "count", "limit"), [(False, 25, 0.05), (True, 50, 0.1)])
+def test_what_is_kept_of_a_damaged_log_has_the_true_speed(read, harsh, count, limit):
+    assert speed_errors(read, range(count), harsh).max() < limit
 
 
 @pytest.mark.slow
-@settings(max_examples=1000, derandomize=True, deadline=None, database=None)
-@given(damaged(), st.sampled_from(list(writers.WRITERS)))
-def test_many_damaged_logs_give_the_true_speed_or_a_refusal(read, damage, kind):
-    check_speed(read, damage, kind)
+@pytest.mark.parametrize(("harsh", "limit"), [(False, 0.05), (True, 0.1)])
+def test_few_of_many_damaged_logs_keep_a_wrong_speed(read, harsh, limit):
+    """Several faults at one place can still pass the check. The manual gives these figures."""
+    worst = speed_errors(read, range(1000), harsh)
+    assert np.sum(worst > limit) <= 5
+    assert worst.max() < 0.25
 
 
 @pytest.mark.parametrize("velocity", [False, True])
@@ -158,7 +200,9 @@ def test_velocities_that_drop_to_zero_without_a_flag_are_left_out(read):
     at = writers.table()
     for name in writers.VELOCITY:
         at[name][50:60] = 0
-    assert_true(read(writers.plain(at, True)))
+    track = read(writers.plain(at, True))
+    assert_true(track, 8.5)
+    assert "where position and velocity disagree" in track.summary
 
 
 @pytest.mark.parametrize("velocity", [False, True])

@@ -211,7 +211,7 @@ REFUSED = {
     ),
     "Give time more digits": changed(at=(at := writers.table(12, 7.5)), time_s=at["time"] // 1),
     "several vehicles, the systems 1, 2": writers.tlog(AT) + writers.tlog(AT, system=2),
-    "no timed position": writers.dataflash(AT, omit=["XKF1", "POS"]),
+    "no position .* was logged": writers.dataflash(AT, omit=["XKF1", "POS"]),
 }
 
 

@@ -125,7 +125,9 @@ def test_a_speed_from_noisy_positions_gives_a_warning_with_its_error(saved):
     with pytest.warns(UserWarning, match="noisy or rounded") as caught:
         open_source(Config(flight=path))
     told = float(re.search(r"about (\S+) m/s", str(caught[0].message))[1])
-    assert told == pytest.approx(read_track(path).poses[:, SPEED].std(), rel=0.25)
+    error = np.abs(read_track(path).poses[:, SPEED] - np.hypot(logs.SPEED, 0.5)).max()
+    assert error < 0.1 * logs.SPEED
+    assert error <= told < 3
     with warnings.catch_warnings(action="error", category=UserWarning):
         open_source(Config(flight=saved(writers.plain(at, True))))
         open_source(Config(flight=saved(writers.plain(writers.table(rate=1)))))

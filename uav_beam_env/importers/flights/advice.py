@@ -10,7 +10,7 @@ from uav_beam_env.importers.flights.track import Track
 from uav_beam_env.importers.flights.windows import Windows, find_windows
 
 _LOWEST_ELEVATION = math.radians(12)  # Below it, over half of GS's frames are outages.
-_MOST_NOISE_MPS, _MOST_NOISE_SHARE = 0.2, 0.03
+_HIGHEST_M, _FASTEST_MPS = 300.0, 100.0  # 3GPP's channel models for UAVs end at this height.
 _LENGTHS = ("altitude_m", "cell_radius_m", "min_radius_m", "hotspot_radius_m", "scatterer_radius_m")
 
 
@@ -20,7 +20,7 @@ def needs_roll(config: Config) -> bool:
 
 
 def findings(config: Config, track: Track, windows: Windows) -> str:
-    """Say what was read, and how much of it can be used."""
+    """Return a text that says what was read, and how much of it can be used."""
     low = np.count_nonzero(track.poses[:, Z] < config.flight_min_height_m) * TRACK_STEP_S
     speeds = track.poses[windows.starts, SPEED]
     return (
@@ -33,7 +33,7 @@ def findings(config: Config, track: Track, windows: Windows) -> str:
 
 
 def remedy(config: Config, track: Track) -> str:
-    """Say what would give windows, for a flight that has too few."""
+    """Return advice on how to get windows from a flight that has too few."""
     heights = track.poses[track.poses[:, Z] > 1, Z]
     if not len(heights):
         return "The log has no unbroken stretch above 1 m."
@@ -52,25 +52,29 @@ def remedy(config: Config, track: Track) -> str:
 
 
 def cautions(config: Config, track: Track, windows: Windows) -> list[str]:
-    """Say why the results would not mean what the user expects."""
-    found = [_too_low(config, track, windows)]
+    """Return the reasons why the results may not mean what the user expects."""
+    found = [*track.warnings, _too_low(config, track, windows)]
     if needs_roll(config) and not track.has_roll:
         found.append(
             "The log has no roll, which turns a planar array and a directive element. The wings "
             "are taken as level, so the beams move less than they did in flight."
         )
-    speed = track.poses[windows.starts, SPEED].mean()
-    if track.speed_noise > max(_MOST_NOISE_MPS, _MOST_NOISE_SHARE * speed):
+    height, speed = np.median(track.poses[windows.starts][:, [Z, SPEED]], axis=0)
+    if height > max(_HIGHEST_M, 1.5 * config.altitude_m):
         found.append(
-            "The speed comes from positions or times that are noisy or rounded, so it is usually "
-            f"off by about {track.speed_noise:.1f} m/s, and the Doppler shift with it. Add the "
-            "logged velocities, keep more digits, or smooth the positions."
+            f"A height of {height:.0f} m is far outside the model's range, which is made for about "
+            f"{config.altitude_m:g} m (altitude_m). Check the height's unit, and that it counts "
+            "from the ground and not from sea level."
+        )
+    if speed > _FASTEST_MPS:
+        found.append(
+            f"Hardly any UAV flies at {speed:.0f} m/s. Check the units of time and length."
         )
     return list(filter(None, found))
 
 
 def _too_low(config: Config, track: Track, windows: Windows) -> str:
-    """Offer the default scene, scaled to the flight's height, if the cell is too wide for it."""
+    """Return the default scene, scaled to the flight's height, if the cell is too wide for it."""
     height = float(np.median(track.poses[windows.starts, Z]))
     elevation = math.atan2(height, config.cell_radius_m)
     if elevation >= _LOWEST_ELEVATION:

@@ -1,39 +1,85 @@
-"""Leaves out the samples whose time cannot be right."""
+"""Puts a log's time stamps right: those out of order, and those that jitter or come in bursts."""
 
 from bisect import bisect_left
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.signal import savgol_filter
 
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.importers.flights.log import Dropped, Series
 
-_MOST_OUT_OF_ORDER, _MOST_STRAY, _STRAY_RUN = 0.01, 0.2, 3
+_LONGEST_BURST = 10  # samples
+_CLOCK_FIT = 41  # Samples over which a clock is taken to run steadily.
 
 
 def in_order(path: Path, series: Series, dropped: Dropped, what: str) -> Series:
-    """Keep the most samples whose times rise, so that a stray time costs only its own sample."""
-    times = series.times
+    """Return the most samples whose times rise, so that a stray time costs only its own sample."""
+    times, from_csv = series.times, series.lines.any()
     if len(times) < 2:
         return series
     keep = _longest_rise(times)
     repeated = ~keep & (times == np.append(np.nan, times[:-1]))
     stray = ~keep & ~repeated
-    in_runs = np.convolve(stray, np.ones(_STRAY_RUN + 1), "valid") > _STRAY_RUN
-    many = in_runs.sum() > _MOST_OUT_OF_ORDER * len(times) or stray.mean() > _MOST_STRAY
-    if many and series.lines.any():  # A text file is the user's to mend.
+    four_in_a_row = np.convolve(stray, np.ones(4), "valid") == 4
+    if from_csv and (four_in_a_row.mean() > 0.01 or stray.mean() > 0.2):
         raise InputError(
             f"{path}: time runs backwards, first on line {series.lines[1:][np.diff(times) < 0][0]}."
             " Keep one flight in a file, sorted by time."
         )
     if (repeated[1:] & np.diff(series.values[:, :2], axis=0).any(axis=1)).mean() > 0.4:
-        keep &= _on_the_tick(path, series, keep)
-    # A time that is too late is counted at the place of the sample before it.
+        keep &= _on_the_tick(path, times, keep)
+    # A stray sample is reported at the time of the sample before it.
     placed = series._replace(times=np.maximum.accumulate(np.where(keep, times, times[keep][0])))
     late = times > np.minimum.accumulate(np.where(keep, times, np.inf)[::-1])[::-1]
-    dropped.count(placed, ~keep & ~late, f"{what}with a repeated or earlier time")
-    dropped.count(placed, late, f"{what}with a time later than those after it")
+    of_what = "" if from_csv else f"of {what} "
+    dropped.count(placed, ~keep & ~late, f"{of_what}with a repeated or earlier time")
+    dropped.count(placed, late, f"{of_what}with a time later than those after it")
     return series.take(keep)
+
+
+def steady_times(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return the times of a steady clock if `values` move more smoothly by it, and else `times`.
+
+    Samples that are measured at a steady rate but stamped on arrival seem to speed up and slow
+    down. So do the updates of a 3 Hz sensor, which show in 10 Hz rows after 0.3 s or 0.4 s.
+    """
+    if len(times) < 6 or np.ptp(np.diff(times)) < 1e-5:
+        return times
+
+    def roughness(clock: np.ndarray) -> float:
+        if (np.diff(clock) <= 0).any():
+            return np.inf
+        rates = np.diff(values, axis=0) / np.diff(clock)[:, None]
+        # The root keeps outliers, which are still there, from deciding.
+        return np.sqrt(np.linalg.norm(np.diff(rates, 2, axis=0), axis=1)).mean()
+
+    # Short spans give the period despite missing samples, and long ones despite bursts.
+    short, long = min(6, len(times) // 2), min(60, len(times) // 2)
+    periods = (
+        np.percentile(times[short:] - times[:-short], 30) / short,
+        np.median(times[long:] - times[:-long]) / long,
+    )
+    steady = min((_fit_clock(times, period) for period in periods), key=roughness)
+    return steady if roughness(steady) < 0.8 * roughness(times) else times
+
+
+def _fit_clock(times: np.ndarray, period: float) -> np.ndarray:
+    """Return the times at which a clock of about this `period` would have taken the samples."""
+    # A stamp can only be late, so each sample is at least one period older than the next.
+    ahead = sliding_window_view(np.append(times, [np.inf] * _LONGEST_BURST), _LONGEST_BURST + 1)
+    fitted = (ahead - period * np.arange(_LONGEST_BURST + 1)).min(axis=1)
+    ticks = np.maximum(np.round(np.diff(fitted) / period), 1)  # Over 1 where samples are missing.
+    for first, end in pairwise([0, *np.flatnonzero(ticks > _LONGEST_BURST) + 1, len(times)]):
+        if end - first > 3:
+            counts = np.append(0, np.cumsum(ticks[first : end - 1])).astype(int)
+            every_tick = np.interp(np.arange(counts[-1] + 1), counts, fitted[first:end])
+            width = min(_CLOCK_FIT, len(every_tick) - 1) | 1
+            fitted[first:end] = savgol_filter(every_tick - times[first], width, 1)[counts]
+            fitted[first:end] += times[first]
+    return fitted
 
 
 def _longest_rise(times: np.ndarray) -> np.ndarray:
@@ -53,16 +99,16 @@ def _longest_rise(times: np.ndarray) -> np.ndarray:
     return keep
 
 
-def _on_the_tick(path: Path, series: Series, keep: np.ndarray) -> np.ndarray:
-    """Where the clock ticks more slowly than the rows, mark those that fall on a tick."""
+def _on_the_tick(path: Path, times: np.ndarray, keep: np.ndarray) -> np.ndarray:
+    """Where the clock ticks more slowly than the rows are written, mark the rows on a tick."""
     firsts = np.flatnonzero(keep)
     counts = np.diff(firsts, append=len(keep))
     usual = np.median(counts)
     if np.sum(counts[1:-1] != usual) > 0.1 * len(counts):
         raise InputError(
-            f"{path}: time changes only every {np.median(np.diff(series.times[keep])):g} s, with "
-            f"an uneven number of rows in between, so the rows' own times are unknown. Give time "
-            "more digits."
+            f"{path}: time changes only every {np.median(np.diff(times[keep])):g} s, with an "
+            "uneven number of rows in between, so the time of each row is unknown. Give time more "
+            "digits."
         )
     on_tick = keep.copy()
     on_tick[firsts[:-1][counts[:-1] < usual]] = False

@@ -14,19 +14,21 @@ QUATERNION = ("qw", "qx", "qy", "qz")
 VELOCITIES = ("velocity_east", "velocity_north", "velocity_down")
 
 
-def _units(**factors: float) -> dict[str, float]:
-    return {name: factor for names, factor in factors.items() for name in names.split("__")}
+def _units(factors: dict[str, float]) -> dict[str, float]:
+    """Return each unit's factor to SI, from keys that list a unit's spellings."""
+    return {name: factor for names, factor in factors.items() for name in names.split()}
 
 
-_TIME = _units(s__sec__second__seconds=1, ms__millisecond__milliseconds=1e-3)
-_TIME |= _units(us__usec__μs__microsecond__microseconds=1e-6, ns=1e-9)
-_LENGTH = _units(m__meter__meters__metre__metres=1, ft__foot__feet=0.3048, cm=0.01, mm=0.001)
-_ANGLE = _units(deg__degree__degrees=DEGREE, rad__radian__radians=1) | {"°": DEGREE}
-_ON_THE_GLOBE = _ANGLE | _units(dege7__e7=1e-7 * DEGREE, dege6__e6=1e-6 * DEGREE)
-_ON_THE_GLOBE |= {"": DEGREE, "1e-7deg": 1e-7 * DEGREE}
-_ANGLE |= _units(cdeg__centidegrees=DEGREE / 100, mrad=0.001)
-_SPEED = _units(mps=1, mph=0.44704, kph__kmh=1 / 3.6, knots=1852 / 3600)
-_SPEED |= {"m/s": 1, "km/h": 1 / 3.6, "ft/s": 0.3048, "cm/s": 0.01, "mm/s": 0.001}
+_TIME = _units({"s sec second seconds": 1, "ms millisecond milliseconds": 1e-3, "ns": 1e-9})
+_TIME |= _units({"us usec μs microsecond microseconds": 1e-6})
+_LENGTH = _units({"m meter meters metre metres": 1, "ft foot feet": 0.3048})
+_LENGTH |= {"dm": 0.1, "cm": 0.01, "mm": 0.001}
+_ANGLE = _units({"deg degree degrees °": DEGREE, "rad radian radians": 1})
+_ON_THE_GLOBE = _ANGLE | _units({"dege7 e7 1e-7deg": 1e-7 * DEGREE, "dege6 e6": 1e-6 * DEGREE})
+_ON_THE_GLOBE[""] = DEGREE
+_ANGLE |= _units({"cdeg centidegrees": DEGREE / 100, "mrad": 0.001})
+_SPEED = _units({"m/s mps": 1, "mph": 0.44704, "km/h kph kmh": 1 / 3.6, "knots": 1852 / 3600})
+_SPEED |= {"ft/s": 0.3048, "cm/s": 0.01, "mm/s": 0.001}
 _UNITS = {  # By our name, the units with their factors to SI.
     "time": _TIME,
     **dict.fromkeys(("east", "north", "height"), _LENGTH),
@@ -41,7 +43,7 @@ _Spellings = dict[str, tuple[str, str]]
 
 
 def _spellings(**names: str) -> _Spellings:
-    """Each value is like "yaw|course rad"."""
+    """Return a format's spellings, from values like "yaw|course rad": the words, then a unit."""
     parts = {name: text.partition(" ") for name, text in names.items()}
     return {
         word: (name, unit) for name, (text, _, unit) in parts.items() for word in text.split("|")
@@ -75,19 +77,23 @@ _PHANTOM_HELP = _spellings(
     velocity_down="osd.zspeed",
     satellites="osd.gpsnum",
 )
-_AERPAW = _spellings(
+_LITCHI = _spellings(
     time="time",
     longitude="longitude",
     latitude="latitude",
-    height="altitude m",
-    heading="yaw rad",
-    pitch="pitch rad",
-    roll="roll rad",
-    velocity_east="velocityy m/s",
-    velocity_north="velocityx m/s",
-    velocity_down="velocityz m/s",
-    fix="gpsfix",
+    height="altitude",
+    heading="yaw",
+    pitch="pitch",
+    roll="roll",
+    velocity_east="velocityy",
+    velocity_north="velocityx",
+    velocity_down="velocityz",
+    satellites="satellites",
 )
+# AERPAW has the same names, without their units.
+_SI = {"height": "m", **dict.fromkeys(ANGLES, "rad"), **dict.fromkeys(VELOCITIES, "m/s")}
+_AERPAW = {word: (name, _SI.get(name, "")) for word, (name, _) in _LITCHI.items()}
+_AERPAW["gpsfix"] = ("fix", "")
 _ALL = _PLAIN | _SPARE | _PHANTOM_HELP | _AERPAW
 _OTHER_NAMES = {
     "east": "longitude",
@@ -98,6 +104,8 @@ _OTHER_NAMES = {
 
 
 class Column(NamedTuple):
+    """A column of the file that is read."""
+
     number: int
     title: str
     unit: str
@@ -110,13 +118,13 @@ def is_known(cell: str) -> bool:
 
 
 def choose_columns(path: Path, header: list[str]) -> tuple[str, dict[str, Column]]:
-    """Name the format, and return by our name the columns to read."""
+    """Return the name of the format, and by our name the columns to read."""
     cells = [_word_and_unit(cell) for cell in header]
     words = {word for word, _ in cells}
     if words >= {"osd.latitude", "osd.longitude"}:
         kind, tiers = "PhantomHelp CSV", [_PHANTOM_HELP]
-    elif words >= {"altitude", "yaw", "velocityx", "gpsfix"} and "height" not in words:
-        kind, tiers = "AERPAW CSV", [_AERPAW]
+    elif words >= {"altitude", "yaw", "velocityx", "latitude"} and "height" not in words:
+        kind, tiers = ("AERPAW CSV", [_AERPAW]) if "gpsfix" in words else ("Litchi CSV", [_LITCHI])
     else:
         kind, tiers = "Airdata CSV" if "heightabovetakeoff" in words else "CSV", [_PLAIN, _SPARE]
     found: dict[str, list[Column]] = {}
@@ -129,21 +137,25 @@ def choose_columns(path: Path, header: list[str]) -> tuple[str, dict[str, Column
                 found.setdefault(name, []).append(
                     Column(index, header[index].strip(), unit, factor)
                 )
-    local = {"east", "north"} <= set(found) or not {"latitude", "longitude"} & set(found)
-    place = ("east", "north") if local else ("longitude", "latitude")
-    turned = QUATERNION if set(QUATERNION) <= set(found) and not set(ANGLES) <= set(found) else ()
-    wanted = ["time", *place, "height", *(turned or ANGLES[: 2 + ("roll" in found)])]
+    wanted = ["time", "east", "north", "height"]
+    if not found.keys() >= {"east", "north"} and found.keys() & {"latitude", "longitude"}:
+        wanted[1:3] = "longitude", "latitude"
+    if found.keys() >= set(QUATERNION) and not found.keys() >= set(ANGLES):
+        wanted += QUATERNION
+    else:
+        wanted += ANGLES if "roll" in found else ANGLES[:2]
     if missing := [_describe(name) for name in wanted if name not in found]:
-        numbered = " Of q1 to q4, which is the scalar? Name them." * ("q4" in words)
-        raise InputError(f"{path} has no column for {', '.join(missing)}.{numbered}")
-    wanted += VELOCITIES * (set(VELOCITIES) <= set(found))
+        hint = " Of q1 to q4, which is the scalar? Name them." if "q4" in words else ""
+        raise InputError(f"{path} has no column for {', '.join(missing)}.{hint}")
+    if found.keys() >= set(VELOCITIES):
+        wanted += VELOCITIES
     wanted += found.keys() & {"fix", "satellites"}
     # PhantomHelp may give one quantity in two units.
     return kind, {name: _one(path, name, found[name], _PHANTOM_HELP in tiers) for name in wanted}
 
 
 def unit_error(path: Path, name: str, column: Column) -> InputError:
-    """The refusal of a column whose unit is missing or unknown."""
+    """Return the refusal of a column whose unit is missing or unknown."""
     return InputError(
         f"{path}: the column {column.title!r} has "
         f"{f'the unknown unit {column.unit!r}' if column.unit else 'no unit'}. "
@@ -152,6 +164,7 @@ def unit_error(path: Path, name: str, column: Column) -> InputError:
 
 
 def _one(path: Path, name: str, columns: list[Column], any_will_do: bool) -> Column:
+    """Return the one of `columns` that gives `name` in a known unit."""
     known = [column for column in columns if not math.isnan(column.factor)]
     if not known and name != "time":
         raise unit_error(path, name, columns[0])
@@ -162,8 +175,9 @@ def _one(path: Path, name: str, columns: list[Column], any_will_do: bool) -> Col
 
 
 def _word_and_unit(cell: str) -> tuple[str, str]:
-    """Split `height(m)`, `Height [m]` or `height_m`."""
-    text = re.sub(r"^q\[(\d)\]$", r"q\1", normalize("NFKC", cell).strip().lower())
+    """Return the word and the unit of `height(m)`, `Height [m]` or `height_m`."""
+    text = re.sub(r"^[^a-z]+", "", normalize("NFKC", cell).strip().lower())  # Stray bytes, or a #.
+    text = re.sub(r"^q\[(\d)\]$", r"q\1", text)
     words, _, unit = text.replace("[", "(").rstrip(")]").partition("(")
     parts = re.findall(r"[^\s_-]+", words)
     if "".join(parts) not in _ALL and len(parts) > 1 and not unit:

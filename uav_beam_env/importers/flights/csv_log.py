@@ -1,4 +1,4 @@
-"""The plain CSV format, and the exports of Airdata, PhantomHelp and AERPAW."""
+"""The plain CSV format, and the exports of Airdata, PhantomHelp, Litchi and AERPAW."""
 
 import math
 import re
@@ -18,14 +18,14 @@ from uav_beam_env.importers.flights.columns import (
     unit_error,
 )
 from uav_beam_env.importers.flights.dates import read_clock
-from uav_beam_env.importers.flights.log import LARGEST, Dropped, Log, Series, angles_of, no_fix
+from uav_beam_env.importers.flights.log import LARGEST, Dropped, Log, Series, euler_angles, no_fix
 from uav_beam_env.importers.flights.sheet import Sheet
 
 FORMAT_VERSION = 1
 _LEAST_FOR_A_FIX = {"fix": 3, "satellites": 4}  # MAVLink's 3 is a fix in three dimensions.
 _OPTIONAL = ("roll", *VELOCITIES, *_LEAST_FOR_A_FIX)
 _FASTEST_SPIN = math.radians(90)  # In a second, for most of a flight.
-_MOST_USUAL = {"height": 30_000.0, "pitch": math.pi, "roll": 2 * math.pi}
+_LARGEST_USUAL = {"height": 30_000.0, "pitch": math.pi, "roll": 2 * math.pi}
 
 
 def read_csv_log(path: Path, data: bytes) -> Log:
@@ -44,35 +44,54 @@ def read_csv_log(path: Path, data: bytes) -> Log:
     if geodetic and _rescale_degrees(path, table):
         notes.append("Latitude and longitude are in 1e-7 degrees.")
     _check_sizes(path, table, columns)
+    dropped = Dropped()
 
     def stack(*names: str, absent: float = np.nan) -> np.ndarray:
         return np.column_stack([table.get(name, np.full(len(lines), absent)) for name in names])
 
-    place = ("longitude", "latitude") if geodetic else ("east", "north")
-    position = stack(*place, "height", *VELOCITIES) * (1, 1, 1, 1, 1, -1)
-    angles = angles_of(stack(*QUATERNION)) if "qw" in table else stack(*ANGLES, absent=0.0)
-    rows = Series.of(table["time"], np.hstack((position, angles)))._replace(lines=lines)
-    dropped, keep = Dropped(), np.ones(len(lines), bool)
+    def rows_with(names: tuple[str, ...], values: np.ndarray) -> Series:
+        """Return the rows that have a time and all of `names`, and count the others."""
+        given = ~np.isnan(stack(*names)).all(axis=1)
+        # Where many rows have none of them, they are written on rows of their own.
+        usable = given if given.sum() < 0.7 * len(lines) else np.ones(len(lines), bool)
+        series = Series.of(table["time"], values)._replace(lines=lines)
+        for name in ("time", *(name for name in names if name in table)):
+            missing = usable & np.isnan(table[name])
+            dropped.count(series, missing, f"with no number for {columns[name].title}")
+            usable &= ~missing
+        return series.take(usable)
 
-    def skip(unusable: np.ndarray, reason: str) -> None:
-        dropped.count(rows, unusable & keep, reason)
-        keep[unusable] = False
-
-    for name in table:
-        if name not in (*VELOCITIES, *_LEAST_FOR_A_FIX):
-            skip(np.isnan(table[name]), f"with no number for {columns[name].title}")
-    skip(np.isnan(angles).any(axis=1), "with a quaternion of the wrong length")
+    names = ("longitude", "latitude", "height") if geodetic else ("east", "north", "height")
+    position = rows_with(names, stack(*names, *VELOCITIES) * (1, 1, 1, 1, 1, -1))
     if geodetic:
-        unfixed = [table[name] < least for name, least in _LEAST_FOR_A_FIX.items() if name in table]
-        skip(np.any([no_fix(rows), *unfixed], axis=0), "without a satellite fix")
+        unfixed, rows = no_fix(position), np.isin(lines, position.lines)
+        for name in _LEAST_FOR_A_FIX.keys() & table.keys():
+            unfixed |= table[name][rows] < _LEAST_FOR_A_FIX[name]
+        position = dropped.remove(position, unfixed, "without a satellite fix")
     if VELOCITIES[0] in table:
-        dropped.count(rows, keep & np.isnan(position[:, 3:]).any(axis=1), "without a velocity")
-    rows = rows.take(keep)
+        dropped.count(position, np.isnan(position.values[:, 3:]).any(axis=1), "without a velocity")
     if "qw" in table:
-        _check_order(path, stack(*QUATERNION)[keep], columns["qw"])
+        attitude = rows_with(QUATERNION, euler_angles(stack(*QUATERNION)))
+        invalid = np.isnan(attitude.values).any(axis=1)
+        attitude = dropped.remove(attitude, invalid, "with a quaternion of the wrong length")
+        _check_order(path, stack(*QUATERNION)[np.isin(lines, attitude.lines)], columns["qw"])
         notes.append("The quaternion is taken to turn forward-right-down into north-east-down.")
-    moved, turned = (rows._replace(values=own) for own in np.hsplit(rows.values, [6]))
-    return Log(kind, moved, turned, dropped, geodetic, tuple(notes))
+        return Log(kind, position, attitude, dropped, geodetic, notes, [])
+    attitude = rows_with(ANGLES, stack(*ANGLES, absent=0.0))
+    return Log(
+        kind, position, attitude, dropped, geodetic, notes, _doubt_degrees(attitude, columns)
+    )
+
+
+def _doubt_degrees(attitude: Series, columns: dict[str, Column]) -> list[str]:
+    """Return a warning if angles that are called degrees all lie in the range of radians."""
+    heading, pitch, roll = np.abs(attitude.values).max(axis=0, initial=0) / DEGREE
+    if columns["heading"].factor == DEGREE and 0 < heading < 6.3 and 0 < max(pitch, roll) < 1.6:
+        return [
+            f"The heading never passes {heading:.2g} degrees, nor the tilt {max(pitch, roll):.2g}. "
+            "If the angles are radians, name them heading_rad, pitch_rad and roll_rad."
+        ]
+    return []
 
 
 def _table(
@@ -82,8 +101,8 @@ def _table(
     lines, cells = sheet.cells([column.number for column in columns.values()])
     numbers = sheet.numbers(cells, lines)
     table = {
-        name: own * column.factor
-        for (name, column), own in zip(columns.items(), numbers, strict=True)
+        name: values * column.factor
+        for (name, column), values in zip(columns.items(), numbers, strict=True)
     }
     if np.isfinite(numbers[0]).sum() <= sum(":" in cell for cell in cells[0]):
         clock = read_clock(path, cells[0], lines)
@@ -95,26 +114,26 @@ def _table(
         table["time"] = table["time"] if clock is None else clock
     elif math.isnan(columns["time"].factor):
         raise unit_error(path, "time", columns["time"])
-    for (name, column), own in zip(columns.items(), cells, strict=True):
-        if own and name not in _OPTIONAL and np.isnan(table[name]).all():
-            row = next((row for row, cell in enumerate(own) if cell.strip()), 0)
+    for (name, column), texts in zip(columns.items(), cells, strict=True):
+        if texts and name not in _OPTIONAL and np.isnan(table[name]).all():
+            row = next((row for row, cell in enumerate(texts) if cell.strip()), 0)
             raise InputError(
                 f"{path}: the column {column.title!r} holds no number; line {lines[row]} has "
-                f"{own[row].strip()[:40]!r}. Write plain numbers, such as -12.5."
+                f"{texts[row].strip()[:40]!r}. Write plain numbers, such as -12.5."
             )
-    return lines, {
-        name: np.where(np.abs(own) < LARGEST, own, np.nan) for name, own in table.items()
-    }
+    for values in table.values():
+        values[np.abs(values) >= LARGEST] = np.nan
+    return lines, table
 
 
 def _usual(values: np.ndarray) -> float:
-    """The median size of the numbers that are not zero."""
+    """Return the median size of the numbers that are not zero."""
     sizes = np.abs(values[np.abs(values) > 0])
     return float(np.median(sizes)) if len(sizes) else 0.0
 
 
 def _rescale_degrees(path: Path, table: dict[str, np.ndarray]) -> bool:
-    """Convert MAVLink's 1e-7 degrees, where no other power of ten fits the globe."""
+    """Convert MAVLink's 1e-7 degrees, if no other power of ten fits, and return whether it did."""
     latitude, longitude = (_usual(table[name]) / DEGREE for name in ("latitude", "longitude"))
     if latitude <= 90 and longitude <= 360:
         return False
@@ -131,13 +150,13 @@ def _rescale_degrees(path: Path, table: dict[str, np.ndarray]) -> bool:
 
 def _check_sizes(path: Path, table: dict[str, np.ndarray], columns: dict[str, Column]) -> None:
     """Refuse scaled integers, or degrees, under the name of another unit."""
-    limits = _MOST_USUAL | ({} if _is_unwrapped(table) else {"heading": 2 * math.pi + 0.01})
+    limits = _LARGEST_USUAL | ({} if _is_unwrapped(table) else {"heading": 2 * math.pi + 0.01})
     for name, most in limits.items():
-        if name in table and np.sum(np.abs(table[name]) > most) > len(table[name]) / 2:
+        if name in table and _usual(table[name]) > most:
             raise InputError(
                 f"{path}: the column {columns[name].title!r} is usually about "
                 f"{_usual(table[name]) / columns[name].factor:.6g}, which is no {name}. Is its "
-                "unit right? Scaled integers have the units mm, cm and cdeg."
+                "unit right? Scaled integers have the units mm, cm, dm and cdeg."
             )
 
 

@@ -1,165 +1,119 @@
-"""ArduPilot's DataFlash logs, binary and text, through pymavlink."""
+"""ArduPilot's DataFlash logs: the estimate that the autopilot was flying by at each moment.
 
-import io
-import re
-from collections import defaultdict
-from contextlib import redirect_stderr, redirect_stdout
+ArduPilot may run several extended Kalman filters (EKF), each in several copies called cores, and
+logs them all. Newer firmware numbers the core in the field C. Older firmware gives the second core
+messages of its own.
+"""
+
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 
-from uav_beam_env.config.errors import InputError, missing_extra
-from uav_beam_env.config.files import detect_encoding
+from uav_beam_env.config.errors import InputError
 from uav_beam_env.importers.flights import ardupilot
-from uav_beam_env.importers.flights.log import Dropped, Log, Series, no_fix
+from uav_beam_env.importers.flights.dataflash_messages import read_tables
+from uav_beam_env.importers.flights.home import NO_HOME, above_takeoff, level_with
+from uav_beam_env.importers.flights.log import Dropped, Log, Series, count_note, latest, no_fix
 
-_BINARY = b"\xa3\x95\x80"
-_TEXT = re.compile(r"(?m)^FMT, ?\d+, ?\d+, ?\w+,")
-_FILTERS = ("XKF", "NKF", "EKF")  # Newest first. Message 1 has the state, and 4 the status.
-_ANGLES = ("Yaw", "Pitch", "Roll")
+_FILTERS = {3: "XKF", 2: "NKF", 1: "EKF"}  # By the value of AHRS_EKF_TYPE.
+_STATE, _STATUS = (1, 6), (4, 9)  # The numbers of the first and the second core's messages.
+_ANGLES, _MOTION = ("Yaw", "Pitch", "Roll"), ("PE", "PN", "PD", "VE", "VN", "VD")
 _FIELDS = {
-    **{f"{name}1": ("PE", "PN", "PD", "VE", "VN", "VD", *_ANGLES, "C") for name in _FILTERS},
-    **{f"{name}4": ("SS", "OFN", "OFE", "PI", "C") for name in _FILTERS},
-    "POS": ("Lng", "Lat", "RelHomeAlt", "RelAlt"),
-    "ATT": _ANGLES,
+    **{f"{ekf}{n}": (*_MOTION, *_ANGLES, "C") for ekf in _FILTERS.values() for n in _STATE},
+    **{f"{ekf}{n}": ("SS", "OFN", "OFE", "PI", "C") for ekf in _FILTERS.values() for n in _STATUS},
+    "POS": ("Lng", "Lat", "Alt", "RelHomeAlt", "RelAlt"),
+    "ATT": (*_ANGLES, "AEKF"),
     "EV": ("Id",),
+    "PARM": ("Value",),
 }
 _HEIGHT_RESET, _YAW_RESET = 60, 62  # Of EV.
-
-
-def is_dataflash(data: bytes) -> bool:
-    head = data[: 2**14]
-    return head.startswith(_BINARY) or bool(
-        _TEXT.search(head.decode(detect_encoding(head), "replace"))
-    )
+_Tables = dict[str, np.ndarray]
 
 
 def read_dataflash(path: Path, data: bytes) -> Log:
-    """Read the primary estimator's state, or else POS; and ATT, or else the estimator's angles."""
-    tables, notes = _tables(path, data)
-    name = next((name for name in _FILTERS if np.isfinite(tables[f"{name}1"]["PN"]).any()), "")
-    reports = (tables[f"{key}4"] for key in ([name] if name else _FILTERS))
-    health = next(filter(len, reports), tables["XKF4"][:0])
-
-    def reported(field: str, table: np.ndarray, default: int, scale: int = 1) -> np.ndarray:
-        known = health[np.isfinite(health[field])]
-        return ardupilot.latest(known["place"], scale * known[field], table["place"], default)
-
-    def primary(table: np.ndarray) -> np.ndarray:
-        return table[np.isnan(table["C"]) | (table["C"] == reported("PI", table, 0))]
-
-    def series(table: np.ndarray, values: np.ndarray, event: int, *more: np.ndarray) -> Series:
-        resets = np.searchsorted(tables["EV"]["place"][tables["EV"]["Id"] == event], table["place"])
-        return Series.of(table["time"], values, resets, reported("PI", table, 0), *more)
-
-    health = primary(health)
-    state = primary(tables[f"{name}1"]) if name else tables["POS"]
-    turned = tables["ATT"] if len(tables["ATT"]) or not name else state
-    if name:
-        values = _columns(state, "PE", "PN", "PD", "VE", "VN", "VD") * (1, 1, -1, 1, 1, -1)
-    else:
-        values = np.full((len(state), 6), np.nan)
-        values[:, :2] = np.radians(_columns(state, "Lng", "Lat"))
-        values[:, 2] = np.fmax(state["RelHomeAlt"], state["RelAlt"])  # It has one or the other.
-    for table, what in ((state, "position (XKF1, NKF1, EKF1 or POS)"), (turned, "attitude (ATT)")):
+    """Read the state of the EKF core in use, or else POS; and ATT, or else that core's angles."""
+    tables, damaged = read_tables(path, data, _FIELDS, "AHRS_EKF_TYPE")
+    notes = count_note("Damaged or cut-off places in the file", damaged)
+    state, names = _in_use(tables, _STATE)
+    status, fixes, events = _in_use(tables, _STATUS)[0], tables["POS"], tables["EV"]
+    # POS is the autopilot's own choice among its estimates, but it has no velocity.
+    if len(fixes) and _span(state) <= _span(fixes) / 2:
+        state, names = fixes, []
+    angles = tables["ATT"] if len(tables["ATT"]) or not names else state
+    for table, what in ((state, "position (XKF1, NKF1, EKF1 or POS)"), (angles, "attitude (ATT)")):
         if not np.isfinite(table["time"]).any():
-            raise InputError(f"{path} is a DataFlash log with no timed {what}.")
+            raise InputError(f"{path} is a DataFlash log in which no {what} was logged.")
+
+    def series(table: np.ndarray, values: np.ndarray, event: int, *counters: np.ndarray) -> Series:
+        resets = np.searchsorted(events["order"][events["Id"] == event], table["order"])
+        core = _reported(status, "PI", table, 0)
+        return Series.of(table["time"], values, resets, core, _ekf_type(tables, table), *counters)
+
+    fix_values = np.full((len(fixes), 6), np.nan)
+    fix_values[:, :2], fix_values[:, 2] = np.radians(_columns(fixes, "Lng", "Lat")), fixes["Alt"]
+    above_home = np.fmax(fixes["RelHomeAlt"], fixes["RelAlt"])  # It has one or the other.
+    if np.isfinite(above_home).any():
+        fix_values[:, 2] = above_takeoff(Series.of(fixes["time"], fix_values), above_home)
+    else:
+        fix_values[:, 2] = np.nan
+        notes.append(NO_HOME)
+    values = fix_values
+    if names:
+        values = _columns(state, *_MOTION) * (1, 1, -1, 1, 1, -1)
+        values[:, 2] = level_with(state["order"], values[:, 2], fixes["order"], fix_values[:, 2])
+
     dropped = Dropped()
-    shifts = (reported(field, state, 0, 100) for field in ("OFN", "OFE"))
+    shifts = (np.trunc(100 * _reported(status, field, state, 0)) for field in ("OFN", "OFE"))
     position = series(state, values, _HEIGHT_RESET, *shifts)
-    position = ardupilot.valid_position(
-        position, reported("SS", state, ardupilot.ALL_VALID), dropped
-    )
-    if not name:
+    flags = _reported(status, "SS", state, ardupilot.ALL_VALID)
+    position = ardupilot.valid_position(position, flags, dropped)
+    if not names:
         position = dropped.remove(position, no_fix(position), "without a satellite fix")
-    attitude = series(turned, np.radians(_columns(turned, *_ANGLES)), _YAW_RESET)
-    attitude = ardupilot.valid_attitude(
-        attitude, reported("SS", turned, ardupilot.ALL_VALID), dropped
-    )
-    kind = f"ArduPilot DataFlash ({f'{name}1' if name else 'POS'})"
-    return Log(kind, position, attitude, dropped, not name, notes)
+    attitude = series(angles, np.radians(_columns(angles, *_ANGLES)), _YAW_RESET)
+    flags = _reported(status, "SS", angles, ardupilot.ALL_VALID)
+    attitude = ardupilot.valid_attitude(attitude, flags, dropped)
+    kind = f"ArduPilot DataFlash ({', '.join(names) or 'POS'})"
+    return Log(kind, position, attitude, dropped, not names, notes, [])
+
+
+def _ekf_type(tables: _Tables, at: np.ndarray) -> np.ndarray:
+    """Return which filter was in use at each message of `at`; 0 for none, or if that is unknown."""
+    logged = [number for number, ekf in _FILTERS.items() if len(tables[f"{ekf}1"])]
+    if np.isfinite(tables["ATT"]["AEKF"]).any():
+        return _reported(tables["ATT"], "AEKF", at, 0)
+    chosen = tables["PARM"]["Value"]
+    if np.isin(chosen, logged).any() or (len(chosen) and len(tables["POS"])):
+        return _reported(tables["PARM"], "Value", at, 0)
+    if len(logged) > 1 and len(tables["POS"]):
+        return np.zeros(len(at))
+    # Without POS there is only the newest filter to go by, or the newest status.
+    logged += [number for number, ekf in _FILTERS.items() if len(tables[f"{ekf}4"])]
+    return np.full(len(at), logged[0] if logged else 0)
+
+
+def _in_use(tables: _Tables, numbers: tuple[int, int]) -> tuple[np.ndarray, list[str]]:
+    """Return the messages of these `numbers` that come from the core in use, and their names."""
+    chosen = {}
+    for ekf_type, ekf in _FILTERS.items():
+        for core, number in enumerate(numbers):
+            table = tables[f"{ekf}{number}"]
+            primary = _reported(tables[f"{ekf}4"], "PI", table, 0)
+            in_use = np.nan_to_num(table["C"], nan=core) == primary
+            chosen[f"{ekf}{number}"] = table[in_use & (_ekf_type(tables, table) == ekf_type)]
+    messages = np.concatenate(list(chosen.values()))
+    return messages[np.argsort(messages["order"])], [name for name in chosen if len(chosen[name])]
+
+
+def _reported(reports: np.ndarray, field: str, at: np.ndarray, default: int) -> np.ndarray:
+    """Return the value of `field` that was last reported before each message of `at`."""
+    return latest(reports["order"], reports[field], at["order"], default)
+
+
+def _span(table: np.ndarray) -> float:
+    """Return how many seconds the messages cover, without their gaps."""
+    steps = np.diff(table["time"])
+    return float(steps[(steps > 0) & (steps < 2)].sum())
 
 
 def _columns(table: np.ndarray, *fields: str) -> np.ndarray:
     return np.column_stack([table[field] for field in fields])
-
-
-def _tables(path: Path, data: bytes) -> tuple[dict[str, np.ndarray], tuple[str, ...]]:
-    """By message, a record array with the place in the file, the time and the fields; and notes."""
-    try:
-        from pymavlink import DFReader
-    except ImportError:
-        raise InputError(missing_extra(f"Reading the DataFlash log {path}", "mavlink")) from None
-    binary, said = data.startswith(_BINARY), io.StringIO()
-    rows: dict[str, list[tuple[float, ...]]] = defaultdict(list)
-    # pymavlink maps a file into memory, and prints what it finds wrong.
-    with TemporaryDirectory() as folder, redirect_stdout(said), redirect_stderr(said):
-        copy = Path(folder) / "log"
-        kept, damaged = _whole_messages(data) if binary else _whole_lines(data)
-        copy.write_bytes(kept)
-        try:
-            with (DFReader.DFReader_binary if binary else DFReader.DFReader_text)(copy) as reader:
-                for place, message in enumerate(iter(reader.recv_msg, None)):
-                    if fields := _FIELDS.get(kind := message.get_type()):
-                        time = np.fmax(
-                            _number(message, "TimeUS") / 1e6, _number(message, "TimeMS") / 1e3
-                        )
-                        rows[kind].append((place, time, *(_number(message, f) for f in fields)))
-        except Exception as error:  # A damaged file raises whatever its bytes lead to.
-            raise InputError(f"{path} is not a readable DataFlash log: {error}.") from None
-    tables = {
-        kind: np.array(rows[kind], [(field, float) for field in ("place", "time", *fields)])
-        for kind, fields in _FIELDS.items()
-    }
-    return tables, (f"Damaged or cut-off places in the file: {damaged:,}.",) * (damaged > 0)
-
-
-def _number(message: Any, field: str) -> float:
-    try:
-        return float(getattr(message, field))
-    except (AttributeError, TypeError, ValueError):
-        return np.nan
-
-
-def _whole_messages(data: bytes) -> tuple[bytes, int]:
-    """Return the whole messages that we use, and the number of damaged places.
-
-    pymavlink's index stops at the first message of an unknown type, and would lose all after it.
-    """
-    lengths, wanted, kept = {_BINARY[2]: 89}, set(), []
-    at = damaged = 0
-    while 0 <= at < len(data) - 2:
-        kind = data[at + 2]
-        end = at + lengths.get(kind, len(data) + 1)
-        if end > len(data) or not _BINARY.startswith(data[end : end + 2]):
-            at, damaged = data.find(_BINARY[:2], at + 1), damaged + 1
-            continue
-        if kind == _BINARY[2] and data[at + 3] != kind and data[at + 4] >= 3:
-            lengths[data[at + 3]] = data[at + 4]
-            if data[at + 5 : at + 9].rstrip(b"\0").decode("latin-1") in _FIELDS:
-                wanted.add(data[at + 3])
-                kept.append(data[at:end])
-        elif kind in wanted:
-            kept.append(data[at:end])
-        at = end
-    return b"".join(kept), damaged
-
-
-def _whole_lines(data: bytes) -> tuple[bytes, int]:
-    """Return, in ASCII, the whole lines that we use, and the number of damaged ones."""
-    text = io.TextIOWrapper(io.BytesIO(data), detect_encoding(data), "replace")
-    widths, kept, damaged = {}, [], 0
-    for line in text:
-        cells = [cell.strip(' \t\n"') for cell in line.rstrip(", \n").split(",")]
-        if cells[0] == "FMT" and len(cells) > 5 and cells[3] in _FIELDS:
-            widths[cells[3]] = 1 + len(cells[4])
-            kept.append(cells)
-        elif cells[0] in widths:
-            # Without its line break, the last number may have lost digits.
-            if len(cells) == widths[cells[0]] and line.endswith("\n"):
-                kept.append(cells)
-            else:
-                damaged += 1
-    return "".join(",".join(cells) + "\n" for cells in kept).encode("ascii", "replace"), damaged

@@ -22,7 +22,7 @@ _DAY_S, _MOST_DATES, _LONGEST = 86_400, 1000, 64
 def read_clock(path: Path, cells: list[str], lines: np.ndarray) -> np.ndarray | None:
     """Return seconds from any origin, NaN where a cell is no time; or None if none is one."""
     times, zones, dates = np.full(len(cells), np.nan), np.zeros(len(cells)), [""] * len(cells)
-    hours = False
+    has_hours = False
     for row, cell in enumerate(cells):
         text = _COMPACT.sub(r"\1 \2:\3:\4", normalize("NFKC", cell[:_LONGEST]).strip(" '").upper())
         if not (found := _CLOCK.fullmatch(text)):
@@ -35,8 +35,10 @@ def read_clock(path: Path, cells: list[str], lines: np.ndarray) -> np.ndarray | 
                 "spreadsheet may have cut them off; use the file as it was exported."
             )
         if hour < 24 and minute < 60 and second < 61:
-            hour = hour % 12 + 12 * (found["half"] == "P") if found["half"] else hour
-            times[row], hours = 3600 * hour + 60 * minute + second, hours or bool(found["hour"])
+            if found["half"]:
+                hour = hour % 12 + (12 if found["half"] == "P" else 0)
+            times[row] = 3600 * hour + 60 * minute + second
+            has_hours = has_hours or bool(found["hour"])
             dates[row] = found["date"] + (found["rest"] or "").rstrip("ABCDEFGHIJKLMNOPQRSTUVWXYZ")
             if zone := found["zone"]:
                 zones[row] = 3600 * int(zone) + 60 * int(zone[0] + (found["past"] or "0"))
@@ -46,14 +48,14 @@ def read_clock(path: Path, cells: list[str], lines: np.ndarray) -> np.ndarray | 
     if any(date.strip() for date in dates):
         return times - zones + _DAY_S * _days(path, dates)
     # Without a date the clock wraps: at midnight, or each hour in a spreadsheet's 59:59.9.
-    turn = _DAY_S if hours else 3600
+    turn = _DAY_S if has_hours else 3600
     steps = np.diff(times[known], prepend=times[known][0])
     times[known] -= turn * np.cumsum(np.where(np.abs(steps) > 0.9 * turn, np.sign(steps), 0))
     return times - zones
 
 
 def _days(path: Path, dates: list[str]) -> np.ndarray:
-    """Number the days. 01/02 is read in the order that makes the flight pass one midnight."""
+    """Return each date's day number. 01/02 is read so that the flight passes one midnight."""
     distinct = list(dict.fromkeys(dates))
     if len(distinct) > _MOST_DATES:
         raise InputError(f"{path} has over {_MOST_DATES:,} dates. Keep one flight in a file.")

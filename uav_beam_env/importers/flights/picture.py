@@ -36,7 +36,7 @@ def write_picture(path: Path, name: str, track: Track, windows: Windows, min_hei
 
 
 def draw_flight(name: str, track: Track, windows: Windows, min_height: float) -> Figure:
-    """The track beside height, speed and attitude over time, above windows and dropped samples."""
+    """Return a figure of the route, the motion over time, the windows and the dropped samples."""
     if not len(track.knots):
         raise InputError(f"{name} has no stretch with both position and attitude to draw.")
     panels = ("height", "speed", "heading", "tilt", "use")
@@ -51,7 +51,7 @@ def draw_flight(name: str, track: Track, windows: Windows, min_height: float) ->
     gaps = np.flatnonzero(np.diff(track.stretches)) + 1
 
     def plot(panel: str, values: np.ndarray, breaks: np.ndarray = gaps, **style: Any) -> None:
-        broken = (np.insert(own, breaks, np.nan) for own in (times, values))
+        broken = (np.insert(array, breaks, np.nan) for array in (times, values))
         axes[panel].plot(*broken, linewidth=0.9, color=style.pop("color", _INK), **style)
 
     heading, pitch, roll = _angles(track.poses)
@@ -79,7 +79,7 @@ def draw_flight(name: str, track: Track, windows: Windows, min_height: float) ->
 
 
 def _angles(poses: np.ndarray) -> np.ndarray:
-    """Heading, pitch and roll in degrees, from the nose and the right wing."""
+    """Return heading, pitch and roll in degrees, from the nose and the right wing."""
     nose, wing = poses[:, AXIS], poses[:, SIDE]
     heading = (np.arctan2(nose[:, X], nose[:, Y]) + 1e-6) % (2 * np.pi)
     roll = np.arctan2(-wing[:, Z], np.cross(wing, nose)[:, Z])
@@ -115,7 +115,7 @@ def _draw_track(axes: Axes, track: Track, windows: Windows, gaps: np.ndarray) ->
 
 
 def _draw_use(axes: Axes, track: Track, windows: Windows) -> None:
-    """One row for each set of windows, and one for each reason to drop a sample."""
+    """Draw one row for each set of windows, and one for each reason to drop a sample."""
     first, last = track.knots[[0, -1]] * TRACK_STEP_S
     labels: list[str] = []
     ends = [first, last]

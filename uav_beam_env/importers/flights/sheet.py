@@ -24,6 +24,10 @@ _AS_PYTHON = {".": str.maketrans("", "", ","), ",": str.maketrans(",", ".", ".")
 # Beyond ASCII we read only the signs of degrees and of micro, and the space that does not break.
 # Windows' code pages agree on those, so it does not matter which one a column of messages is in.
 _AS_WINDOWS = "uav-beam-windows"
+# AERPAW's original files have no header, and hold the attitude and the velocity as tuples.
+_AERPAW_ROW = re.compile(r'"?\d+"?([,;\t|])(?:[^()]+\([^()]+\)){2}[^()]+:\d\d')
+_AERPAW_HEADER = "num longitude latitude altitude pitch yaw roll velocityx velocityy velocityz"
+_AERPAW_HEADER += " volts time gpsfix satellites"
 _FREE_TEXT = ("message", "app.tip", "app.warning")  # DJI's last columns may hold separators.
 
 
@@ -35,9 +39,11 @@ codecs.register_error(_AS_WINDOWS, _as_windows)
 
 
 class Sheet:
-    """A file's header, which is the early line with most cells that `known` accepts."""
+    """A CSV file. Its header is the early line with the most cells that `known` accepts."""
 
     def __init__(self, path: Path, data: bytes, known: Callable[[str], bool]) -> None:
+        if data.startswith(b"\0\0") and not data.startswith(codecs.BOM_UTF32_BE):
+            data = data.lstrip(b"\0")
         encoding = detect_encoding(data)
         if encoding == "utf-8-sig":
             data = data.rstrip(b"\0")  # A card that lost power leaves zeros.
@@ -50,6 +56,13 @@ class Sheet:
             for mark in ",;\t|"
         ]
         best = max(guesses, key=lambda guess: sum(map(known, guess.cells)), default=None)
+        self._has_tuples = False
+        if best is None or sum(map(known, best.cells)) < 3:
+            for number, line in enumerate(lines):
+                if row := _AERPAW_ROW.match(line):
+                    best = _Guess(number - 1, row[1], _AERPAW_HEADER.split())
+                    self._has_tuples = True
+                    break
         if best is None or not any(map(known, best.cells)):
             raise InputError(
                 f"{path} is no flight log: it is no ULog, DataFlash log or MAVLink telemetry, and "
@@ -57,7 +70,7 @@ class Sheet:
                 "position and attitude."
             )
         self._header_line, self._separator, self.header = best
-        self.title = "".join(lines[: best.line])
+        self.title = "".join(lines[: max(best.line, 0)])
 
     def cells(self, columns: list[int]) -> tuple[np.ndarray, list[list[str]]]:
         """Return each row's line number, and the cells of each of `columns`."""
@@ -65,21 +78,22 @@ class Sheet:
         cells: list[list[str]] = [[] for _ in columns]
         for line, row in self._rows():
             lines.append(line)
-            for own, column in zip(cells, columns, strict=True):
-                own.append(row[column] if column < len(row) else "")
+            for texts, column in zip(cells, columns, strict=True):
+                texts.append(row[column] if column < len(row) else "")
             if len(lines) > MAX_ROWS:
                 raise InputError(f"{self._path} has more than the limit of {MAX_ROWS:,} rows.")
         return np.array(lines, int), cells
 
     def numbers(self, cells: list[list[str]], lines: np.ndarray) -> list[np.ndarray]:
-        """Read each column of cells; NaN where one is no number."""
-        texts = ["\n".join(map(_plain_number, own)) for own in cells]
+        """Return each column of cells as numbers; NaN where a cell is none."""
+        texts = ["\n".join(map(_plain_number, column)) for column in cells]
         return [
             np.array([*map(_as_float, text.translate(_AS_PYTHON[mark]).split())])
             for text, mark in zip(texts, self._decimal_marks(texts, lines), strict=True)
         ]
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Yield the line number and the cells of each row below the header."""
         self._text.seek(0)
         first = line = self._header_line + 1
         ended, width = True, len(self.header)
@@ -94,6 +108,8 @@ class Sheet:
         open_ended = self.header[-1].strip().lower() in _FREE_TEXT
         try:
             for row in reader:
+                if self._has_tuples:
+                    row = [part for cell in row for part in _untupled(cell)]
                 if not open_ended and any(row[len(self.header) :]):
                     raise csv.Error(f"{len(row)} cells under a header of {len(self.header)}")
                 if any(row):
@@ -107,9 +123,11 @@ class Sheet:
             yield line + 1, []  # The file is cut off between quotes.
 
     def _decimal_marks(self, texts: list[str], lines: np.ndarray) -> Iterator[str]:
-        """Each column has its own: a spreadsheet leaves alone the columns that it took for text."""
+        """Yield each column's decimal mark. A spreadsheet converts only some of the columns."""
         shown = [_decimals_shown(text, lines) for text in texts]
-        anywhere = {mark for seen in shown for mark in seen} or set("." * (self._separator == ","))
+        anywhere = {mark for seen in shown for mark in seen}
+        if not anywhere and self._separator == ",":
+            anywhere = {"."}
         for text, seen in zip(texts, shown, strict=True):
             if len(seen) == 2:
                 both = " and ".join(seen.values())
@@ -124,7 +142,7 @@ class Sheet:
 
 
 def _decimals_shown(text: str, lines: np.ndarray) -> dict[str, str]:
-    """By mark, the first number that has it where it cannot group thousands."""
+    """Return by mark the first number that has it where it cannot group thousands."""
     seen = {}
     for mark, other in ((".", ","), (",", ".")):
         grouped = rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[{other}]\d*)?$"
@@ -135,9 +153,17 @@ def _decimals_shown(text: str, lines: np.ndarray) -> dict[str, str]:
 
 
 class _Guess(NamedTuple):
+    """A line that may be the header."""
+
     line: int
     separator: str
     cells: list[str]
+
+
+def _untupled(cell: str) -> list[str]:
+    """Return the numbers of a cell like "(1.0,2.0,3.0)", or else the cell."""
+    cell = cell.strip()
+    return cell.strip("()").split(",") if cell.startswith("(") else [cell.rstrip(")")]
 
 
 def _plain_number(cell: str) -> str:

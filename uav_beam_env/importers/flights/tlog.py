@@ -1,7 +1,7 @@
 """MAVLink telemetry as ground stations record it, through pymavlink."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +9,24 @@ import numpy as np
 
 from uav_beam_env.config.errors import InputError, missing_extra
 from uav_beam_env.importers.flights import ardupilot
-from uav_beam_env.importers.flights.log import Dropped, Log, Series, angles_of, no_fix
+from uav_beam_env.importers.flights.home import NO_HOME, above_takeoff, level_with
+from uav_beam_env.importers.flights.log import (
+    Dropped,
+    Log,
+    Series,
+    count_note,
+    euler_angles,
+    latest,
+    no_fix,
+)
 
 _GLOBAL, _LOCAL = "GLOBAL_POSITION_INT", "LOCAL_POSITION_NED"
+_EULER, _QUATERNION = "ATTITUDE", "ATTITUDE_QUATERNION"
 _FIELDS = {
-    _GLOBAL: ("lon", "lat", "relative_alt", "vy", "vx", "vz"),
+    _GLOBAL: ("lon", "lat", "alt", "vy", "vx", "vz", "relative_alt"),
     _LOCAL: ("y", "x", "z", "vy", "vx", "vz"),
-    "ATTITUDE": ("yaw", "pitch", "roll"),
-    "ATTITUDE_QUATERNION": ("q1", "q2", "q3", "q4"),
+    _EULER: ("yaw", "pitch", "roll"),
+    _QUATERNION: ("q1", "q2", "q3", "q4"),
     "EKF_STATUS_REPORT": ("flags",),
 }
 _TO_SI = {
@@ -29,54 +39,82 @@ _HEADER = re.compile(
     rb"|\xfd[\x01-\x30][\x00\x01]\x00...[\x1e-\x21\xc1]\x00\x00)",
     re.DOTALL,
 )
-_RESTART_S, _AROUND = 5.0, 15
+_RESTART_S = 5.0  # A clock that falls back by more, for good, has restarted.
 
 
 def is_tlog(data: bytes) -> bool:
-    """Each message follows 8 bytes of time. A recording may begin in the middle of one."""
+    """Whether the file begins with 8 bytes of time and a message, or holds many messages."""
     begins = data[:1] == b"\0" and data[8:9] in (b"\xfd", b"\xfe")
     return begins or len(_HEADER.findall(data[: 2**17])) >= 8
 
 
 def read_tlog(path: Path, data: bytes) -> Log:
-    """Read one vehicle's position and attitude, timed by its own clock."""
+    """Read one vehicle's position and attitude, timed by its autopilot's clock."""
     messages, damaged = _messages(path, data)
-    kinds = {message.get_type() for message in messages}
-    placed = _GLOBAL if _GLOBAL in kinds else _LOCAL
-    senders = [_sender(message) for message in messages if message.get_type() == placed]
-    if not senders:
-        raise InputError(f"{path} is MAVLink telemetry with no {_GLOBAL} or {_LOCAL}.")
-    if len(systems := sorted({system for system, _ in senders})) > 1:
-        raise InputError(
-            f"{path} holds several vehicles, the systems {', '.join(map(str, systems))}. Keep one: "
-            "mavlogdump.py --quiet --source-system N --output ONE.tlog LOG."
-        )
-    autopilot = max(sorted(set(senders)), key=senders.count)  # A gimbal has an attitude too.
-    tables, restarts = _tables([own for own in messages if _sender(own) == autopilot])
-    turned = "ATTITUDE" if len(tables["ATTITUDE"]) else "ATTITUDE_QUATERNION"
-    if not len(tables[turned]):
-        raise InputError(f"{path} is MAVLink telemetry with no ATTITUDE or ATTITUDE_QUATERNION.")
+    autopilot = _autopilot(path, messages)
+    tables, restarts = _tables([message for message in messages if _sender(message) == autopilot])
+    notes = count_note("Damaged or cut-off messages", damaged)
+    notes += count_note("Restarts of the autopilot", restarts)
     reports = tables["EKF_STATUS_REPORT"]
     if not reports[:, 2].any():  # An autopilot that flies without its EKF reports zeros throughout.
         reports = reports[:0]
 
     def status(kind: str) -> np.ndarray:
-        at = tables[kind][:, 0]
-        return ardupilot.latest(reports[:, 0], reports[:, 2], at, ardupilot.ALL_VALID)
+        return latest(reports[:, 0], reports[:, 2], tables[kind][:, 0], ardupilot.ALL_VALID)
 
-    dropped = Dropped()
-    position = Series.of(tables[placed][:, 1], tables[placed][:, 2:] * _TO_SI[placed])
-    position = ardupilot.valid_position(position, status(placed), dropped)
-    if placed == _GLOBAL:
+    def positions(kind: str) -> Series:
+        return Series.of(tables[kind][:, 1], tables[kind][:, 2:8] * _TO_SI[kind])
+
+    position, dropped = positions(_GLOBAL), Dropped()
+    position.values[:, 2] = _height(position, tables[_GLOBAL][:, 8] * 1e-3)
+    geodetic = bool(np.sum(~no_fix(position)) >= len(tables[_LOCAL]) / 2)
+    if geodetic:
+        position = ardupilot.valid_position(position, status(_GLOBAL), dropped)
         position = dropped.remove(position, no_fix(position), "without a satellite fix")
-    angles = tables[turned][:, 2:]
-    attitude = Series.of(
-        tables[turned][:, 1], angles if turned == "ATTITUDE" else angles_of(angles)
-    )
-    attitude = ardupilot.valid_attitude(attitude, status(turned), dropped)
-    counts = {"Damaged or cut-off messages": damaged, "Restarts of the autopilot": restarts}
-    notes = tuple(f"{what}: {count:,}." for what, count in counts.items() if count)
-    return Log("MAVLink telemetry", position, attitude, dropped, placed == _GLOBAL, notes)
+    else:
+        heights, position = position.values[:, 2], positions(_LOCAL)
+        if heights.any():
+            orders = tables[_LOCAL][:, 0], tables[_GLOBAL][:, 0]
+            position.values[:, 2] = level_with(orders[0], position.values[:, 2], orders[1], heights)
+        else:
+            notes.append(NO_HOME)
+        position = ardupilot.valid_position(position, status(_LOCAL), dropped)
+    kind = _EULER if len(tables[_EULER]) else _QUATERNION
+    angles = tables[kind][:, 2:] if kind == _EULER else euler_angles(tables[kind][:, 2:])
+    attitude = Series.of(tables[kind][:, 1], angles)
+    attitude = ardupilot.valid_attitude(attitude, status(kind), dropped)
+    return Log("MAVLink telemetry", position, attitude, dropped, geodetic, notes, [])
+
+
+def _height(position: Series, relative: np.ndarray) -> np.ndarray:
+    """Return the heights above take-off, from the altitudes above the sea and those above home."""
+    altitude = position.values[:, 2]
+    # Until home is set, an autopilot gives the altitude above the sea as the relative one too.
+    unset = (altitude == relative) | no_fix(position)
+    if not altitude.any() or np.mean(~unset) < 0.02:
+        return relative
+    altitude[no_fix(position)] = np.nan
+    return np.nan_to_num(above_takeoff(position, np.where(unset, np.nan, relative)))
+
+
+def _autopilot(path: Path, messages: list[Any]) -> tuple[int, int]:
+    """Return the sender of both position and attitude: a gimbal or ground station sends one."""
+
+    def senders(*kinds: str) -> Counter[tuple[int, int]]:
+        found = Counter(_sender(message) for message in messages if message.get_type() in kinds)
+        if not found:
+            raise InputError(f"{path} is MAVLink telemetry with no {' or '.join(kinds)}.")
+        return found
+
+    both = senders(_GLOBAL, _LOCAL) & senders(_EULER, _QUATERNION)
+    if not both:
+        raise InputError(f"{path} has no MAVLink sender of both a position and an attitude.")
+    if len(systems := sorted({system for system, _ in both})) > 1:
+        raise InputError(
+            f"{path} holds several vehicles, the systems {', '.join(map(str, systems))}. Keep one: "
+            "mavlogdump.py --quiet --source-system N --output ONE.tlog LOG."
+        )
+    return both.most_common(1)[0][0]
 
 
 def _messages(path: Path, data: bytes) -> tuple[list[Any], int]:
@@ -102,23 +140,23 @@ def _sender(message: Any) -> tuple[int, int]:
 
 
 def _tables(messages: list[Any]) -> tuple[dict[str, np.ndarray], int]:
-    """By message, rows of the place in the file, the time and the fields; and the restarts.
+    """Return by message the rows of order in the file, time and fields; and count the restarts.
 
     The clock begins again at a restart. What follows is put after what went before, with a gap.
     """
-    timed = np.array([n for n, own in enumerate(messages) if hasattr(own, "time_boot_ms")])
+    timed = np.array([n for n, message in enumerate(messages) if hasattr(message, "time_boot_ms")])
     clock = np.array([messages[n].time_boot_ms for n in timed]) / 1000
     steps = np.diff(clock, prepend=clock[0])
     falls = steps < -_RESTART_S
     for at in np.flatnonzero(falls):  # From a stray time the clock comes straight back.
-        before, after = clock[max(at - _AROUND, 0) : at], clock[at : at + _AROUND]
+        before, after = clock[max(at - 15, 0) : at], clock[at : at + 15]
         falls[at] = np.median(after) < np.median(before) - _RESTART_S
     times = np.zeros(len(messages))
     times[timed] = clock + np.cumsum(np.where(falls, 2 * _RESTART_S - steps, 0))
     rows = defaultdict(list)
-    for place, message in enumerate(messages):
+    for order, message in enumerate(messages):
         kind = message.get_type()
-        rows[kind].append((place, times[place], *(getattr(message, f) for f in _FIELDS[kind])))
+        rows[kind].append((order, times[order], *(getattr(message, f) for f in _FIELDS[kind])))
     tables = {
         kind: np.array(rows[kind], float).reshape(-1, 2 + len(fields))
         for kind, fields in _FIELDS.items()

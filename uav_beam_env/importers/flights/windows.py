@@ -14,29 +14,31 @@ _BLOCK_KNOTS = 200
 
 
 class Windows(NamedTuple):
-    """The first rows of the windows, none of which overlap."""
+    """The rows of the track at which the windows begin. No two windows overlap."""
 
     training: np.ndarray
     benchmark: np.ndarray
-    knots: int  # In each.
+    knots: int  # The length of each.
 
     @property
     def suffice(self) -> bool:
+        """Whether both sets have a window."""
         return bool(len(self.training) and len(self.benchmark))
 
     @property
     def starts(self) -> np.ndarray:
+        """The first rows of both sets."""
         return np.concatenate((self.training, self.benchmark))
 
 
 def horizon_s(config: Config) -> float:
-    """How far into an episode the flight must be known."""
+    """Return how far into an episode the flight must be known."""
     frame = config.frame_ms * 1e-3
     return config.frames_per_episode * frame + max(_SPARE_S, frame)
 
 
 def find_windows(config: Config, track: Track) -> Windows:
-    """Cut the log into blocks of 2 s, which serve benchmarks and training in turn.
+    """Return the windows, from blocks of 2 s that serve benchmarks and training in turn.
 
     The blocks are the same for all episodes up to 0.8 s, whatever the other settings. For longer
     ones they double until two windows fit. A log too short for that keeps the blocks of 2 s, with
