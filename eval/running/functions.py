@@ -4,6 +4,7 @@ import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
+from typing import Any
 
 from uav_beam_env.config.errors import warn
 from uav_beam_env.config.model import Config
@@ -11,6 +12,8 @@ from uav_beam_env.config.user_function import USER_FUNCTION_FIELDS, UserFunction
 from uav_beam_env.eval.running.runner import Shard
 from uav_beam_env.eval.running.serialization import fingerprint, pack_whole
 from uav_beam_env.policies.adapters import streams
+from uav_beam_env.policies.adapters.user_code import is_users
+from uav_beam_env.policies.base import Scheme
 
 
 def user_functions(config: Config) -> dict[str, UserFunction]:
@@ -54,18 +57,26 @@ class UserCode:
 
 
 @contextmanager
-def watched(shard: Shard) -> Iterator[None]:
-    """While a shard is played, seed the functions' global draws. Warn of one that keeps state."""
-    functions = user_functions(shard.config)
-    if not functions:
+def watched(shard: Shard, label: str, scheme: Scheme) -> Iterator[None]:
+    """Seed the global generators for a user's functions and selector. Warn if they keep state."""
+    code: dict[str, Any] = {
+        f"The {field} function {function.name} keeps state. It serves many episodes at once, and "
+        "is copied to workers, so its answers must rest on its argument alone.": function
+        for field, function in user_functions(shard.config).items()
+    }
+    selector = getattr(scheme, "selector", None)
+    if selector is not None and is_users(type(selector).__module__):
+        warning = (
+            f"Policy {label!r} writes to variables outside itself, which all episodes share. A "
+            "selector must keep what it remembers in its own attributes."
+        )
+        code[warning] = selector
+    if not code:
         yield
         return
-    before = {field: fingerprint(function) for field, function in functions.items()}
+    before = {warning: fingerprint(value) for warning, value in code.items()}
     with streams.seeded_streams(int(shard.keys[0])):
         yield
-    for field, function in functions.items():
-        if fingerprint(function) != before[field]:
-            warn(
-                f"The {field} function {function.name} keeps state. It serves many episodes at "
-                "once, and is copied to workers, so its answers must rest on its argument alone."
-            )
+    for warning, value in code.items():
+        if fingerprint(value) != before[warning]:
+            warn(warning)

@@ -14,13 +14,13 @@ from uav_beam_env.policies.paper.rules import MultiLevelRule
 def every_level(
     config: Config, topologies: int, seed: int, threads: int | None
 ) -> Iterator[tuple[Simulator, list[Outcome]]]:
-    """Yield each frame of each piece of training topologies, with its four outcomes.
+    """Yield each frame of each shard of training topologies, with its four outcomes.
 
     The scheduler's averages follow MLR-TG.
     """
     rule = MultiLevelRule(config)
-    for piece in cut(config, open_source(config), Branch.TRAINING, seed, topologies):
-        simulator = piece.simulator(threads)
+    for shard in cut(config, open_source(config), Branch.TRAINING, seed, topologies):
+        simulator = shard.simulator(threads)
         task = rule.task(simulator)
         for _ in range(config.frames_per_episode):
             outcomes = simulator.play_all_levels()

@@ -72,7 +72,7 @@ class Job(NamedTuple):
 
 def play_shard(shard: Shard, label: str, scheme: Scheme, threads: int | None = 1) -> Samples:
     """Return a scheme's samples, from the compiled simulator or from the user's env class."""
-    with watched(shard):
+    with watched(shard, label, scheme):
         if shard.model is None:
             return play(shard, label, scheme, threads)
         from uav_beam_env.eval.running import reference_play

@@ -22,7 +22,7 @@ def record(
 ) -> Arrays:
     """Return a data set's arrays but the `skipped`. Most have the axes (topology, frame, ...)."""
     frames, arrays = shard.config.frames_per_episode, {}
-    with watched(shard):
+    with watched(shard, label, scheme):
         simulator = shard.simulator(threads)
         view = EnvView(simulator, scheme, try_actions="noncausal_action_rewards" not in skipped)
         for frame, (outcome, values) in enumerate(view.play(label)):

@@ -6,6 +6,7 @@ or memory in the original does so in the copy too. Installed packages are only r
 """
 
 import array
+import copy
 import copyreg
 import functools
 import gc
@@ -42,9 +43,21 @@ class Snapshot:
 
     def copy(self) -> tuple[Any, list[Any]]:
         """Return a new copy, and the random generators and Gymnasium spaces in it."""
-        unpickler = _Unpickler(io.BytesIO(self._data))
-        unpickler.shared = self._shared
+        unpickler = _Unpickler(self._data, self._shared)
         return unpickler.load(), unpickler.load()
+
+
+def copy_object(value: Any) -> Any:
+    """Return what `copy.deepcopy` does, but with views and bound methods that refer to the copy.
+
+    Functions, classes and modules are not copied.
+    """
+    file, shared = io.BytesIO(), list[Any]()
+    try:
+        _ObjectPickler(file, shared).dump(value)
+        return _Unpickler(file.getvalue(), shared).load()
+    except Exception:
+        return copy.deepcopy(value)
 
 
 def dumps(value: Any, shared: list[Any] | None = None) -> bytes:
@@ -115,8 +128,7 @@ class Pickler(cloudpickle.Pickler):
         if obj is sys.stdout or obj is sys.stderr:
             return getattr, (sys, "stdout" if obj is sys.stdout else "stderr")
         if self._shared is not None and _may_be_shared(obj):
-            self._shared.append(obj)
-            return _shared_object, (len(self._shared) - 1,)
+            return self._share(obj)
         if issubclass(kind, (*_FILES, memoryview, threading.Thread, threading.Condition)):
             raise pickle.PicklingError(f"it holds a {kind.__name__}")
         if kind is getattr(sys.modules.get("torch"), "Tensor", None):
@@ -133,6 +145,11 @@ class Pickler(cloudpickle.Pickler):
         for memory in self._tensor_memory:
             if any(np.may_share_memory(memory, values) for values in self._arrays):
                 raise pickle.PicklingError("a NumPy array and a tensor share their memory")
+
+    def _share(self, value: Any) -> Any:
+        assert self._shared is not None
+        self._shared.append(value)
+        return _shared_object, (len(self._shared) - 1,)
 
     def _reduce_function(self, function: FunctionType) -> Any:
         """Keep the closure's own cells, and use the variables of the module's copy."""
@@ -196,12 +213,25 @@ class Pickler(cloudpickle.Pickler):
         return _new_tensor, (memory, tensor.dtype, layout, tensor.requires_grad)
 
 
+class _ObjectPickler(Pickler):
+    def reducer_override(self, obj: Any) -> Any:
+        if obj is _shared_object:
+            return NotImplemented
+        if issubclass(type(obj), FunctionType | type | ModuleType):
+            return self._share(obj)
+        if hasattr(type(obj), "__deepcopy__") and is_users(str(type(obj).__module__)):
+            return self._share(copy.deepcopy(obj))
+        return super().reducer_override(obj)
+
+
 class _Unpickler(pickle.Unpickler):
-    shared: list[Any]
+    def __init__(self, data: bytes, shared: list[Any]) -> None:
+        super().__init__(io.BytesIO(data))
+        self._shared = shared
 
     def find_class(self, module: str, name: str) -> Any:
         if (module, name) == (__name__, _shared_object.__name__):
-            return self.shared.__getitem__
+            return self._shared.__getitem__
         return super().find_class(module, name)
 
 

@@ -70,6 +70,7 @@ def test_a_data_set_is_the_plain_loop(tmp_path, env, policy, fields):
         np.testing.assert_array_equal(data["last_observations"][topology], seen)
 
 
+@pytest.mark.filterwarnings("ignore:.*writes to variables outside")
 def test_reports_and_poses_are_what_a_selector_was_told(tmp_path):
     told = []
 

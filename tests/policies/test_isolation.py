@@ -19,8 +19,8 @@ import torch
 from uav_beam_env import InputError
 from uav_beam_env.eval import evaluate
 from uav_beam_env.eval.running import workers
-from uav_beam_env.policies import Agent, make_policy
-from uav_beam_env.policies.adapters.copies import Snapshot
+from uav_beam_env.policies import Agent, Selection, make_policy
+from uav_beam_env.policies.adapters.copies import Snapshot, copy_object
 
 FRAMES, TOPOLOGIES = 5, 4
 SHORT = {"frames_per_episode": FRAMES}
@@ -203,6 +203,26 @@ def test_tensors_that_share_memory_do_so_in_a_copy():
     assert (copy.sum(), state.sum()) == (3, 0)
     with pytest.raises(Exception, match="share their memory"):
         Snapshot((state, state.numpy()))
+
+
+@pytest.mark.parametrize("kind", ["bound method", "array view"])
+def test_a_copied_object_keeps_its_class_and_refers_to_itself(kind, build):
+    original = build(source_of([kind], "agent = tick_0"))
+    copy = copy_object(original)
+    assert type(copy) is type(original)
+    assert [copy(), copy(), original()] == [1, 2, 1]
+
+
+def test_a_selector_that_shares_state_between_episodes_gets_a_warning():
+    class Counting:
+        calls = 0
+
+        def select(self, report):
+            Counting.calls += 1
+            return Selection(report.complete([Counting.calls]), 0)
+
+    with pytest.warns(UserWarning, match="writes to variables outside itself"):
+        scored(Counting())
 
 
 def test_a_factory_is_called_once_for_each_episode_and_nothing_is_copied(plain_loop):
