@@ -42,7 +42,7 @@ class Case(NamedTuple):
         seed = whole_number("seed", seed, 0, MAX_SEED)
         source = open_source(without_code(config))
         shards = list(cut(config, source, split_branch(split), seed, topologies, model))
-        entries = policy_set.entrants(config)
+        entries = policy_set.entries(config)
         for label, entry in entries.items():
             if reason := _refusal_on(model, entry.scheme):
                 raise InputError(f"Policy {label!r} {reason}")
@@ -96,11 +96,11 @@ def play_cases(
             advance(1)
             number, job = plan[index]
             by_start = parts[number, job.label]
-            by_start[job.piece.start] = samples
+            by_start[job.shard.start] = samples
             if len(by_start) == len(cases[number].pieces):
                 del parts[number, job.label]  # The samples are large, and their scores are small.
                 whole = Samples.join(by_start.pop(start) for start in sorted(by_start))
-                scores[number][job.label] = Scores.of(whole, job.piece.config)
+                scores[number][job.label] = Scores.of(whole, job.shard.config)
                 if len(scores[number]) == len(cases[number].entrants):
                     yield number, scores.pop(number)
 

@@ -108,7 +108,7 @@ def evaluate_online(
             run.open_envs(label, case.pieces)
         with progress_bar("Learning", len(runs) * topologies, progress) as advance:
             replays = {label: run.learn(label, case.pieces, advance) for label, run in runs.items()}
-        entries = PolicySet(replays, env=env_id).entrants(first)
+        entries = PolicySet(replays, env=env_id).entries(first)
         case = case._replace(entrants=case.entrants | {label: entries[label] for label in replays})
         ((_, scores),) = play_cases([case], workers, progress)
         for label, run in runs.items():

@@ -13,13 +13,15 @@ parser.add_argument("--episodes", type=int, default=50, help="episodes to record
 args = parser.parse_args()
 
 env = minari.DataCollector(gymnasium.make(args.env), record_infos=True)
-rule = "triggered" if env.unwrapped.config.task == "tracking" else "mlr-tg"
+RULES = {"refinement": "mlr-tg", "tracking": "triggered", "steering": "gyro-kalman"}
+rule = RULES[env.unwrapped.config.task]
 policy = make_policy(rule, env=env)
 for seed in range(args.episodes):
     observation, _ = env.reset(seed=seed)
-    truncated = False
+    state, truncated = None, False
     while not truncated:
-        observation, _, _, truncated, _ = env.step(policy.predict(observation)[0])
+        action, state = policy.predict(observation, state)
+        observation, _, _, truncated, _ = env.step(action)
 name = f"uav-beam/{env.spec.name}/{rule}-v0"
 env.create_dataset(name, algorithm_name=rule, description=f"{args.episodes} topologies")
 

@@ -20,7 +20,7 @@ _JOBS_UNDER_WAY = 2000
 def check_packed(jobs: Sequence[Job]) -> None:
     """Refuse jobs that cannot be sent to a cluster."""
     for job in jobs:
-        if job.entrant.packed is None:
+        if job.entry.packed is None:
             raise InputError(
                 f"Policy {job.label!r} cannot be copied or pickled, so no worker can get it. Pass "
                 "Agent(factory=make_agent), and open files and connections inside make_agent()."
@@ -28,8 +28,8 @@ def check_packed(jobs: Sequence[Job]) -> None:
         if job.functions.packed is None:
             names = ", ".join(job.functions.names)
             raise InputError(f"{names}: not all can be pickled, so no worker can get them.")
-        if job.piece.model is not None and job.piece.model.packed is None:
-            raise InputError(f"{job.piece.model.name} cannot be pickled, so no worker can get it.")
+        if job.shard.model is not None and job.shard.model.packed is None:
+            raise InputError(f"{job.shard.model.name} cannot be pickled, so no worker can get it.")
 
 
 def run_on_cluster(jobs: Mapping[int, Job], address: str) -> Iterator[tuple[int, Answer]]:
@@ -81,7 +81,7 @@ def _gather(client: Any, jobs: Mapping[int, Job]) -> Iterator[tuple[int, Answer]
         for index, job in islice(waiting, count):
             shard = replace(job.bare_shard(), source=None)  # type: ignore[arg-type]
             small = pickle.dumps((shard, job.label, code_digest()))
-            large = (job.piece.source, modules, job.entrant.packed, job.functions.packed)
+            large = (job.shard.source, modules, job.entry.packed, job.functions.packed)
             future = client.submit(_play, small, *map(once, large), pure=False)
             indices[future.key] = index
             under_way.add(future)

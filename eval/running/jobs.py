@@ -29,37 +29,37 @@ class Answer(NamedTuple):
 class Job(NamedTuple):
     """One scheme on one range of topologies."""
 
-    piece: Shard
+    shard: Shard
     label: str
-    entrant: PolicyEntry
+    entry: PolicyEntry
     functions: UserCode
 
     @property
     def portable(self) -> bool:
         """Whether a local worker may do it."""
-        model = self.piece.model
+        model = self.shard.model
         model_is_packed = model is None or model.packed is not None
-        return self.entrant.portable and self.functions.packed is not None and model_is_packed
+        return self.entry.portable and self.functions.packed is not None and model_is_packed
 
     @property
     def work(self) -> int:
         """Roughly how many frames of a compiled scheme take as long."""
-        effort = self.entrant.scheme.effort
-        if self.piece.model:
+        effort = self.entry.scheme.effort
+        if self.shard.model:
             effort = _REFERENCE_EFFORT
-        elif self.functions.names or self.piece.config.selector not in COMPILED_SELECTORS:
+        elif self.functions.names or self.shard.config.selector not in COMPILED_SELECTORS:
             effort = max(effort, _PYTHON_EFFORT)
-        return self.piece.frames * effort
+        return self.shard.frames * effort
 
     def bare_shard(self) -> Shard:
         """Return the shard as `play_packed` takes it, without the user's functions."""
-        return replace(self.piece, config=without_code(self.piece.config))
+        return replace(self.shard, config=without_code(self.shard.config))
 
     def play_here(self, threads: int | None) -> Samples:
         """Return the samples. Like a worker, it plays a new copy of a policy that is portable."""
-        packed = self.entrant.packed if self.entrant.portable else None
-        scheme = self.entrant.scheme if packed is None else pickle.loads(packed)
-        return play_shard(self.piece, self.label, scheme, threads)
+        packed = self.entry.packed if self.entry.portable else None
+        scheme = self.entry.scheme if packed is None else pickle.loads(packed)
+        return play_shard(self.shard, self.label, scheme, threads)
 
     def samples_of(self, answer: Answer) -> Samples:
         """Return the samples of a worker's answer, and repeat its warnings in this process."""

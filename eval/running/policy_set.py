@@ -96,16 +96,16 @@ class PolicySet:
                 scheme.label = label
         return schemes
 
-    def entrants(self, config: Config) -> dict[str, PolicyEntry]:
+    def entries(self, config: Config) -> dict[str, PolicyEntry]:
         """Return every policy by label, with the reference even if unasked."""
-        entrants = {
+        entries = {
             label: self._fixed.get(label) or PolicyEntry(scheme, False)
             for label, scheme in self.schemes(config).items()
         }
-        if (label := self.reference(config)) not in entrants:
+        if (label := self.reference(config)) not in entries:
             rule = as_scheme(task_of(config).reference, config.replace(**self.pinned(config)))
-            entrants[label] = PolicyEntry(rule, False)
-        return entrants
+            entries[label] = PolicyEntry(rule, False)
+        return entries
 
     def functions(self, config: Config) -> UserCode:
         """Return the user's functions of a configuration. The points of a sweep share them."""

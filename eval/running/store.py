@@ -53,7 +53,7 @@ class ShardStore:
             self._folder.rmdir()
 
     def _path(self, job: Job) -> Path | None:
-        shard, code = job.piece, [job.entrant.fingerprint, job.functions.fingerprint]
+        shard, code = job.shard, [job.entry.fingerprint, job.functions.fingerprint]
         if shard.model is not None:
             code.append(shard.model.fingerprint)
         if None in code:

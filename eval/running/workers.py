@@ -47,7 +47,7 @@ class Workers:
     def _jobs_to_send(self, jobs: Sequence[Job]) -> dict[int, Job]:
         if self.cluster is not None:
             check_packed(jobs)
-            return {index: job for index, job in enumerate(jobs) if job.entrant.isolated}
+            return {index: job for index, job in enumerate(jobs) if job.entry.isolated}
         if (self.jobs or available_cores()) < 2:
             return {}
         portable = {index: job for index, job in enumerate(jobs) if job.portable}
@@ -72,7 +72,7 @@ def _run_on_cores(jobs: Mapping[int, Job], processes: int) -> Iterator[tuple[int
     modules = list(users_modules())
     yield from pool(
         delayed(_play_numbered)(
-            index, job.bare_shard(), job.label, modules, job.entrant.packed, job.functions.packed
+            index, job.bare_shard(), job.label, modules, job.entry.packed, job.functions.packed
         )
         for index, job in jobs.items()
     )

@@ -44,7 +44,8 @@ class Snapshot:
     def copy(self) -> tuple[Any, list[Any]]:
         """Return a new copy, and the random generators and Gymnasium spaces in it."""
         unpickler = _Unpickler(self._data, self._shared)
-        return unpickler.load(), unpickler.load()
+        with _garbage_collector_paused():
+            return unpickler.load(), unpickler.load()
 
 
 def copy_object(value: Any) -> Any:
@@ -64,11 +65,23 @@ def dumps(value: Any, shared: list[Any] | None = None) -> bytes:
     """Return bytes for `pickle.loads`. With `shared`, what copies may share goes there."""
     file = io.BytesIO()
     pickler = Pickler(file, shared)
-    with _users_modules_by_value():
+    with _users_modules_by_value(), _garbage_collector_paused():
         pickler.dump(value)
         pickler.dump(pickler.generators)
     pickler.check_memory()
     return file.getvalue()
+
+
+@contextmanager
+def _garbage_collector_paused() -> Iterator[None]:
+    """It would otherwise go through a large table many times while that is being built."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @contextmanager

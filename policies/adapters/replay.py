@@ -34,13 +34,13 @@ class CompiledEnvs:
         self._made: list[tuple[Config, Any]] = []
 
     def __call__(self, config: Config) -> Any:
-        for settings, env in self._made:
+        for settings, known in self._made:
             if settings is config or settings == config:
-                return env
+                return known
         fileless = dict(config) | {"flight": None, "trace": None}
         with caught_warnings():  # The run has checked its settings, with the files.
             made = gymnasium.make(task_env(config.task), config=fileless, disable_env_checker=True)
-        env = made.unwrapped
+        env: Any = made.unwrapped
         if config.flight or config.trace:
             env._adopt(config, self._source)
         self._made.append((config, env))

@@ -161,7 +161,6 @@ class AgentScheme(TaskScheme):
         if self._snapshot is None and not self._copy_error:
             try:
                 self._snapshot = Snapshot(self.agent)
-                self._snapshot.copy()
             except Exception as error:
                 self._copy_error, self.isolated = f"{error!s:.200}" or type(error).__name__, False
         return not self._copy_error

@@ -1,6 +1,7 @@
 """A real scheduler and two worker processes, all on 127.0.0.1."""
 
 import os
+import shutil
 import signal
 import socket
 
@@ -14,6 +15,7 @@ from uav_beam_env.eval import evaluate
 from uav_beam_env.eval.cases import Case, play_cases
 from uav_beam_env.eval.running import cluster, workers
 from uav_beam_env.eval.running.policy_set import PolicySet
+from uav_beam_env.policies import make_policy
 
 MINE = """
 from helper_beside_it import LEVEL
@@ -57,6 +59,20 @@ def test_a_benchmark_on_the_cluster_equals_the_local_one(local):
     own = {"reward": lambda info: info["rates"].min()}
     remote = evaluate(None, 4, cluster=local.scheduler_address, **own)
     assert remote.policies == evaluate(None, 4, jobs=1, **own).policies
+
+
+def test_a_factory_and_the_globals_of_a_folder_without_init_reach_the_cluster(local, tmp_path):
+    (tmp_path / "networks").mkdir()
+    (tmp_path / "networks/net.py").write_text("level = 0\ndef act(_):\n return level")
+    mine = "from networks import net\nnet.level = 3\ndef make():\n return net.act"
+    (tmp_path / "mine.py").write_text(mine)
+    agent = make_policy(f"{tmp_path / 'mine.py'}:make")
+    shutil.rmtree(tmp_path / "networks")
+    result = evaluate([agent, "ag3"], 3, cluster=local.scheduler_address)
+    assert result["make"]["net_se"] == result["ag3"]["net_se"]
+    numbers = (number for number in range(9))
+    with pytest.raises(InputError, match=r"no worker can get it.*factory"):
+        evaluate(lambda _: next(numbers), 3, cluster=local.scheduler_address)
 
 
 def test_a_worker_of_another_version_is_refused(local, monkeypatch):

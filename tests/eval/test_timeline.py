@@ -29,6 +29,19 @@ def test_it_shows_what_the_env_gives_on_that_benchmark_topology():
     np.testing.assert_allclose(drawn, np.array(rows, float))
 
 
+def test_it_shows_the_sweeps_of_a_steering_policy():
+    name = "UAVBeamSteerMixed-v0"
+    env, sweeps = gymnasium.make(name, frames_per_episode=12), []
+    config, policy = env.unwrapped.config, make_policy("extrapolate", env=env)
+    seen, _ = env.reset(options={"topology": 3})
+    for _ in range(12):
+        seen, _, _, _, info = env.step(policy.predict(seen)[0])
+        sweeps.append(info["sweep"])
+    shard = Shard(config, open_source(config), Branch.BENCHMARK, 0, 3, 4)
+    assert record(shard, "", policy).sweep.tolist() == sweeps
+    assert len(set(sweeps)) > 1
+
+
 def test_it_draws_any_scheme_and_overwrites_nothing_unasked(cli):
     words = ("timeline", "--policies", "narrow,fd-rzf,geometric", "--set", "frames_per_episode=4")
     assert cli(*words)[0] == 0
