@@ -1,6 +1,11 @@
 """`pilot-tracker`: follow each UE on the pilots that every frame has. Not the paper's.
 
-It is told nothing of the UAV's pose or rates of turn.
+It is told nothing of the UAV's pose or rates of turn. In each frame it
+
+1. fits one path to each UE's last pilots (`pilot_fit.py`), and corrects an alpha-beta filter on the
+   path's direction with the result,
+2. probes three beams to either side of every UE if some UE's power has fallen, and
+3. assigns distinct beams to the directions that the filter predicts for the payload.
 """
 
 from collections.abc import Mapping
@@ -132,7 +137,7 @@ class BatchPilotTracker:
         remembered = self._settings["memory"] * self._power[arrived]
         self._power[arrived] = np.maximum(_path_power(report.coefficients[arrived]), remembered)
         self._flops += arrived.sum(axis=1) * (
-            self._fit_report.flops + _FILTER_FLOPS * len(errors.T)
+            self._fit_report.flops + _FILTER_FLOPS * self._grid.axes
         )
 
 
@@ -162,6 +167,7 @@ class PilotTracker:
 
 
 def _batch_of_one(report: Report) -> Report:
+    """Return the report with a leading axis of length 1 on every entry but `config`."""
     values = {field.name: getattr(report, field.name) for field in fields(report)[1:]}
     values["probed"] = np.size(values["probed"])
     arrays: Any = {name: np.array([value]) for name, value in values.items() if value is not None}

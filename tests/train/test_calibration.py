@@ -15,7 +15,7 @@ from uav_beam_env.eval.running.runner import cut
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies import make_policy
 from uav_beam_env.policies.adapters.stored import write_policy
-from uav_beam_env.policies.tracking import Triggered
+from uav_beam_env.policies.tracking import Adaptive, Triggered
 from uav_beam_env.policies.tuned_rules import TUNED_RULES
 from uav_beam_env.train import calibrate
 from uav_beam_env.train.scoring import score
@@ -197,7 +197,7 @@ def test_the_table_of_assumptions_tunes_each_row_and_continues_a_run(small_grids
     assert cli(*words, "--rows", "All")[0] == 0
     config = load_result("table/all").config
     assert (config.csi_age_us, config.phase_bits, config.hold_waits_for_feedback) == (100, 0, True)
-    assert config.adaptive_turn in small_grids["adaptive_turn"]
+    assert Adaptive(config).settings != make_policy("adaptive", env=MIXED).settings
 
     computed, compute = [], assumptions._tuned_and_scored
     monkeypatch.setattr(

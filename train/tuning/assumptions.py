@@ -14,16 +14,17 @@ from uav_beam_env.config.resolving import ConfigLike, resolve_config
 from uav_beam_env.eval import Result, evaluate, load_result
 from uav_beam_env.eval.results.result import result_files
 from uav_beam_env.eval.running.progress import progress_bar
+from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies.registry import id_config
 from uav_beam_env.policies.tuned_rules import TUNED_RULES
-from uav_beam_env.train.tuning.calibration import calibrate
+from uav_beam_env.train.tuning.rule_search import retune_rule
 from uav_beam_env.version import __version__
 
 SCHEMES = ("full", "wide", "adaptive", "learned-tracking", "pilot-tracker", "geometric")
 REFERENCE = "adaptive"
 _RULES = [name for name in SCHEMES if name in TUNED_RULES]
-_MOST_TUNING_TOPOLOGIES = 300
+_MOST_TUNING_TOPOLOGIES = 120
 
 ASSUMPTIONS: dict[str, dict[str, Any]] = {
     "default": {},
@@ -42,7 +43,7 @@ ASSUMPTIONS["all"] = {name: value for row in ASSUMPTIONS.values() for name, valu
 
 def compare_assumptions(
     out: str | os.PathLike[str] | None = None,
-    topologies: int = 500,
+    topologies: int = 250,
     *,
     rows: str | Iterable[str] | None = None,
     env: str = "UAVBeamTrackMixed-v0",
@@ -55,8 +56,9 @@ def compare_assumptions(
 ) -> dict[str, Result]:
     """Score six tracking schemes under each less ideal assumption, and under all together.
 
-    For every row, `adaptive` and `pilot-tracker` are first tuned again, on as many training
-    topologies as are scored, up to 300. `learned-tracking` is not trained again.
+    For every row, `adaptive` and `pilot-tracker` are first tuned again by `calibrate`'s search,
+    which here starts from the id's constants. It plays as many training topologies as are scored,
+    up to 120. `learned-tracking` is not trained again.
 
     Args:
         out: a folder, in which each row's result is saved under the row's name. A later call with
@@ -116,9 +118,10 @@ def _row_configs(scenario: Config, env: str, rows: str | Iterable[str] | None) -
 
 def _tuned_and_scored(config: Config, topologies: int, run: dict[str, Any]) -> Result:
     tuning_topologies = min(topologies, _MOST_TUNING_TOPOLOGIES)
-    settings = calibrate(None, tuning_topologies, config=config, rules=_RULES, **run)["settings"]
-    tuned = config.replace(**settings)
-    return evaluate(SCHEMES, topologies, reference=REFERENCE, config=tuned, **run)
+    search = tuning_topologies, run["seed"], Workers(run["jobs"]).jobs
+    for name in _RULES:
+        config = config.replace(**retune_rule(TUNED_RULES[name], config, *search))
+    return evaluate(SCHEMES, topologies, reference=REFERENCE, config=config, **run)
 
 
 def _saved(folder: Path, config: Config, env: str, seed: int, topologies: int) -> Result | None:

@@ -59,6 +59,14 @@ def search_rules(
         return {name: _Search(rule, stages, threads).run(advance) for name, rule in rules.items()}
 
 
+def retune_rule(
+    rule: type[TunedRule], config: Config, topologies: int, seed: int, threads: int | None
+) -> dict[str, Any]:
+    """Return a rule's best settings, by a quicker search that starts from the configuration's."""
+    search = _Search(rule, _stages(config, seed, topologies), threads)
+    return search.finish(tuple(rule(config).settings.values())).rule.settings
+
+
 def _stages(config: Config, seed: int, topologies: int) -> list[list[Shard]]:
     """Split the training topologies into consecutive ranges that grow threefold."""
     ends = [_FIRST_TOPOLOGIES]
@@ -92,8 +100,14 @@ class _Search:
             start = tuple(grid[int(share * len(grid))] for grid in self._grids)
             results.append(self._coordinate_search(start, 1, _PASSES_FROM_A_START))
             advance(1)
-        best = self._coordinate_search(self._best_of(results, stages), stages, _FINAL_PASSES)
+        fit = self.finish(self._best_of(results, stages))
         advance(1)
+        return fit
+
+    def finish(self, start: Candidate) -> TunedFit:
+        """Search from one candidate on all stages."""
+        stages = len(self._stages)
+        best = self._coordinate_search(start, stages, _FINAL_PASSES)
         metrics = ("net_se", "outage")
         columns = [self._by_topology(best, stages, metric) for metric in metrics]
         estimates = mean_estimates(np.column_stack(columns))

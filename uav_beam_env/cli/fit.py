@@ -97,7 +97,7 @@ def assumptions(
         Path | None,
         Option(metavar="DIR", help="Save each row here. The same command continues a stopped run."),
     ] = None,
-    topologies: options.Topologies = 500,
+    topologies: options.Topologies = 250,
     rows: Annotated[
         str | None,
         Option(metavar="A,B", help="Rows such as no-reciprocity or csi-100us.  [default: all ten]"),

@@ -1,7 +1,8 @@
 """The constants of the built-in rules on each env id, as tuned on training topologies.
 
-`uav-beam calibrate --env ID --topologies 1000` finds them. Each has a value for the task's main,
-mixed and hard id. The steering ids take the tracking rules from the tracking id of their scenario.
+Each has a value for the task's main, mixed and hard id. `uav-beam calibrate --env ID` found them, on
+1,000 topologies for `periodic`, `triggered` and the mixed steering id, and otherwise on 300. The
+steering ids take the tracking rules from the tracking id of the same scenario.
 """
 
 from typing import Any
@@ -12,27 +13,48 @@ _TRACKING_RULES = {
     "trigger_turn": (0.45, 1.4, 1.4),
     "trigger_se_ratio": (0.98, 0.95, 0.93),
     "trigger_sweep": ("narrow", "wide", "wide"),
+    "adaptive_turn": (0.3, 0.3, 0.3),
+    "adaptive_turn_slope": (0.8, 0.8, 0.8),
+    "adaptive_se_ratio": (1.0, 1.0, 1.0),
+    "adaptive_se_ratio_slope": (0.03, 0.03, 0.03),
+    "adaptive_narrow_turn": (1.0, 1.0, 1.0),
+    "adaptive_narrow_se_ratio": (0.9, 0.9, 0.9),
+    "pilot_tracker_alpha": (0.5, 0.5, 0.5),
+    "pilot_tracker_beta": (0.6, 0.6, 0.6),
+    "pilot_tracker_prior": (4.0, 4.0, 4.0),
+    "pilot_tracker_power_ratio": (0.025, 0.025, 0.025),
+    "pilot_tracker_memory": (0.95, 0.95, 0.95),
+    "pilot_tracker_frames": (100, 100, 100),
 }
 _STEERING_RULES = {
-    "fixed_aim_drop_db": (1.0,) * 3,
-    "fixed_aim_drop_slope_db": (6.0,) * 3,
-    "fixed_aim_frames": (14,) * 3,
-    "extrapolate_drop_db": (2.0,) * 3,
-    "extrapolate_drop_slope_db": (4.0,) * 3,
-    "extrapolate_frames": (6,) * 3,
-    "extrapolate_sweep": ("narrow",) * 3,
-    "extrapolate_gain": (0.85,) * 3,
-    "gyro_kalman_drop_db": (8.0,) * 3,
-    "gyro_kalman_drop_slope_db": (2.0,) * 3,
-    "gyro_kalman_uncertainty": (0.1,) * 3,
-    "gyro_kalman_uncertainty_slope": (0.15,) * 3,
-    "gyro_kalman_sweep": ("narrow",) * 3,
-    "gyro_kalman_noise": (0.2,) * 3,
-    "gyro_kalman_prior": (0.7,) * 3,
-    "gyro_kalman_wander": (0.01,) * 3,
-    "oracle_drift_drop_db": (11.0,) * 3,
-    "oracle_drift_drop_slope_db": (4.0,) * 3,
-    "oracle_drift_frames": (100,) * 3,
+    "fixed_aim_drop_db": (1.0, 1.0, 1.0),
+    "fixed_aim_drop_slope_db": (6.0, 6.0, 6.0),
+    "fixed_aim_drop_sweep": ("wide", "wide", "wide"),
+    "fixed_aim_frames": (14, 14, 14),
+    "fixed_aim_frames_slope": (8.0, 8.0, 8.0),
+    "fixed_aim_sweep": ("full", "full", "full"),
+    "extrapolate_drop_db": (2.0, 2.0, 2.0),
+    "extrapolate_drop_slope_db": (4.0, 4.0, 4.0),
+    "extrapolate_drop_sweep": ("wide", "wide", "wide"),
+    "extrapolate_frames": (6, 6, 6),
+    "extrapolate_frames_slope": (0.5, 0.5, 0.5),
+    "extrapolate_sweep": ("narrow", "narrow", "narrow"),
+    "extrapolate_gain": (0.85, 0.85, 0.85),
+    "gyro_kalman_drop_db": (3.0, 3.0, 3.0),
+    "gyro_kalman_drop_slope_db": (6.0, 6.0, 6.0),
+    "gyro_kalman_drop_sweep": ("wide", "wide", "wide"),
+    "gyro_kalman_uncertainty": (0.22, 0.22, 0.22),
+    "gyro_kalman_uncertainty_slope": (0.15, 0.15, 0.15),
+    "gyro_kalman_sweep": ("wide", "wide", "wide"),
+    "gyro_kalman_noise": (0.2, 0.2, 0.2),
+    "gyro_kalman_prior": (1.0, 1.0, 1.0),
+    "gyro_kalman_wander": (0.01, 0.01, 0.01),
+    "oracle_drift_drop_db": (8.0, 8.0, 8.0),
+    "oracle_drift_drop_slope_db": (4.0, 4.0, 4.0),
+    "oracle_drift_drop_sweep": ("narrow", "narrow", "narrow"),
+    "oracle_drift_frames": (100, 100, 100),
+    "oracle_drift_frames_slope": (8.0, 8.0, 8.0),
+    "oracle_drift_sweep": ("full", "full", "full"),
 }
 
 
