@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from uav_beam_env.link.search import selection
 from uav_beam_env.link.search.refinement import complete_wanted
 from uav_beam_env.link.simulator import Simulator, Step
 from uav_beam_env.link.user_functions import reports_of
+from uav_beam_env.policies.adapters.copies import copy_object
 from uav_beam_env.policies.interface import checked_selection
 from uav_beam_env.policies.trackers.geometric import Geometric
 from uav_beam_env.policies.trackers.pilot_tracker import PilotTracker
@@ -59,11 +59,11 @@ class PythonSelectors:
 
     def restart(self, rows: np.ndarray) -> None:
         for row in rows:
-            self.copies[row] = deepcopy(self._selector)
+            self.copies[row] = copy_object(self._selector)
 
     @contextmanager
     def trial(self) -> Iterator[None]:
-        kept, self.copies = self.copies, deepcopy(self.copies)
+        kept, self.copies = self.copies, copy_object(self.copies)
         try:
             yield
         finally:

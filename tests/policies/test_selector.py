@@ -9,6 +9,7 @@ from uav_beam_env.eval import evaluate
 from uav_beam_env.policies import Selection
 
 EXAMPLE = Path(__file__).parents[2] / "examples/selector.py"
+spying = pytest.mark.filterwarnings("ignore:.*writes to variables outside")
 
 
 class Greedy:
@@ -30,9 +31,26 @@ def test_gs_written_as_a_selector_scores_exactly_as_gs(users):
     assert result["mine"] == result["gs"] | {"level_shares": None}
 
 
+def test_each_episodes_copy_keeps_its_views_and_bound_methods():
+    class Tangled:
+        def __init__(self):
+            self.frames, self.counts = [], np.zeros(2)
+            self.remember, self.count = self.frames.append, self.counts[:1]
+
+        def select(self, report):
+            assert len(self.frames) == self.counts[0] == report.frame
+            self.remember(report.frame)
+            self.count += 1
+            return Selection(range(8), 0)
+
+    selector = Tangled()
+    evaluate({"mine": selector}, 2, frames_per_episode=3)
+    assert selector.frames == []
+
+
 def test_flops_cost_airtime():
     result = evaluate({"free": Greedy(), "slow": Greedy(2e6)}, 5)
-    payload = {name: own["net_se"] / own["raw_se"] for name, own in result.policies.items()}
+    payload = {name: row["net_se"] / row["raw_se"] for name, row in result.policies.items()}
     assert payload["free"] - payload["slow"] == pytest.approx(0.1)
 
 
@@ -47,6 +65,7 @@ def spy(look, attitude=False):
     return Spy()
 
 
+@spying
 def test_a_report_leads_to_nothing_but_itself():
     reports = []
     result = evaluate({"spy": spy(reports.append)}, 2)
@@ -58,6 +77,7 @@ def test_a_report_leads_to_nothing_but_itself():
     assert result["spy"]["feedback_bits"] == 8 * (3 * 17 + 3) + 640
 
 
+@spying
 def test_reading_the_attitude_is_disclosed():
     reports = []
     result = evaluate({"spy": spy(reports.append, attitude=True)}, 1)

@@ -1,7 +1,7 @@
 """The constants of the built-in rules on each env id, as tuned on training topologies.
 
-Each has a value for the task's main, mixed and hard id. `uav-beam calibrate --env ID` found them, on
-1,000 topologies for `periodic`, `triggered` and the mixed steering id, and otherwise on 300. The
+Each has a value for the task's main, mixed and hard id. `uav-beam calibrate --env ID` found them,
+on 1,000 topologies for `periodic`, `triggered` and the mixed steering id, and otherwise on 300. The
 steering ids take the tracking rules from the tracking id of the same scenario.
 """
 
