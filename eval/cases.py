@@ -37,8 +37,12 @@ class Case(NamedTuple):
         seed: int,
         split: str = "benchmark",
         model: Any = None,
+        check_agents: bool = True,
     ) -> Self:
-        """Return a case whose settings are checked and whose files are read, not yet played."""
+        """Return a case whose settings are checked and whose files are read, not yet played.
+
+        `check_agents` tries users' agents, and warns of any that may not be scored as was meant.
+        """
         seed = whole_number("seed", seed, 0, MAX_SEED)
         source = open_source(without_code(config))
         shards = list(cut(config, source, split_branch(split), seed, topologies, model))
@@ -46,7 +50,8 @@ class Case(NamedTuple):
         for label, entry in entries.items():
             if reason := _refusal_on(model, entry.scheme):
                 raise InputError(f"Policy {label!r} {reason}")
-        policy_set.warn(shards[0])
+        if check_agents:
+            policy_set.warn(shards[0])
         return cls(policy_set, entries, shards)
 
 

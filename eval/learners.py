@@ -112,8 +112,11 @@ def as_learner(
         learner = opened(source, trust_pickle)
         if isinstance(learner, Agent):  # The file holds one.
             return as_learner(label, learner, config, observation_asked, trust_pickle)
-        if factory := getattr(agent, "factory", None):
-            learner = factory()
+        if agent.factory:
+            with blamed(f"Policy {label!r}"):
+                learner = agent.factory()
+            if isinstance(learner, Agent):
+                return as_learner(label, learner, config, observation_asked, trust_pickle)
     if isinstance(learner, type):
         raise InputError(f"{learner.__name__} is a class. Give an instance: {learner.__name__}().")
     if not all(callable(getattr(learner, name, None)) for name in ("predict", "update")):

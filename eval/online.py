@@ -82,7 +82,7 @@ def evaluate_online(
         A `Result` whose `per_topology` arrays are in the order played, with each episode's `regret`
         among them. Each policy's entry also has its total `regret`, and its `second_half`.
     """
-    env_id, config, model = unpack_env(env, config)
+    env_id, config, model = unpack_env(env, config, fields)
     if model is not None:
         raise InputError(f"evaluate_online cannot play the class {model.name}. Give an env id.")
     first, workers = resolve_quietly(config, fields, env_id), Workers(jobs)
@@ -103,7 +103,9 @@ def evaluate_online(
         if change and change_at:
             case = _with_change(case, change, change_at)
         configs = [case.pieces[0].config, case.pieces[-1].config]
-        warn_unused(configs, policy_set, asked, scored=False)
+        # The learners are not in the policy set, and it is they who pay `policy_flops`.
+        unpaid = [one.replace(policy_flops=0) for one in configs]
+        warn_unused(unpaid, policy_set, set(asked) - {"policy_flops"}, scored=False)
         for label, run in runs.items():
             run.open_envs(label, case.pieces)
         with progress_bar("Learning", len(runs) * topologies, progress) as advance:

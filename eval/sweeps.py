@@ -104,7 +104,11 @@ def run_sweep(
         if out is not None:
             claim(sweep_files(Path(out), points.configs, isinstance(points, Shifts)), overwrite)
         policy_set = PolicySet(methods.policies, trust_pickle, env_id)
-        cases = [Case.of(c, policy_set, topologies, seed, split, model) for c in points.configs]
+        cases: list[Case] = []
+        for point in points.configs:
+            # A shift is meant to differ from an agent's training, and may not fit it at all.
+            check = isinstance(points, Grid) or not cases
+            cases.append(Case.of(point, policy_set, topologies, seed, split, model, check))
         warn_unused(points.configs, policy_set, [*asked, *points.fields])
         unfit = [unfit_policies(c, base) if isinstance(points, Shifts) else {} for c in cases]
         cases = [_without(case, labels) for case, labels in zip(cases, unfit, strict=True)]

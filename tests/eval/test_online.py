@@ -105,6 +105,17 @@ def test_learners_under_one_label_are_seeds_and_choose_their_observation():
     assert len(wide.transitions[0]) == 6 + 2 + 6 + 1
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_steering_learner_from_a_factory_pays_the_flops_that_it_declares():
+    agent = Agent(factory=lambda: Always(np.full(9, 0.5)))
+    scenario = {"env": "UAVBeamSteer-v0", "frames_per_episode": 3}
+    free, paid = (
+        evaluate_online({"mine": agent}, 2, policy_flops=flops, **scenario) for flops in (0, 1e5)
+    )
+    assert paid["mine"]["flops"] == pytest.approx(free["mine"]["flops"] + 1e5)
+    assert paid["gyro-kalman"]["flops"] == pytest.approx(free["gyro-kalman"]["flops"])
+
+
 def test_a_policy_without_update_is_said_not_to_learn():
     with pytest.warns(UserWarning, match="'fixed' lacks predict.. or update"):
         evaluate_online({"fixed": lambda _: 0, "rule": make_policy("gs"), "mine": Diary()}, 2)

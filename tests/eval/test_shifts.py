@@ -60,6 +60,24 @@ def test_a_shift_that_an_agent_cannot_take_is_noted(few_shifts):
     assert rows["low-snr", "mine"]["net_se_vs_mlr_tg"] == gap
 
 
+class Counting:
+    """Its action has the size for 8 UEs, and depends on how many frames it has played."""
+
+    frames = 0
+
+    def predict(self, observation):
+        self.frames += 1
+        return np.append(np.zeros(8), 0.5 if self.frames % 3 == 0 else -1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_shift_that_does_not_fit_changes_no_other_score(few_shifts):
+    agent, scenario = Counting(), {"env": "UAVBeamSteer-v0", "frames_per_episode": 10}
+    nominal, _, heavy = sweep("shifts", agent, 3, **scenario)
+    assert nominal["net_se"] == evaluate(Counting(), 3, **scenario)["Counting"]["net_se"]
+    assert (heavy["net_se"], agent.frames) == (None, 0)
+
+
 def test_an_agent_that_fails_everywhere_is_still_an_error(few_shifts):
     with pytest.raises(InputError, match="ZeroDivisionError"):
         sweep("shifts", {"broken": lambda observation: 1 // 0}, 2)
