@@ -8,12 +8,6 @@ from uav_beam_env.eval.reproduction.readings import Reading
 from uav_beam_env.eval.reproduction.scorecard import estimate_columns
 from uav_beam_env.eval.results.statistics import Estimate
 
-RULE = (
-    "Under one reading, a conclusion holds (✓) if the whole paired 95% interval meets its bound, "
-    "and fails (✗) if none of it does; otherwise it is unclear (?). It is safe to cite if it holds "
-    "under every reading, and depends on the reading if it holds under one and fails under "
-    "another. MLR-TG's rivals are GS, KF-BT, TG3-TR and AG3."
-)
 HOLDS, FAILS, UNCLEAR = "holds", "fails", "unclear"
 ALWAYS, UNSETTLED, DEPENDS, NEVER = VERDICTS = (
     "holds under every reading",
@@ -24,7 +18,7 @@ ALWAYS, UNSETTLED, DEPENDS, NEVER = VERDICTS = (
 
 
 def standing(bound: str, ours: Estimate) -> str:
-    """Judge an estimate against a bound such as "> 0" or "≤ 1%"."""
+    """Return whether all, none or part of the interval meets a bound such as "> 0" or "≤ 1%"."""
     limit, (low, high) = read_number(bound)[0], ours.interval()
     if not (low > limit or high <= limit):
         return UNCLEAR
@@ -40,9 +34,8 @@ class Conclusion(NamedTuple):
     @property
     def text(self) -> str:
         """What is concluded, and by whom."""
-        return self.entry["text"] + " (not the paper's claim)" * (
-            not self.entry.get("stated", True)
-        )
+        note = "" if self.entry.get("stated", True) else " (not the paper's claim)"
+        return self.entry["text"] + note
 
     @property
     def standings(self) -> list[str]:
@@ -63,7 +56,7 @@ class Conclusion(NamedTuple):
         pairs = list(zip(self.values, self.standings, strict=True))
         parts = [f"holds under {self.standings.count(HOLDS)} of {len(pairs)} readings"]
         for verb, wanted in (("fails", FAILS), ("is unclear", UNCLEAR)):
-            if names := [f"“{reading.name}”" for (reading, _), own in pairs if own == wanted]:
+            if names := [f"“{reading.name}”" for (reading, _), result in pairs if result == wanted]:
                 parts.append(f"{verb} under {', '.join(names)}")
         return "; ".join(parts)
 
@@ -75,12 +68,15 @@ class Conclusion(NamedTuple):
         return [
             head
             | {"reading": reading.label or reading.name, **estimate_columns("ours", ours)}
-            | {"standing": own}
-            for (reading, ours), own in zip(self.values, self.standings, strict=True)
+            | {"standing": result}
+            for (reading, ours), result in zip(self.values, self.standings, strict=True)
         ]
 
 
 def by_verdict(conclusions: Sequence[Conclusion]) -> dict[str, list[Conclusion]]:
     """Group conclusions, the safest first."""
-    groups = {key: [own for own in conclusions if own.verdict == key] for key in VERDICTS}
+    groups = {
+        key: [conclusion for conclusion in conclusions if conclusion.verdict == key]
+        for key in VERDICTS
+    }
     return {key: group for key, group in groups.items() if group}

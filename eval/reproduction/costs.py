@@ -34,12 +34,12 @@ def complexity(design: Design) -> dict[str, Quantity | float]:
     timeline, common = Timeline.of(config), accounting.common_flops(config)
     flops = {name: design.main(name, "flops") for name in PAPER_SCHEMES}
     latency = {
-        name: Quantity.of(lambda work: decision_latency(timeline, work[0]), [own])
-        for name, own in flops.items()
+        name: Quantity.of(lambda work: decision_latency(timeline, work[0]), [mean_flops])
+        for name, mean_flops in flops.items()
     }
     return {
-        **{f"flops_{name}": own for name, own in flops.items()},
-        **{f"latency_{name}": own * 1e6 for name, own in latency.items()},
+        **{f"flops_{name}": value for name, value in flops.items()},
+        **{f"latency_{name}": value * 1e6 for name, value in latency.items()},
         "users": 8 * config.num_users * config.num_beams * config.num_antennas,
         "coarse": accounting.coarse_flops(config),
         "exact": accounting.exact_flops(config),

@@ -1,4 +1,4 @@
-"""The paper's studies, laid over any settings and any reading. Nothing is simulated here."""
+"""The paper's studies as quantities, for any settings and reading. Nothing is simulated here."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -17,13 +17,13 @@ from uav_beam_env.eval.running.grid import Grid
 
 TOPOLOGIES = 1000
 MAIN_MULTIPLE = 2
-"""The topologies of the main point and the calibration, over those of a study's point."""
+"""The main point and the calibration have this many times the topologies of a study's point."""
 CALIBRATION_RANGES = ENV_PRESETS[MIXED_ENV]
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A study's own values lie over the reading's settings, and those over `config`."""
+    """A study's values override the reading's settings, and those override `config`."""
 
     config: Config
     topologies: int
@@ -48,8 +48,9 @@ class Design:
     @property
     def caveat(self) -> str:
         """A warning if the sample is smaller than a full run's; else nothing."""
-        few = "This is a quick run: its topologies are too few to cite any verdict."
-        return few * (self.topologies < TOPOLOGIES)
+        if self.topologies >= TOPOLOGIES:
+            return ""
+        return "This is a quick run: its topologies are too few to cite any verdict."
 
     def study(self, name: str) -> "Study":
         """Return one of the sweeps of `studies.toml`."""
@@ -73,7 +74,7 @@ class Study:
 
     def along(self, metric: str, policy: str = "mlr-tg") -> list[Quantity]:
         """Return a metric at every point."""
-        return [self.design.at(policy, metric, **own) for own in self.points.values()]
+        return [self.design.at(policy, metric, **point) for point in self.points.values()]
 
     @property
     def values(self) -> list[float]:

@@ -26,8 +26,8 @@ def with_paper_thresholds(config: Config) -> Config:
     return config.replace(**{key: Config.model_fields[key].default for key in THRESHOLDS})
 
 
-class Lab:
-    """Holds every measurement that it has made."""
+class Measurements:
+    """Runs the simulations that quantities need, and keeps their results."""
 
     def __init__(
         self,
@@ -39,12 +39,12 @@ class Lab:
         self.seed, self._workers, self._store = seed, workers, store
         self._measured: dict[Measurement, Mapping[str, Estimate]] = {}
         self._scores: dict[Measurement, Scores] = {}
-        self._lineup = cache(partial(PolicySet, trust_pickle=trust_pickle))
+        self._policy_set = cache(partial(PolicySet, trust_pickle=trust_pickle))
 
     def measure(self, quantities: Iterable[Quantity]) -> None:
         """Make the measurements that the quantities need, and that are not yet made."""
         groups, probes = defaultdict(list), []
-        for need in dict.fromkeys(need for own in quantities for need in own.needs):
+        for need in dict.fromkeys(need for quantity in quantities for need in quantity.needs):
             if need in self._measured:
                 continue
             if isinstance(need.what, str):
@@ -54,9 +54,9 @@ class Lab:
         places = list(groups)
         cases = [self.case(config, groups[config, size], size) for config, size in places]
         for number, scores in play_cases(cases, self._workers, True, self._store):
-            for name, own in scores.items():
+            for name, score in scores.items():
                 need = Measurement(name, *places[number])
-                self._scores[need], self._measured[need] = own, own.estimates
+                self._scores[need], self._measured[need] = score, score.estimates
         with progress_bar("Probing   ", len(probes), bool(probes)) as advance:
             for probe, need in probes:
                 sample = Sample(need.config, need.topologies, self.seed, self._workers.jobs)
@@ -68,14 +68,14 @@ class Lab:
         return quantity.estimate(self._measured)
 
     def case(self, config: Config, policies: Sequence[str], topologies: int) -> Case:
-        """Return a case of these policies alone, without the reference that a policy_set adds."""
-        case = Case.of(config, self._lineup(tuple(policies)), topologies, self.seed)
+        """Return a case of these policies alone, without the usual reference scheme."""
+        case = Case.of(config, self._policy_set(tuple(policies)), topologies, self.seed)
         return case._replace(entrants={name: case.entrants[name] for name in policies})
 
     def result(self, config: Config, policies: Sequence[str], topologies: int) -> Result:
         """Return policies that have been measured, as a benchmark.
 
-        So must MLR-TG have been, `with_paper_thresholds`: differences are taken from it.
+        MLR-TG must have been measured too, `with_paper_thresholds`: it is the reference.
         """
         case = self.case(config, policies, topologies)
         scores = {name: self._scores[Measurement(name, config, topologies)] for name in policies}

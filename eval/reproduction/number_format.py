@@ -7,17 +7,18 @@ _MARKS = "≤≥> %"
 
 def read_number(text: str) -> tuple[float, float]:
     """Return a printed number's value, and half a unit of its last digit."""
-    number = Decimal(text.strip(_MARKS)) / (100 if text.endswith("%") else 1)
-    exponent = int(Decimal(text.strip(_MARKS)).as_tuple().exponent) - 2 * text.endswith("%")
-    return float(number), 0.5 * 10.0**exponent
+    number = Decimal(text.strip(_MARKS)).scaleb(-2 if text.endswith("%") else 0)
+    return float(number), 0.5 * 10.0 ** int(number.as_tuple().exponent)
 
 
-def show_like(printed: str, value: float, spare_digit: bool = True) -> str:
-    """Write a value as `printed` is written, with a digit more if that has few."""
-    digits = Decimal(printed.strip(_MARKS)).as_tuple()
-    places = max(-int(digits.exponent), 0) + (spare_digit and len(digits.digits) < 3)
-    if printed.endswith("%"):
+def format_like(example: str, value: float, spare_digit: bool = True) -> str:
+    """Return `value` written as `example` is, with one more digit if that has under three."""
+    digits = Decimal(example.strip(_MARKS)).as_tuple()
+    places = max(-int(digits.exponent), 0)
+    if spare_digit and len(digits.digits) < 3:
+        places += 1
+    if example.endswith("%"):
         return f"{value:z.{places}%}"
-    if "e" in printed:
+    if "e" in example:
         return f"{value:.{len(digits.digits)}e}".replace("e+0", "e").replace("e-0", "e-")
     return f"{value:z.0f}" if spare_digit and float(value).is_integer() else f"{value:z.{places}f}"

@@ -21,7 +21,7 @@ from uav_beam_env.tasks.refinement import Refinement
 LAGS_MS = (0, 0.1, 0.25, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 4.5, 5)
 CONFLICT_EDGES = np.arange(2, 25, 2) / 100
 LEVEL_CELLS = [f"{row}_{level}" for row, level in np.ndindex(len(CONFLICT_EDGES) + 1, NUM_LEVELS)]
-_CHANNEL_STRIDE = 5  # Neighbouring frames add little, and whole channels are dear.
+_CHANNEL_STRIDE = 5  # Neighbouring frames add little, and whole channels are slow to compute.
 _GREEDY = FixedLevel(0)
 
 
@@ -34,12 +34,12 @@ class Sample(NamedTuple):
     threads: int | None
 
     def means(
-        self, names: list[str], look: Callable[[Simulator], Iterator[np.ndarray]]
+        self, names: list[str], observe: Callable[[Simulator], Iterator[np.ndarray]]
     ) -> dict[str, Estimate]:
-        """Average the (topologies, names) tables that `look` yields over a benchmark episode."""
+        """Average the (topologies, names) tables that `observe` yields over a benchmark episode."""
         source = open_source(self.config)
-        pieces = cut(self.config, source, Branch.BENCHMARK, self.seed, self.topologies)
-        tables = [np.mean([*look(piece.simulator(self.threads))], axis=0) for piece in pieces]
+        shards = cut(self.config, source, Branch.BENCHMARK, self.seed, self.topologies)
+        tables = [np.mean([*observe(shard.simulator(self.threads))], axis=0) for shard in shards]
         return dict(zip(names, mean_estimates(np.vstack(tables)), strict=True))
 
 
@@ -76,7 +76,10 @@ def calibration(sample: Sample) -> dict[str, Estimate]:
 def _frames(
     simulator: Simulator, stride: int = 1, policy: ActionPolicy = _GREEDY
 ) -> Iterator[None]:
-    """`policy` plays only if the scheduler has a choice: else no decision changes a later frame."""
+    """Pause at every `stride`-th frame of an episode.
+
+    `policy` plays only if the scheduler has a choice. Otherwise no decision changes a later frame.
+    """
     config, outcomes = simulator.config, policy.play(simulator)
     for frame in range((config.frames_per_episode - 1) // stride * stride + 1):
         if frame % stride == 0:
@@ -91,7 +94,7 @@ def _reported(simulator: Simulator) -> np.ndarray:
     return np.take_along_axis(reports.beams, reports.scheduled[:, :, None], axis=1)
 
 
-def _likeness(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     norms = np.linalg.norm(first, axis=-1) * np.linalg.norm(second, axis=-1)
     return (np.abs((first.conj() * second).sum(axis=-1)) / norms).mean(axis=1)
 
@@ -103,9 +106,9 @@ def _correlations(simulator: Simulator) -> Iterator[np.ndarray]:
     for _ in _frames(simulator, _CHANNEL_STRIDE):
         reported = codebook[_reported(simulator)].conj()
         raw = [simulator.true_channels(start + lag * 1e-3) for lag in LAGS_MS]
-        signatures = [np.einsum("bkrn,bkn->bkr", reported, own) for own in raw]
+        signatures = [np.einsum("bkrn,bkn->bkr", reported, channel) for channel in raw]
         yield np.column_stack(
-            [_likeness(kind[0], own) for kind in (signatures, raw) for own in kind]
+            [_correlation(kind[0], channel) for kind in (signatures, raw) for channel in kind]
         )
 
 

@@ -42,10 +42,12 @@ class Quantity:
     @classmethod
     def of(cls, function: Callable[[np.ndarray], Any], parts: Iterable["Quantity | float"]) -> Self:
         """Apply a function that reduces the first axis of an array, along which `parts` lie."""
-        own = [part if isinstance(part, Quantity) else cls.exact(part) for part in parts]
+        quantities = [part if isinstance(part, Quantity) else cls.exact(part) for part in parts]
         return cls(
-            tuple(need for part in own for need in part.needs),
-            lambda measured: Estimate.of(function, [part.estimate(measured) for part in own]),
+            tuple(need for part in quantities for need in part.needs),
+            lambda measured: Estimate.of(
+                function, [part.estimate(measured) for part in quantities]
+            ),
         )
 
     def __add__(self, other: "Quantity | float") -> Self:

@@ -8,7 +8,7 @@ from uav_beam_env.eval.reports.paper import paper_data
 
 
 class Reading(NamedTuple):
-    """`reaches` names the policies and probes that its settings can change; None is all of them."""
+    """Settings for an open detail. `reaches` names the policies and probes affected, or is None."""
 
     name: str
     meaning: str
@@ -18,13 +18,13 @@ class Reading(NamedTuple):
     @property
     def label(self) -> str:
         """The settings, as `--set` takes them."""
-        return " ".join(f"{key}={show_setting(value)}" for key, value in self.settings.items())
+        return " ".join(f"{key}={format_setting(value)}" for key, value in self.settings.items())
 
 
-def show_setting(value: Any) -> str:
+def format_setting(value: Any) -> str:
     """Write a value as `--set` takes it."""
     if isinstance(value, tuple):
-        return f"[{','.join(map(show_setting, value))}]"
+        return f"[{','.join(map(format_setting, value))}]"
     return str(value).lower().removesuffix(".0")
 
 
@@ -34,7 +34,7 @@ def changed_settings(config: Config) -> dict[str, Any]:
     return {key: value for key, value in config if value != getattr(defaults, key)}
 
 
-def own_reading(config: Config) -> Reading:
+def base_reading(config: Config) -> Reading:
     """Return the reading that changes nothing."""
     if changed_settings(config):
         return Reading("this run", "The settings that were given", {})
@@ -42,18 +42,25 @@ def own_reading(config: Config) -> Reading:
 
 
 def other_readings(config: Config) -> list[Reading]:
-    """Return each reading that differs from `config`. Where that takes one, ours is another."""
+    """Return the readings that change a setting of `config`, with only the settings they change.
+
+    If `config` already follows a listed reading, going back to the default counts as a reading.
+    """
     data, defaults = paper_data("readings"), Config()
     listed = [
-        Reading(name, own["meaning"], own["settings"], data["reaches"].get(own.get("reaches")))
-        for name, own in data["readings"].items()
+        Reading(
+            name, entry["meaning"], entry["settings"], data["reaches"].get(entry.get("reaches"))
+        )
+        for name, entry in data["readings"].items()
     ]
-    for own in list(listed):
-        ours = own._replace(settings={key: getattr(defaults, key) for key in own.settings})
-        listed.append(ours._replace(name=ours.label, meaning="Our default"))
+    for other in list(listed):
+        default = other._replace(settings={key: getattr(defaults, key) for key in other.settings})
+        listed.append(default._replace(name=default.label, meaning="Our default"))
     found: dict[str, Reading] = {}
     for reading in listed:
-        new = {key: own for key, own in reading.settings.items() if own != getattr(config, key)}
+        new = {
+            key: value for key, value in reading.settings.items() if value != getattr(config, key)
+        }
         if new:
             reading = reading._replace(settings=new)
             found.setdefault(reading.label, reading)

@@ -20,7 +20,7 @@ Values: TypeAlias = Mapping[str, Quantity | float]
 _RIVALS = ("gs", "tg3-tr", "ag3", "kf-bt")
 
 
-def our_quantities(design: Design) -> dict[str, Quantity]:
+def reproduced_quantities(design: Design) -> dict[str, Quantity]:
     """Return every number, by `section/key`."""
     study = design.study
     sections = {
@@ -42,41 +42,41 @@ def our_quantities(design: Design) -> dict[str, Quantity]:
         },
     }
     return {
-        f"{section}/{key}": own if isinstance(own, Quantity) else Quantity.exact(own)
+        f"{section}/{key}": value if isinstance(value, Quantity) else Quantity.exact(value)
         for section, values in sections.items()
-        for key, own in values.items()
+        for key, value in values.items()
     }
 
 
-def _rise(new: Quantity, old: Quantity) -> Quantity:
+def _relative_increase(new: Quantity, old: Quantity) -> Quantity:
     return new / old - 1
 
 
-def _fall(new: Quantity, old: Quantity) -> Quantity:
+def _relative_decrease(new: Quantity, old: Quantity) -> Quantity:
     return (old - new) / old
 
 
-def _most(parts: Iterable[Quantity]) -> Quantity:
+def _maximum(parts: Iterable[Quantity]) -> Quantity:
     return Quantity.of(np.maximum.reduce, parts)
 
 
-def _least(parts: Iterable[Quantity]) -> Quantity:
+def _minimum(parts: Iterable[Quantity]) -> Quantity:
     return Quantity.of(np.minimum.reduce, parts)
 
 
-def _spread(parts: Iterable[Quantity]) -> Quantity:
-    """The range as a share of the mean."""
+def _relative_range(parts: Iterable[Quantity]) -> Quantity:
+    """Return the range as a share of the mean."""
     return Quantity.of(lambda values: np.ptp(values, axis=0) / values.mean(axis=0), parts)
 
 
-def _outage_cut(study: Study, value: float) -> Quantity:
-    return _fall(study.at(value, "outage"), study.at(value, "outage", "gs"))
+def _outage_reduction(study: Study, value: float) -> Quantity:
+    return _relative_decrease(study.at(value, "outage"), study.at(value, "outage", "gs"))
 
 
-def _lead(study: Study, values: Iterable[float], metric: str, sign: int = 1) -> Quantity:
-    """MLR-TG's smallest lead over the other causal schemes that use a beam report."""
+def _smallest_lead(study: Study, values: Iterable[float], metric: str, sign: int = 1) -> Quantity:
+    """Return MLR-TG's smallest lead over the other causal schemes that use a beam report."""
     pairs = [(study.at(x, metric), study.at(x, metric, rival)) for x in values for rival in _RIVALS]
-    return _least((own - other) * sign for own, other in pairs)
+    return _minimum((rule - other) * sign for rule, other in pairs)
 
 
 def _main(design: Design) -> Values:
@@ -87,19 +87,29 @@ def _main(design: Design) -> Values:
     rule, threshold = of["mlr-tg"], 10 ** (design.main_config.sinr_threshold_db / 10)
     return {
         **{f"{name}.{metric}": value for name in of for metric, value in of[name].items()},
-        **{f"se_below_{name}": _fall(rule["net_se"], of[name]["net_se"]) for name in of},
-        **{f"outage_below_{name}": _fall(rule["outage"], of[name]["outage"]) for name in _RIVALS},
-        **{f"p5_above_{name}": _rise(rule["p5_rate"], of[name]["p5_rate"]) for name in _RIVALS},
-        "se_above_ag3": _rise(rule["net_se"], of["ag3"]["net_se"]),
+        **{
+            f"se_below_{name}": _relative_decrease(rule["net_se"], of[name]["net_se"])
+            for name in of
+        },
+        **{
+            f"outage_below_{name}": _relative_decrease(rule["outage"], of[name]["outage"])
+            for name in _RIVALS
+        },
+        **{
+            f"p5_above_{name}": _relative_increase(rule["p5_rate"], of[name]["p5_rate"])
+            for name in _RIVALS
+        },
+        "se_above_ag3": _relative_increase(rule["net_se"], of["ag3"]["net_se"]),
         "outage_near_oracle-l": Quantity.of(
-            lambda own: np.abs(own[0]), [_rise(rule["outage"], of["oracle-l"]["outage"])]
+            lambda change: np.abs(change[0]),
+            [_relative_increase(rule["outage"], of["oracle-l"]["outage"])],
         ),
         "outage_over_oracle-c": rule["outage"] / of["oracle-c"]["outage"],
         "se_over_gs": rule["net_se"] - of["gs"]["net_se"],
         "p5_over_gs": rule["p5_rate"] - of["gs"]["p5_rate"],
-        "raw_lead": _least(rule["raw_se"] - of[name]["raw_se"] for name in _RIVALS),
-        "fewer_candidates": _fall(rule["candidates"], of["ag3"]["candidates"]),
-        "kalman_below_gs": _fall(of["kf-bt"]["net_se"], of["gs"]["net_se"]),
+        "raw_lead": _minimum(rule["raw_se"] - of[name]["raw_se"] for name in _RIVALS),
+        "fewer_candidates": _relative_decrease(rule["candidates"], of["ag3"]["candidates"]),
+        "kalman_below_gs": _relative_decrease(of["kf-bt"]["net_se"], of["gs"]["net_se"]),
         "threshold": threshold,
         "threshold_rate": math.log2(1 + threshold),
     }
@@ -107,13 +117,13 @@ def _main(design: Design) -> Values:
 
 def _snr(study: Study) -> Values:
     def over_gs(snr: float, name: str, metric: str = "net_se") -> Quantity:
-        return _rise(study.at(snr, metric, name), study.at(snr, metric, "gs"))
+        return _relative_increase(study.at(snr, metric, name), study.at(snr, metric, "gs"))
 
     return {
         "near_gs": Quantity.of(
             lambda gaps: np.abs(gaps).max(0), [over_gs(x, "mlr-tg") for x in (-5, 0, 5)]
         ),
-        "strongest": _lead(study, (15, 20), "net_se"),
+        "strongest": _smallest_lead(study, (15, 20), "net_se"),
         "over_gs": over_gs(20, "mlr-tg"),
         "ag3_net": over_gs(5, "ag3") * -1,
         "ag3_raw": over_gs(5, "ag3", "raw_se"),
@@ -123,7 +133,7 @@ def _snr(study: Study) -> Values:
 
 
 def _hotspot(study: Study) -> Values:
-    values = {"cut_growth": _outage_cut(study, 40) - _outage_cut(study, 1)}
+    values = {"cut_growth": _outage_reduction(study, 40) - _outage_reduction(study, 1)}
     for radius in (1, 40):
         for key in ("separation", "conflict"):
             values[f"{key}_{radius}"] = study.design.at(
@@ -131,52 +141,52 @@ def _hotspot(study: Study) -> Values:
             )
         shares = [study.at(radius, share) for share in LEVEL_SHARES]
         values[f"level_{radius}"] = shares[1] + shares[2] * 2 + shares[3] * 3
-        values[f"cut_{radius}"] = _outage_cut(study, radius)
+        values[f"cut_{radius}"] = _outage_reduction(study, radius)
     return values
 
 
 def _speed(study: Study) -> Values:
     return {
-        "lowest": _lead(study, study.values, "outage", -1),
-        **{f"cut_{speed}": _outage_cut(study, speed) for speed in (0, 80)},
+        "lowest": _smallest_lead(study, study.values, "outage", -1),
+        **{f"cut_{speed}": _outage_reduction(study, speed) for speed in (0, 80)},
         **{f"kalman_outage_{speed}": study.at(speed, "outage", "kf-bt") for speed in (0, 80)},
         **{f"kalman_se_{speed}": study.at(speed, "net_se", "kf-bt") for speed in (0, 80)},
-        "cut_growth": _outage_cut(study, 80) - _outage_cut(study, 0),
+        "cut_growth": _outage_reduction(study, 80) - _outage_reduction(study, 0),
         "kalman_growth": study.at(80, "outage", "kf-bt") - study.at(0, "outage", "kf-bt"),
-        "greedy_least": _least(study.along("level_0")),
-        "greedy_most": _most(study.along("level_0")),
+        "greedy_least": _minimum(study.along("level_0")),
+        "greedy_most": _maximum(study.along("level_0")),
     }
 
 
 def _delay(study: Study) -> Values:
     refining = {delay: study.at(delay, "level_0") * -1 + 1 for delay in study.values}
     return {
-        "lowest": _lead(study, (0, 1, 2, 3), "outage", -1),
-        "lowest_2": _lead(study, (0, 1, 2), "outage", -1),
-        "lowest_3": _lead(study, (3,), "outage", -1),
+        "lowest": _smallest_lead(study, (0, 1, 2, 3), "outage", -1),
+        "lowest_2": _smallest_lead(study, (0, 1, 2), "outage", -1),
+        "lowest_3": _smallest_lead(study, (3,), "outage", -1),
         **{f"refining_{delay:g}": share for delay, share in refining.items()},
         "greedy": study.at(5, "level_0"),
         "outage": study.at(5, "outage"),
         "net_se": study.at(5, "net_se"),
-        "ag3_outage": _fall(study.at(5, "outage", "ag3"), study.at(5, "outage")),
-        "ag3_se": _fall(study.at(5, "net_se", "ag3"), study.at(5, "net_se")),
+        "ag3_outage": _relative_decrease(study.at(5, "outage", "ag3"), study.at(5, "outage")),
+        "ag3_se": _relative_decrease(study.at(5, "net_se", "ag3"), study.at(5, "net_se")),
     }
 
 
 def _load(study: Study) -> Values:
     growth = {
-        name: _least(after - before for before, after in pairwise(study.along("outage", name)))
+        name: _minimum(after - before for before, after in pairwise(study.along("outage", name)))
         for name in PAPER_SCHEMES
     }
-    cuts = {users: _outage_cut(study, users) for users in (8, 12, 16)}
+    cuts = {users: _outage_reduction(study, users) for users in (8, 12, 16)}
     served = min(8, study.design.main_config.num_rf_chains)
     return {
         "grows_omp": growth.pop("omp-rzf"),
-        "grows": _least(growth.values()),
+        "grows": _minimum(growth.values()),
         **{f"cut_{users}": cut for users, cut in cuts.items()},
-        "least_cut": _least(cuts.values()),
+        "least_cut": _minimum(cuts.values()),
         "cut_decline": cuts[8] - cuts[16],
-        "fairest": _lead(study, study.values, "jain"),
+        "fairest": _smallest_lead(study, study.values, "jain"),
         **{f"jain_{name}": study.at(8, "jain", name) for name in ("mlr-tg", "gs")},
         **{f"rate_{name}": study.at(8, "net_se", name) / served for name in ("mlr-tg", "gs")},
     }
@@ -189,18 +199,20 @@ def _thresholds(design: Design) -> Values:
         ("net_se", "outage", "p5_rate"),
     )
     return {
-        "tau_1_se": _rise(first.at(0.14, "net_se"), first.at(0.02, "net_se")),
-        "tau_1_outage": _rise(first.at(0.14, "outage"), first.at(0.02, "outage")),
-        "tau_1_p5": _fall(first.at(0.14, "p5_rate"), first.at(0.02, "p5_rate")),
+        "tau_1_se": _relative_increase(first.at(0.14, "net_se"), first.at(0.02, "net_se")),
+        "tau_1_outage": _relative_increase(first.at(0.14, "outage"), first.at(0.02, "outage")),
+        "tau_1_p5": _relative_decrease(first.at(0.14, "p5_rate"), first.at(0.02, "p5_rate")),
         "a_2_on": last.at(2.3, "p5_rate"),
         "a_2_off": last.at(1.1, "p5_rate"),
-        "a_2_flat": _most(_spread(last.along(metric)[1:]) for metric in metrics),
+        "a_2_flat": _maximum(_relative_range(last.along(metric)[1:]) for metric in metrics),
         **{
-            f"{name}_flat": _most(_spread(design.study(name).along(metric)) for metric in metrics)
+            f"{name}_flat": _maximum(
+                _relative_range(design.study(name).along(metric)) for metric in metrics
+            )
             for name in ("tau_2", "tau_3", "a_1")
         },
         **{
-            f"{name}_{metric}": _spread(design.study(name).along(metric))
+            f"{name}_{metric}": _relative_range(design.study(name).along(metric))
             for name in ("weight", "plane")
             for metric in metrics
         },
@@ -211,22 +223,25 @@ def _report(size: Study, bits: Study) -> Values:
     outage = {entries: size.at(entries, "outage") for entries in (2, 5, 8)}
     cost = {entries: size.at(entries, "feedback_bits") for entries in (5, 8)}
     return {
-        "size_flat": _spread(size.at(entries, "net_se") for entries in (4, 5, 6, 8)),
-        **{f"outage_{entries}": own for entries, own in outage.items()},
+        "size_flat": _relative_range(size.at(entries, "net_se") for entries in (4, 5, 6, 8)),
+        **{f"outage_{entries}": value for entries, value in outage.items()},
         "captured": (outage[2] - outage[5]) / (outage[2] - outage[8]),
         "bits_8": cost[8],
         "bits_share": cost[5] / cost[8],
-        "bits_flat": _spread(bits.at(count, "net_se") for count in (5, 6, 8)),
-        "two_bits": _fall(bits.at(2, "net_se"), bits.at(5, "net_se")),
+        "bits_flat": _relative_range(bits.at(count, "net_se") for count in (5, 6, 8)),
+        "two_bits": _relative_decrease(bits.at(2, "net_se"), bits.at(5, "net_se")),
     }
 
 
 def _processor(study: Study) -> Values:
     fast = {name: study.at(0.25, "net_se", name) for name in ("ag3", "mlr-tg", "gs")}
     return {
-        **{f"fast_{name}": own for name, own in fast.items()},
-        "fast_lead": _least(fast["mlr-tg"] - fast[name] for name in ("ag3", "gs")),
-        **{f"loss_{name}": _fall(study.at(8, "net_se", name), own) for name, own in fast.items()},
+        **{f"fast_{name}": value for name, value in fast.items()},
+        "fast_lead": _minimum(fast["mlr-tg"] - fast[name] for name in ("ag3", "gs")),
+        **{
+            f"loss_{name}": _relative_decrease(study.at(8, "net_se", name), value)
+            for name, value in fast.items()
+        },
     }
 
 
@@ -236,7 +251,7 @@ def _validation(aging: Aging) -> Values:
         "raw": aging.raw[probes.LAGS_MS.index(1)],
         "beta": aging.beta,
         "fit_error": aging.fit_error,
-        "least_loss": _most(aging.stale_loss_db),
-        "most_loss": _least(aging.stale_loss_db),
+        "least_loss": _maximum(aging.stale_loss_db),
+        "most_loss": _minimum(aging.stale_loss_db),
         "rank": aging.rank_correlation,
     }

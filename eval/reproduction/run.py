@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from uav_beam_env.config.files import claim, write_text
-from uav_beam_env.config.locking import locked
+from uav_beam_env.config.locking import locked, replacing
 from uav_beam_env.config.resolving import ConfigLike
 from uav_beam_env.eval.reports.figures import figure_files, save_figure
 from uav_beam_env.eval.reports.paper import paper_data
@@ -13,13 +13,14 @@ from uav_beam_env.eval.reports.style import figure_style
 from uav_beam_env.eval.reproduction.assessment import Assessment, assess
 from uav_beam_env.eval.reproduction.design import TOPOLOGIES, Design
 from uav_beam_env.eval.reproduction.figures import FIGURES
-from uav_beam_env.eval.reproduction.findings import added_policies, find
-from uav_beam_env.eval.reproduction.measurements import Lab
+from uav_beam_env.eval.reproduction.findings import Findings, added_policies, run_studies
+from uav_beam_env.eval.reproduction.measurements import Measurements
 from uav_beam_env.eval.reproduction.page import report_page
-from uav_beam_env.eval.reproduction.readings import own_reading
+from uav_beam_env.eval.reproduction.readings import base_reading
 from uav_beam_env.eval.reproduction.settings import describe_settings, paper_config
 from uav_beam_env.eval.reproduction.tables import TABLES
 from uav_beam_env.eval.results.result import result_files, write_csv
+from uav_beam_env.eval.results.saving import saved_with
 from uav_beam_env.eval.running.progress import say
 from uav_beam_env.eval.running.store import ShardStore
 from uav_beam_env.eval.running.workers import Workers
@@ -40,55 +41,51 @@ def reproduce(
 ) -> Assessment:
     """Write the report, its figures and its tables into `out`, and return the verdicts."""
     base, added = paper_config(config, fields), added_policies(policies)
-    design = Design(base, QUICK_TOPOLOGIES if quick else TOPOLOGIES, own_reading(base))
+    design = Design(base, QUICK_TOPOLOGIES if quick else TOPOLOGIES, base_reading(base))
     settings = describe_settings(base, bool(added))
     with locked(out):
+        claim(_output_files(out), overwrite)
         store = ShardStore(out)
-        lab = Lab(seed, workers, store, trust_pickle)
-        judged = _run(out, design, lab, added, settings, overwrite)
+        measurements = Measurements(seed, workers, store, trust_pickle)
+        say("\n".join(settings))
+        findings = run_studies(design, measurements, added)
+        assessment = assess(design, measurements)
+        say("Drawing the figures")
+        stale = figure_files(out / "figures" / "added")
+        stale += saved_with(out / "results.json", result_files(out))
+        with replacing(out, stale) as staging:
+            _write(staging, findings, assessment, settings)
         store.clear()
-    return judged
+    return assessment
 
 
-def _run(
-    out: Path, design: Design, lab: Lab, added: list[str], settings: list[str], overwrite: bool
-) -> Assessment:
-    figures = {name: figure_files(out / "figures" / name) for name in FIGURES}
-    tables = {name: [out / "tables" / f"{name}.{end}" for end in ("csv", "tex")] for name in TABLES}
-    studies = {name: out / "studies" / f"{name}.csv" for name in paper_data("studies")}
-    page = out / "report.html"
-    card, reruns, conclusions = (out / f"{n}.csv" for n in ("scorecard", "reruns", "conclusions"))
-    groups = (*figures.values(), *tables.values(), studies.values(), result_files(out))
-    claim(
-        [page, card, reruns, conclusions, *(path for group in groups for path in group)], overwrite
-    )
+def _output_files(out: Path) -> list[Path]:
+    """Return every file that a run may write."""
+    names = ["report.html", "scorecard.csv", "reruns.csv", "conclusions.csv"]
+    names += [f"tables/{name}.{suffix}" for name in TABLES for suffix in ("csv", "tex")]
+    names += [f"studies/{name}.csv" for name in paper_data("studies")]
+    figures = [path for name in FIGURES for path in figure_files(out / "figures" / name)]
+    return [*(out / name for name in names), *figures, *result_files(out)]
 
-    say("\n".join(settings))
-    found = find(design, lab, added)
-    judged = assess(design, lab)
-    say("Drawing the figures")
-    with figure_style():
-        drawn = {
-            name: draw(found)
-            for name, (_, draw) in FIGURES.items()
-            if name != "added" or found.added
-        }
-    found.main.save(out, overwrite)
-    write_csv(card, (own.row() for own in judged.claims))
-    write_csv(reruns, (row for own in judged.claims for row in own.rerun_rows()))
-    write_csv(conclusions, (row for own in judged.conclusions for row in own.rows()))
-    for name, path in studies.items():
-        write_csv(path, found.rows[name])
-    made = {caption: make(found) for caption, make in TABLES.values()}
-    for (csv_path, latex_path), table in zip(tables.values(), made.values(), strict=True):
-        write_csv(csv_path, table.rows)
-        write_text(latex_path, table.latex())
-    for name, paths in figures.items():
-        for path in paths:
-            if name in drawn:
-                save_figure(drawn[name], path)
-            else:
-                path.unlink(missing_ok=True)  # From the run that this one overwrites.
-    pictures = {FIGURES[name][0]: figures[name][0].read_bytes() for name in drawn}
-    write_text(page, report_page(found, judged, settings, pictures, made))
-    return judged
+
+def _write(out: Path, findings: Findings, assessment: Assessment, settings: list[str]) -> None:
+    claims, conclusions = assessment.claims, assessment.conclusions
+    findings.main.save(out)
+    write_csv(out / "scorecard.csv", (number.row() for number in claims))
+    write_csv(out / "reruns.csv", (row for number in claims for row in number.rerun_rows()))
+    write_csv(out / "conclusions.csv", (row for entry in conclusions for row in entry.rows()))
+    for name, rows in findings.rows.items():
+        write_csv(out / "studies" / f"{name}.csv", rows)
+    tables, pictures = {}, {}
+    for name, (caption, make) in TABLES.items():
+        tables[caption] = table = make(findings)
+        write_csv(out / "tables" / f"{name}.csv", table.rows)
+        write_text(out / "tables" / f"{name}.tex", table.latex())
+    for name, (caption, draw) in FIGURES.items():
+        if name != "added" or findings.added:
+            with figure_style():
+                figure = draw(findings)
+            for path in figure_files(out / "figures" / name):
+                save_figure(figure, path)
+            pictures[caption] = (out / "figures" / f"{name}.png").read_bytes()
+    write_text(out / "report.html", report_page(findings, assessment, settings, pictures, tables))

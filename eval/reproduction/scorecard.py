@@ -9,24 +9,11 @@ import numpy as np
 
 from uav_beam_env.eval.reports.paper import paper_data
 from uav_beam_env.eval.reports.style import display_name
-from uav_beam_env.eval.reproduction.number_format import read_number, show_like
+from uav_beam_env.eval.reproduction.number_format import format_like, read_number
 from uav_beam_env.eval.reproduction.readings import Reading
 from uav_beam_env.eval.results.metrics import LABELS
 from uav_beam_env.eval.results.statistics import Estimate
 
-RULE = (
-    "Two values agree when they differ by no more than 1.96 standard errors of their difference, "
-    "plus half a unit of the paper's last printed digit. Our standard error comes from the "
-    "bootstrap over topologies; the paper's is ours, scaled to its smaller sample. A stated bound "
-    "agrees when our value is within 1.96 such errors of meeting it. Even an exact copy of the "
-    "paper's simulator would miss about one sampled number in twenty."
-)
-CAUSE_RULE = (
-    "Each number that differs was rerun under every other reading, on the same topologies. A "
-    "reading is named if the number then agrees, within the smaller of the two allowed "
-    "differences; if at least half of the gap is gone; and if the paired 95% interval of the move "
-    "excludes zero. That makes it a possible cause, and does not show that the authors took it."
-)
 AGREES, DIFFERS, NOT_COMPARED = VERDICTS = ("agrees", "differs", "not compared")
 NOT_EXPLAINED = "not explained"
 
@@ -39,7 +26,7 @@ class Rerun(NamedTuple):
     change: Estimate
     margin: float
     agrees: bool
-    explains: bool  # by CAUSE_RULE
+    explains: bool
 
 
 class Claim(NamedTuple):
@@ -56,7 +43,12 @@ class Claim(NamedTuple):
     reruns: tuple[Rerun, ...] = ()
 
     def with_rerun(self, reading: Reading, ours: Estimate) -> Self:
-        """Add the value under a reading. A wider interval earns it no wider margin."""
+        """Return the claim with its value under another reading added.
+
+        The reading explains a difference if the number then agrees, at least half of the gap is
+        gone, and the paired interval of the change excludes zero. A wider interval earns it no
+        wider margin.
+        """
         margin = min(self.margin, judge(self.paper, ours, self.size_ratio)[1])
         before = self.ours or Estimate.exact(math.nan)
         gap, change = _gap(self.paper, ours.value), ours - before
@@ -70,24 +62,24 @@ class Claim(NamedTuple):
     @property
     def causes(self) -> list[Reading]:
         """The readings that bring it into agreement, if it differs."""
-        return [own.reading for own in self.reruns if own.explains]
+        return [rerun.reading for rerun in self.reruns if rerun.explains]
 
     @property
     def unexplained(self) -> bool:
-        """Whether it differs, and no reading mends that."""
+        """Whether it differs, and no reading explains that."""
         return self.verdict == DIFFERS and not self.causes
 
     @property
     def fitted(self) -> bool:
         """Whether our defaults were chosen with the paper's value in view."""
-        return any(self.among(own["numbers"]) for own in paper_data("readings")["fitted"])
+        return any(self.matches(entry["numbers"]) for entry in paper_data("readings")["fitted"])
 
     @property
     def sampled(self) -> bool:
         """Whether our value varies with the topologies."""
         return bool(self.ours and not np.isclose(*self.ours.interval(), rtol=1e-9, atol=0))
 
-    def among(self, patterns: list[str]) -> bool:
+    def matches(self, patterns: list[str]) -> bool:
         """Whether its key matches one of some patterns."""
         return any(fnmatchcase(self.key, pattern) for pattern in patterns)
 
@@ -103,14 +95,18 @@ class Claim(NamedTuple):
         if self.ours is None:
             return ["", "", ""]
         value, low, high, margin = (
-            show_like(self.paper, own)
-            for own in (self.ours.value, *self.ours.interval(), self.margin)
+            format_like(self.paper, number)
+            for number in (self.ours.value, *self.ours.interval(), self.margin)
         )
         return [value, "" if low == high else f"{low} to {high}", margin]
 
     def row(self) -> dict[str, Any]:
         """Return the row for a CSV file. Percentages are fractions there."""
-        cause = NOT_EXPLAINED if self.unexplained else "; ".join(own.label for own in self.causes)
+        cause = (
+            NOT_EXPLAINED
+            if self.unexplained
+            else "; ".join(reading.label for reading in self.causes)
+        )
         return {
             **self._head(),
             **estimate_columns("ours", self.ours),
@@ -123,11 +119,11 @@ class Claim(NamedTuple):
         return [
             {
                 **self._head(),
-                **{"reading": own.reading.label, **estimate_columns("ours", own.ours)},
-                **{**estimate_columns("change", own.change), "allowed": own.margin},
-                **{"agrees": own.agrees, "explains": own.explains},
+                **{"reading": rerun.reading.label, **estimate_columns("ours", rerun.ours)},
+                **{**estimate_columns("change", rerun.change), "allowed": rerun.margin},
+                **{"agrees": rerun.agrees, "explains": rerun.explains},
             }
-            for own in self.reruns
+            for rerun in self.reruns
         ]
 
     def _head(self) -> dict[str, Any]:
@@ -142,7 +138,11 @@ def estimate_columns(name: str, estimate: Estimate | None) -> dict[str, float | 
 
 
 def judge(paper: str, ours: Estimate, size_ratio: float) -> tuple[bool, float]:
-    """Return `RULE`'s verdict and allowed difference. `size_ratio` is our sample over theirs."""
+    """Return whether the two agree, and the allowed difference.
+
+    That is 1.96 standard errors of their difference, plus half a unit of the paper's last digit.
+    `size_ratio` is the size of our sample over that of the paper's.
+    """
     finite = ours.replicates[np.isfinite(ours.replicates)]
     margin = 1.96 * float(finite.std() if finite.size else 0) * math.sqrt(1 + size_ratio) + 1e-12
     margin += 0 if paper[0] in "≤≥" else read_number(paper)[1]
@@ -190,8 +190,8 @@ def summary_rows(claims: list[Claim]) -> list[list[str]]:
     """Return a header, the counts of each section, and the totals."""
     rows = [["Numbers in the paper", "Agree", "Differ", "Not compared", "Fitted", "Not explained"]]
     for section in [*dict.fromkeys(claim.section for claim in claims), "All"]:
-        own = [claim for claim in claims if section in (claim.section, "All")]
-        counts = [sum(claim.verdict == verdict for claim in own) for verdict in VERDICTS]
-        counts += [sum(claim.fitted for claim in own), sum(claim.unexplained for claim in own)]
+        group = [claim for claim in claims if section in (claim.section, "All")]
+        counts = [sum(claim.verdict == verdict for claim in group) for verdict in VERDICTS]
+        counts += [sum(claim.fitted for claim in group), sum(claim.unexplained for claim in group)]
         rows.append([section, *map(str, counts)])
     return rows

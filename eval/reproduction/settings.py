@@ -10,7 +10,7 @@ from uav_beam_env.config.scheme_settings import SchemeSettings
 from uav_beam_env.eval.reports.paper import paper_data
 from uav_beam_env.eval.reproduction.design import CALIBRATION_RANGES, study_grid
 from uav_beam_env.eval.reproduction.measurements import with_paper_thresholds
-from uav_beam_env.eval.reproduction.readings import changed_settings, show_setting
+from uav_beam_env.eval.reproduction.readings import changed_settings, format_setting
 
 _OTHER_SWEEPS = {
     "validation": ("speed_mps", "feedback_delay_ms"),
@@ -34,7 +34,7 @@ _REFUSED = {
 
 
 def paper_config(config: ConfigLike, fields: Mapping[str, Any] | None) -> Config:
-    """Lay `fields` over `config`, and that over the paper's main operating point."""
+    """Return the paper's main operating point, changed by `config` and then by `fields`."""
     given, usual = given_fields(config, fields), Config()
     for key in ("task", "selector"):
         if key in given and str(given[key]).strip().lower() != getattr(usual, key):
@@ -50,14 +50,16 @@ def describe_settings(config: Config, added_policies: bool) -> list[str]:
     swept = {name: study_grid(name, config).fields for name in paper_data("studies")}
     lines = []
     for key, value in changed_settings(config).items():
-        line = f"{key}={show_setting(value)}, in place of {show_setting(getattr(Config(), key))}."
+        line = (
+            f"{key}={format_setting(value)}, in place of {format_setting(getattr(Config(), key))}."
+        )
         if key in _ONLY_FOR_ADDED and added_policies:
             line += " Only the added policies can read it."
         elif key in _REFUSED:
             raise InputError(f"reproduce does not take {key}: {_REFUSED[key]}.")
         if key in CALIBRATION_RANGES and isinstance(value, tuple):
             raise InputError(f"reproduce needs one value of {key}: the main point is no range.")
-        if aside := [name for name, own in (swept | _OTHER_SWEEPS).items() if key in own]:
+        if aside := [name for name, fields in (swept | _OTHER_SWEEPS).items() if key in fields]:
             line += f" These sweep it over values of their own: {', '.join(aside)}."
         lines.append(line)
     if with_paper_thresholds(config) != config:

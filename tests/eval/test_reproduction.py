@@ -16,7 +16,7 @@ from uav_beam_env.eval.reproduction import assessment, conclusions, probes, run
 from uav_beam_env.eval.reproduction.readings import Reading, other_readings
 from uav_beam_env.eval.reproduction.scorecard import judge, score
 from uav_beam_env.eval.results.statistics import Estimate
-from uav_beam_env.eval.threshold_search import Fit
+from uav_beam_env.eval.threshold_search import ThresholdFit
 from uav_beam_env.policies.registry import PAPER_SCHEMES
 
 ODD_NAME = "=b&<i>_$%.py"
@@ -110,7 +110,7 @@ def test_each_pattern_of_fitted_numbers_matches_some():
     claims = score(lambda _: Estimate.exact(1), 1000)
     for group in paper_data("readings")["fitted"]:
         for pattern in group["numbers"]:
-            assert any(claim.among([pattern]) for claim in claims), pattern
+            assert any(claim.matches([pattern]) for claim in claims), pattern
 
 
 def test_a_reading_changes_no_scheme_that_is_not_rerun_for_it():
@@ -202,7 +202,7 @@ def test_an_archive_is_opened_only_with_trust(cli, trusted):
 def test_the_report_follows_its_options_and_keeps_users_text_as_text(cli, monkeypatch, brief):
     # Drawing, calibrating and saving pieces take most of the time. The slow test has them.
     zero = Estimate.exact(0)
-    fit = Fit(dict.fromkeys(THRESHOLDS, zero), zero, zero)
+    fit = ThresholdFit(dict.fromkeys(THRESHOLDS, zero), zero, zero)
     monkeypatch.setattr(probes, "search_thresholds", lambda *_: fit)
     monkeypatch.setattr(run, "FIGURES", {})
     monkeypatch.setattr(run.ShardStore, "save", lambda *_: None)
@@ -249,7 +249,7 @@ def test_the_report_follows_its_options_and_keeps_users_text_as_text(cli, monkey
     assert "too few to cite" in page
     assert all("in net SE” is not safe to cite from a quick run" in own for own in (out, page))
     assert "differences from MLR-TG with the paper" in page
-    assert "In the study &#x27;delay&#x27;: decisions overrun the frame for omp-rzf" in page
+    assert "In the study &#39;delay&#39;: decisions overrun the frame for omp-rzf" in page
     assert "<i>" not in page
     assert "=b&amp;&lt;i&gt;" in page
     assert r"=b\&\textless{}i\textgreater{}\_\$\%.py" in Path("out/tables/main.tex").read_text()
@@ -272,3 +272,27 @@ def test_the_page_holds_every_figure_far_from_the_papers_settings(cli, brief, se
     page = Path("out/report.html").read_text("utf-8")
     assert page.count('<img alt="') == len(list(Path("out/figures").glob("*.pdf"))) == 12
     assert not re.search(r'(src|href)="(?!data:|#)', page)
+
+
+def test_an_interrupt_while_saving_leaves_what_a_rerun_finishes(cli, monkeypatch):
+    """Only the writing is real here: the studies would take seconds."""
+
+    def write(folder, *_):
+        (folder / "report.html").write_text(f"run {len(interrupts)}")
+        if interrupts.pop():
+            raise KeyboardInterrupt
+
+    interrupts = [False, True, False, True]
+    monkeypatch.setattr(run, "run_studies", lambda *_: None)
+    monkeypatch.setattr(run, "assess", lambda *_: assessment.Assessment([], [], [], ""))
+    monkeypatch.setattr(run, "_write", write)
+    assert cli("reproduce", "--out", "out")[0] != 0
+    assert cli("reproduce", "--out", "out")[0] == 0
+    Path("out/figures").mkdir()
+    for name in ("added.png", "mine.png"):
+        Path("out/figures", name).touch()
+    assert cli("reproduce", "--out", "out", "--overwrite")[0] != 0
+    assert Path("out/report.html").read_text() == "run 3"
+    assert Path("out/figures/added.png").exists()
+    assert cli("reproduce", "--out", "out", "--overwrite")[0] == 0
+    assert sorted(path.name for path in Path("out").rglob("*.*")) == ["mine.png", "report.html"]

@@ -12,7 +12,7 @@ from uav_beam_env.cli import options
 
 def reproduce(
     out: Annotated[Path, Option(metavar="DIR", help="Save the report, figures and tables here.")],
-    quick: Annotated[bool, Option("--quick", help="Few topologies, and wide intervals.")] = False,
+    quick: Annotated[bool, Option("--quick", help="Use 20 topologies for a first look.")] = False,
     policies: Annotated[
         str | None, Option(metavar="A,B", help="Policies to add to the scheme comparisons.")
     ] = None,
@@ -24,7 +24,7 @@ def reproduce(
     cluster: options.Cluster = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Rerun every study of the paper. Run it again to resume."""
+    """Rerun the paper's studies and compare the results. After an interrupt, run it again."""
     from uav_beam_env.eval.reports.tables import plain_table, to_text
     from uav_beam_env.eval.reproduction import reproduce as run
     from uav_beam_env.eval.reproduction.conclusions import by_verdict
@@ -34,12 +34,16 @@ def reproduce(
     added = options.split_policies(policies) or []
     workers, fields = Workers(jobs, cluster), options.given(assignments, None, None)
     with redirect_stdout(sys.stderr):
-        judged = run(out, quick, added, seed, workers, overwrite, config, fields, trust_pickle)
-    headers, *rows = summary_rows(judged.claims)
+        assessment = run(out, quick, added, seed, workers, overwrite, config, fields, trust_pickle)
+    headers, *rows = summary_rows(assessment.claims)
     print(to_text(plain_table(headers, rows)))
-    for verdict, group in by_verdict(judged.conclusions).items():
-        print(f"\n{judged.heading(verdict)}", *(own.text for own in group), sep="\n  ")
-    print("", *judged.headlines(), sep="\n")
-    if judged.caveat:
-        print(f"\n{judged.caveat}")
+    for verdict, group in by_verdict(assessment.conclusions).items():
+        print(
+            f"\n{assessment.heading(verdict)}",
+            *(conclusion.text for conclusion in group),
+            sep="\n  ",
+        )
+    print("", *assessment.headlines(), sep="\n")
+    if assessment.caveat:
+        print(f"\n{assessment.caveat}")
     print(f"Open {out / 'report.html'}", file=sys.stderr)
