@@ -19,7 +19,7 @@ def flight(
     assignments: options.Assignments = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Show what is understood of a flight log."""
+    """Check a flight log: show what is read from it, and what is left out."""
     settings = options.build_config(env, config, assignments, log, None)
 
     from uav_beam_env.importers.flights.advice import cautions, findings, remedy

@@ -32,7 +32,9 @@ def trace(
     ] = None,
     places: Annotated[
         int | None,
-        Option(metavar="N", help="Places of the UAV.  [default: 16; from DeepMIMO, up to 128]"),
+        Option(
+            metavar="N", help="UAV positions to trace.  [default: 16; from DeepMIMO, up to 128]"
+        ),
     ] = None,
     paths: Annotated[
         int | None,
@@ -42,9 +44,9 @@ def trace(
         int | None, Option(metavar="N", help="Most interactions along a path.  [default: 3]")
     ] = None,
     diffraction: Annotated[
-        bool | None, Option(help="Bend paths round edges.  [default: diffraction]")
+        bool | None, Option(help="Trace diffraction at edges.  [default: diffraction]")
     ] = None,
-    seed: Annotated[int, Option(metavar="S", help="Picks the places and the UEs.")] = 0,
+    seed: Annotated[int, Option(metavar="S", help="Seed for the places and the UEs.")] = 0,
     config: options.ConfigFile = None,
     assignments: options.Assignments = None,
     overwrite: options.Overwrite = False,
@@ -112,10 +114,10 @@ def _warn_unused(
     """Name each `--set` that is not `used`, and each such change that a file makes."""
     usual, asked = Config(), options.given(assignments, None, None)
     changed = {key for key, value in settings if value != getattr(usual, key)}
-    if idle := sorted(changed.union(asked).difference(used)):
-        hint = " --paths sets the paths per UE." * ("num_paths" in idle)
+    if unused := sorted(changed.union(asked).difference(used)):
+        hint = " --paths sets the paths per UE." if "num_paths" in unused else ""
         warn(
-            f"{', '.join(idle)}: no effect {how}.{hint} The path file depends only on "
+            f"{', '.join(unused)}: no effect {how}.{hint} The path file depends only on "
             f"{', '.join(used)}; give the others to the run."
         )
 
@@ -129,8 +131,9 @@ def _report(out: Path, carrier_ghz: float, users: int) -> None:
         fields = {"carrier_ghz": carrier_ghz, "num_users": 1}
         say(open_source(Config(trace=out.absolute(), **fields)).summary)
     usual = Config()
-    needed = f" --set carrier_ghz={carrier_ghz:.7g}" * (carrier_ghz != usual.carrier_ghz)
-    needed += f" --set num_users={users}" * (users < usual.num_users)
+    needed = f" --set carrier_ghz={carrier_ghz:.7g}" if carrier_ghz != usual.carrier_ghz else ""
+    if users < usual.num_users:
+        needed += f" --set num_users={users}"
     if needed:
         say(f"Use it with{needed}")
     print(f"Wrote {out}")

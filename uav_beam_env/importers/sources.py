@@ -34,7 +34,7 @@ def _read(reader: Callable[[Path], Any], field: str, path: Path) -> Any:
         status = path.expanduser().stat()
     except (OSError, ValueError, RuntimeError) as error:
         why = getattr(error, "strerror", error)
-        shipped = f" Shipped traces: {', '.join(_SHIPPED_TRACES)}." * (field == "trace")
+        shipped = f" Shipped traces: {', '.join(_SHIPPED_TRACES)}." if field == "trace" else ""
         raise InputError(f"{field}: cannot read {path}: {why}.{shipped}") from None
     stamp = (status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
     return _read_once(reader, path.expanduser(), stamp)

@@ -7,7 +7,7 @@ from tests.importers.traces.scenarios import LIGHT, grid, true_paths
 from uav_beam_env import Config, InputError
 from uav_beam_env.importers import traces
 from uav_beam_env.importers.sources import open_source
-from uav_beam_env.importers.traces.geometry import doubts
+from uav_beam_env.importers.traces.geometry import convention_warnings
 from uav_beam_env.importers.traces.path_file import Trace, read_trace, write_trace
 
 MUNICH = read_trace(Path(traces.__file__).parent / "data/munich.npz")
@@ -29,7 +29,7 @@ def test_munich_keeps_its_fingerprint_and_raises_no_doubt_in_whole_or_in_part():
     for place in range(128):
         for users in (slice(None), *(slice(own, own + 1) for own in range(0, 16, 4))):
             part = (own[place : place + 1, users] for own in MUNICH[2:8])
-            assert not doubts(Trace(28, MUNICH.uav_m[place : place + 1], *part, ""))
+            assert not convention_warnings(Trace(28, MUNICH.uav_m[place : place + 1], *part, ""))
 
 
 def test_honest_files_raise_no_doubt():
@@ -43,7 +43,7 @@ def test_honest_files_raise_no_doubt():
         both._replace(zenith_rad=both.zenith_rad.round(2), users_m=both.users_m.round(1)),
         both._replace(gain=both.gain / 100, line_of_sight=np.zeros((1, 30), bool)),  # Indoors.
     ):
-        assert not doubts(trace)
+        assert not convention_warnings(trace)
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,7 @@ def test_a_wrong_convention_is_named_in_a_warning_and_in_the_summary(tmp_path, c
 def test_faults_show_without_a_direct_path():
     trace = two_rays(slice(1, 2))
     trace = trace._replace(zenith_rad=np.full((1, 30, 1), 0.8), gain=trace.gain * 10**1.5)
-    gains, angles = doubts(trace)
+    gains, angles = convention_warnings(trace)
     assert "20 dB above" in gains
     assert "leave upwards" in angles
 

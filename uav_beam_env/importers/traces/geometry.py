@@ -1,4 +1,4 @@
-"""What the positions in a path file say about its paths. Conventions differ, and fail silently."""
+"""Checks a path file's paths against its positions, since ray tracers' conventions differ."""
 
 from collections.abc import Iterator
 
@@ -20,7 +20,7 @@ def directions(zenith: np.ndarray, azimuth: np.ndarray, axis: int = -1) -> np.nd
 
 
 def rounding_m(distance: np.ndarray) -> np.ndarray:
-    """How far a direct path's length may miss the distance, in a file with five digits."""
+    """Return how far a direct path's length may miss the distance, in a file with five digits."""
     return 0.02 + 1e-4 * distance
 
 
@@ -38,8 +38,8 @@ def carrier_sign(gain: np.ndarray, turns: np.ndarray) -> int | None:
     return fits[0] if len(fits) == 1 else None
 
 
-def doubts(trace: Trace) -> list[str]:
-    """Say where the paths contradict the positions. Each UE's shortest path is the witness."""
+def convention_warnings(trace: Trace) -> list[str]:
+    """Return a warning for each way in which the UEs' shortest paths contradict the positions."""
     reached = trace.gain.any(axis=2)
     offset = (trace.users_m - trace.uav_m[:, None])[reached]
     distance = np.linalg.norm(offset, axis=1)
@@ -47,8 +47,8 @@ def doubts(trace: Trace) -> list[str]:
         return []
     shortest = np.where(trace.gain != 0, trace.delay_s, np.inf).argmin(axis=2)[..., None]
     gain, delay, zenith, azimuth = (
-        np.take_along_axis(own, shortest, axis=2)[reached, 0]
-        for own in (trace.gain, trace.delay_s, trace.zenith_rad, trace.azimuth_rad)
+        np.take_along_axis(array, shortest, axis=2)[reached, 0]
+        for array in (trace.gain, trace.delay_s, trace.zenith_rad, trace.azimuth_rad)
     )
     length, turns = delay * LIGHT_MPS, delay * trace.carrier_ghz * 1e9
     # The slack lets a tracer take the speed of light as 3e8 m/s.
@@ -70,7 +70,7 @@ def doubts(trace: Trace) -> list[str]:
             "straight down is pi."
         )
     sign = carrier_sign(gain[direct], turns[direct])
-    if sign in (0, 1) and np.count_nonzero(trace.gain) > len(gain):  # A lone path's phase is moot.
+    if sign in (0, 1) and np.count_nonzero(trace.gain) > len(gain):  # A lone path needs no phase.
         fault, cure = (
             ("has the wrong sign", "Conjugate gain")
             if sign
@@ -95,11 +95,11 @@ def _lengths(length: np.ndarray, distance: np.ndarray, short: np.ndarray) -> Ite
 
 
 def _angles(zenith: np.ndarray, azimuth: np.ndarray, towards: np.ndarray) -> Iterator[str]:
-    def astray(own_zenith: np.ndarray, own_azimuth: np.ndarray) -> int:
-        cosine = (directions(own_zenith, own_azimuth) * towards).sum(axis=1)
+    def count_misses(tried_zenith: np.ndarray, tried_azimuth: np.ndarray) -> int:
+        cosine = (directions(tried_zenith, tried_azimuth) * towards).sum(axis=1)
         return int((cosine < np.cos(np.radians(_ANGLE_DEG))).sum())
 
-    wrong, allowed = astray(zenith, azimuth), len(zenith) / 4
+    wrong, allowed = count_misses(zenith, azimuth), len(zenith) / 4
     if wrong <= allowed:
         return
     zeniths = {
@@ -114,7 +114,7 @@ def _angles(zenith: np.ndarray, azimuth: np.ndarray, towards: np.ndarray) -> Ite
         "the azimuth is a compass bearing (use pi/2 - azimuth_rad)": np.pi / 2 - azimuth,
         "the azimuth is reversed, as an angle of arrival is (add pi)": azimuth + np.pi,
     }
-    counts = {(z, a): astray(zeniths[z], azimuths[a]) for z in zeniths for a in azimuths}
+    counts = {(z, a): count_misses(zeniths[z], azimuths[a]) for z in zeniths for a in azimuths}
     best = min(counts, key=counts.__getitem__)
     yield (
         f"{wrong} of {len(zenith)} direct paths miss their UE by over {_ANGLE_DEG:g} degrees. "
@@ -127,9 +127,9 @@ def _angles(zenith: np.ndarray, azimuth: np.ndarray, towards: np.ndarray) -> Ite
 
 
 def _gains(over_free_space_db: np.ndarray, direct: np.ndarray) -> Iterator[str]:
-    """Any path may be weak, but none beats free space, and the best direct ones equal it."""
-    witnesses = over_free_space_db[direct] if direct.any() else over_free_space_db
-    best = np.percentile(witnesses, 90)
+    """Yield a warning if the best paths beat free space, or the best direct ones fall short."""
+    levels_db = over_free_space_db[direct] if direct.any() else over_free_space_db
+    best = np.percentile(levels_db, 90)
     # A few paths that look direct may all graze an edge.
     lowest = -_GAIN_DB * (1 if direct.sum() >= _FEW else 2)
     if best > _GAIN_DB or (direct.any() and best < lowest):

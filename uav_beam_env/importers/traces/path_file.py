@@ -43,7 +43,7 @@ class Trace(NamedTuple):
 
 def write_trace(path: Path, trace: Trace) -> None:
     """Write a path file atomically."""
-    arrays = {name: own for name, own in trace._asdict().items() if own is not None}
+    arrays = {name: array for name, array in trace._asdict().items() if array is not None}
     with atomic(path) as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, format=FORMAT, format_version=FORMAT_VERSION, **arrays)
 
@@ -51,7 +51,7 @@ def write_trace(path: Path, trace: Trace) -> None:
 def read_trace(path: Path) -> Trace:
     """Read and check a path file."""
     arrays = _arrays(path)
-    header = {key: _scalar(own) for key, own in arrays.items() if own.size == 1}
+    header = {key: _scalar(array) for key, array in arrays.items() if array.size == 1}
     check_format(path, header, FORMAT, FORMAT_VERSION)
     shape = arrays["gain"].shape if "gain" in arrays else (1, 1, 1)
     if len(shape) != 3 or min(shape) < 1 or shape[2] > MAX_PATHS:
@@ -68,20 +68,21 @@ def read_trace(path: Path) -> Trace:
     def checked(name: str, wanted: tuple[int, ...], used: np.ndarray | bool = True) -> np.ndarray:
         if name not in arrays:
             raise InputError(f"{path} has no array {name!r}.")
-        own = arrays[name]
-        if own.shape != wanted or own.dtype.kind not in ("iufc" if name == "gain" else "iuf"):
+        array = arrays[name]
+        if array.shape != wanted or array.dtype.kind not in ("iufc" if name == "gain" else "iuf"):
             raise InputError(
-                f"{path}: {name} must be numbers of shape {wanted}; got {own.dtype} {own.shape}."
+                f"{path}: {name} must be numbers of shape {wanted}; "
+                f"got {array.dtype} {array.shape}."
             )
-        own = np.where(used, own, 0).astype(complex if name == "gain" else float)
-        if np.isnan(own).any():
+        array = np.where(used, array, 0).astype(complex if name == "gain" else float)
+        if np.isnan(array).any():
             raise InputError(
                 f"{path}: {name} holds a number that is not finite: NaN at index "
-                f"{np.argwhere(np.isnan(own))[0].tolist()}.{_NAN_HINTS.get(name, '')}"
+                f"{np.argwhere(np.isnan(array))[0].tolist()}.{_NAN_HINTS.get(name, '')}"
             )
-        if not (np.abs(own) < 1e9).all():
+        if not (np.abs(array) < 1e9).all():
             raise InputError(f"{path}: {name} holds a number that is not finite, or is huge.")
-        return own
+        return array
 
     gain = checked("gain", shape)
     delay, zenith, azimuth = (
@@ -138,8 +139,8 @@ def _arrays(path: Path) -> dict[str, np.ndarray]:
     data, wanted = read_bytes(path, MAX_FILE_BYTES), ("format", "format_version", *Trace._fields)
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            members = {own.filename.lower(): own for own in archive.infolist()}
-            if sum(own.file_size for own in members.values()) > MAX_FILE_BYTES:
+            members = {member.filename.lower(): member for member in archive.infolist()}
+            if sum(member.file_size for member in members.values()) > MAX_FILE_BYTES:
                 raise ValueError(f"unpacked, it exceeds the limit of {MAX_FILE_BYTES >> 20} MiB")
             return {
                 name: np.lib.format.read_array(archive.open(members[f"{name}.npy"]), False)

@@ -11,7 +11,7 @@ from uav_beam_env.channel.topology import Branch, Topologies, branch_of
 from uav_beam_env.compiled.draws import SOURCE, uniforms
 from uav_beam_env.config.errors import InputError, warn
 from uav_beam_env.config.model import Config
-from uav_beam_env.importers.traces.geometry import LIGHT_MPS, directions, doubts
+from uav_beam_env.importers.traces.geometry import LIGHT_MPS, convention_warnings, directions
 from uav_beam_env.importers.traces.path_file import Trace
 
 
@@ -49,8 +49,8 @@ class TraceSource:
         # In free space |gain| is lambda / (4 pi d), where the built-in amplitude is 1 / d.
         reference = SceneModel.of(config).reference_gain
         self._scale = 4 * math.pi / self._wavelength / math.sqrt(reference)
-        numbers = (own for own in trace if own is not None and not isinstance(own, str))
-        arrays = (np.ascontiguousarray(own).tobytes() for own in numbers)
+        numbers = (array for array in trace if array is not None and not isinstance(array, str))
+        arrays = (np.ascontiguousarray(array).tobytes() for array in numbers)
         self.fingerprint = hashlib.sha256(b"".join(arrays)).hexdigest()
         split = f"{places // 2} for training, {places - places // 2} for benchmarks"
         self.summary = (
@@ -59,9 +59,9 @@ class TraceSource:
             f"at each, with up to {self.num_paths} paths.\n{np.mean(~trace.gain.any(axis=2)):.1%} "
             f"of the UEs have no path. The file replaces the settings of the scene.\n{trace.credit}"
         ).strip()
-        for doubt in doubts(trace):
-            warn(f"{config.trace}: {doubt}")
-            self.summary += f"\nWarning: {doubt}"
+        for warning in convention_warnings(trace):
+            warn(f"{config.trace}: {warning}")
+            self.summary += f"\nWarning: {warning}"
         self.line_of_sight = _line_of_sight(trace)
         if config.blockage_rate_hz and not self.line_of_sight.any():
             warn(f"blockage_rate_hz has no effect with {config.trace}: no UE has a direct path.")
@@ -76,7 +76,7 @@ class TraceSource:
         for axis, name in enumerate("xyz"):
             scenes.motion[name][rows] = start[:, axis]
         gain, zenith, azimuth = (
-            own[picked] for own in (trace.gain, trace.zenith_rad, trace.azimuth_rad)
+            array[picked] for array in (trace.gain, trace.zenith_rad, trace.azimuth_rad)
         )
         length = np.where(gain != 0, trace.delay_s[picked] * LIGHT_MPS, 1e3)
         towards = directions(zenith, azimuth, axis=1)
@@ -96,11 +96,12 @@ class TraceSource:
         places, users = self.trace.group.shape
         draws = uniforms(keys, SOURCE, 0, 1 + 2 * users)
         odd = (branch_of(keys) != Branch.BENCHMARK) & (places > 1)
-        place = 2 * (draws[:, 0] * ((places + 1 - odd) // 2)).astype(int) + odd
+        choices = np.where(odd, places // 2, places - places // 2)
+        place = 2 * (draws[:, 0] * choices).astype(int) + np.where(odd, 1, 0)
         group, order, ties = self.trace.group[place], draws[:, 1 : 1 + users], draws[:, -users:]
         chosen = np.empty((len(keys), self._users), int)
-        for row, own in enumerate(group):
-            _, number, sizes = np.unique(own, return_inverse=True, return_counts=True)
+        for row, groups in enumerate(group):
+            _, number, sizes = np.unique(groups, return_inverse=True, return_counts=True)
             rank = np.lexsort((order[row], number)).argsort() - (np.cumsum(sizes) - sizes)[number]
             chosen[row] = np.lexsort((ties[row], (rank + 0.5) / sizes[number]))[: self._users]
         return place, np.sort(chosen, axis=1)

@@ -66,10 +66,11 @@ class Conversion:
         # Training and benchmarks take alternate places, so a lone transmitter makes two.
         enough = max(_USERS_TO_HALVE, 2 * (self._sample.users or 0))
         halved = len(kept) == 1 and self._sample.places is None and kept[0].reached >= enough
+        per_transmitter = 2 if halved else 1
         if halved:
             users = min(users, kept[0].reached // 2)
-        paths = min(max(own.paths for own in kept), self._sample.paths or MAX_PATHS)
-        places = len(kept) * (1 + halved)
+        paths = min(max(survey.paths for survey in kept), self._sample.paths or MAX_PATHS)
+        places = len(kept) * per_transmitter
         if places * (users + 1) * (24 * paths + 30) + 2**16 > MAX_FILE_BYTES:
             raise InputError(
                 f"{places} places x {users} UEs x {paths} paths exceed {MAX_FILE_BYTES >> 20} MiB. "
@@ -77,7 +78,7 @@ class Conversion:
             )
         parts = []
         for survey in kept:
-            for drawn in np.split(survey.drawn[: users * (1 + halved)], 1 + halved):
+            for drawn in np.split(survey.drawn[: users * per_transmitter], per_transmitter):
                 parts += [
                     read_links(files, self._scenario.tracing, np.sort(rows), paths)
                     for number, files in enumerate(survey.sets)
@@ -88,12 +89,12 @@ class Conversion:
         parts.clear()
         gain, phase_note = _with_carrier(links, self._scenario.tracing)
 
-        def by_place(own: np.ndarray) -> np.ndarray:
-            return own.reshape(places, users, *own.shape[1:])
+        def by_place(array: np.ndarray) -> np.ndarray:
+            return array.reshape(places, users, *array.shape[1:])
 
         uav = by_place(links.uav)[:, 0]
         notes = [
-            *self._account(surveys, len(kept), users),
+            *self._describe(surveys, len(kept), users),
             phase_note,
             *_overlap(uav, halved),
             *_height(links),
@@ -103,7 +104,7 @@ class Conversion:
             uav_m=uav,
             users_m=by_place(links.users),
             gain=by_place(gain.astype(np.complex64)),
-            delay_s=by_place(links.settled_delay()),
+            delay_s=by_place(links.corrected_delay()),
             zenith_rad=by_place(links.zenith.astype(np.float32)),
             azimuth_rad=by_place(links.azimuth.astype(np.float32)),
             group=np.zeros((places, users), np.int16),
@@ -114,14 +115,14 @@ class Conversion:
     def _survey(self, sets: list[Files]) -> _Survey:
         masks, widths = zip(*map(reached, sets), strict=True)
         rows = np.concatenate(
-            [np.insert(np.argwhere(own), 0, number, axis=1) for number, own in enumerate(masks)]
+            [np.insert(np.argwhere(mask), 0, number, axis=1) for number, mask in enumerate(masks)]
         )
         drawn = self._generator.choice(len(rows), min(len(rows), 2 * MAX_USERS), replace=False)
         return _Survey(sets, sum(map(len, masks)), len(rows), max(widths), rows[drawn])
 
     def _kept(self, surveys: list[_Survey]) -> tuple[list[_Survey], int]:
-        """Every place has as many UEs, so a transmitter that reaches too few is left out."""
-        most, asked = max((own.reached for own in surveys), default=0), self._sample.users
+        """Return the transmitters that reach enough receivers, and the UEs that each place gets."""
+        most, asked = max((survey.reached for survey in surveys), default=0), self._sample.users
         if not most:
             raise InputError(f"No receiver of {self._folder} has a path.")
         if asked and asked > most:
@@ -129,13 +130,17 @@ class Conversion:
                 f"num_users is {asked}, but no transmitter of {self._folder} reaches more than "
                 f"{most} receivers."
             )
-        kept = [own for own in surveys if own.reached >= (asked or min(most, Config().num_users))]
-        return kept, asked or min(MAX_USERS, *(own.reached for own in kept))
+        kept = [
+            survey
+            for survey in surveys
+            if survey.reached >= (asked or min(most, Config().num_users))
+        ]
+        return kept, asked or min(MAX_USERS, *(survey.reached for survey in kept))
 
-    def _account(self, surveys: list[_Survey], kept: int, users: int) -> list[str]:
+    def _describe(self, surveys: list[_Survey], kept: int, users: int) -> list[str]:
         scenario = self._scenario
-        receivers = sum(own.receivers for own in surveys)
-        dark = receivers - sum(own.reached for own in surveys)
+        receivers = sum(survey.receivers for survey in surveys)
+        unreached = receivers - sum(survey.reached for survey in surveys)
         notes = [
             f"Converted from the DeepMIMO scenario {self._folder.resolve().name}, traced with "
             f"{scenario.tracing.raytracer_name}.",
@@ -147,10 +152,11 @@ class Conversion:
         if len(surveys) < len(scenario.transmitters):
             notes[-1] += f" {len(surveys)} were drawn (--places)."
         notes.append(
-            f"Left out for having no path: {dark} of {receivers} receivers ({dark / receivers:.1%})"
-            f"{', counted once for each transmitter' * (len(surveys) > 1)}."
+            f"Left out for having no path: {unreached} of {receivers} receivers "
+            f"({unreached / receivers:.1%})"
+            f"{', counted once for each transmitter' if len(surveys) > 1 else ''}."
         )
-        if (most := max(own.reached for own in surveys)) > users:
+        if (most := max(survey.reached for survey in surveys)) > users:
             notes[-1] += f" A place has {users} of up to {most} others (--set num_users=N)."
         return notes
 

@@ -24,13 +24,13 @@ class Links(NamedTuple):
     azimuth: np.ndarray  # (U, L)
     direct: np.ndarray  # (U, L) true for at most one path of a receiver
 
-    def settled_delay(self) -> np.ndarray:
+    def corrected_delay(self) -> np.ndarray:
         """Undo rounding: a direct path is as long as the straight line, and any other is longer."""
         length = self.delay * LIGHT_MPS
         distance = np.linalg.norm(self.users - self.uav, axis=1, keepdims=True)
         near = (self.gain != 0) & (np.abs(length - distance) < rounding_m(distance) + _SLACK_M)
-        settled = np.where(self.direct, distance, np.maximum(length, distance + _DETOUR_M))
-        return np.where(near, settled / LIGHT_MPS, self.delay)
+        corrected = np.where(self.direct, distance, np.maximum(length, distance + _DETOUR_M))
+        return np.where(near, corrected / LIGHT_MPS, self.delay)
 
 
 def reached(files: Files) -> tuple[np.ndarray, int]:
@@ -57,11 +57,11 @@ def read_links(files: Files, tracing: Tracing, rows: np.ndarray, paths: int) -> 
             matrix = np.broadcast_to(matrix.ravel(), wanted)
         if matrix.shape != wanted:
             raise InputError(f"{files[name]} has the shape {matrix.shape}, and not {wanted}.")
-        own = matrix[rows].astype(float)
-        own = own if name.endswith("_pos") else np.where(used, own, 0)
-        if name != "inter" and not np.isfinite(own).all():
+        values = matrix[rows].astype(float)
+        values = values if name.endswith("_pos") else np.where(used, values, 0)
+        if name != "inter" and not np.isfinite(values).all():
             raise InputError(f"{files[name]} lacks a number (NaN) where power has a path.")
-        return own
+        return values
 
     uav, users = read("tx_pos", (shape[0], 3)), read("rx_pos", (shape[0], 3))
     gain = np.where(used, 10 ** (power / 20), 0) * np.exp(1j * np.radians(read("phase")))
@@ -82,10 +82,10 @@ def read_links(files: Files, tracing: Tracing, rows: np.ndarray, paths: int) -> 
     straight = used & ((read("inter") == 0) & (miss < _SLACK_M) if "inter" in files else miss < 0)
     order = np.argsort(-np.abs(gain), axis=1, kind="stable")
     tables = [
-        np.take_along_axis(own, order, axis=1)
-        for own in (gain, delay, np.radians(zenith), np.radians(azimuth % 360), straight)
+        np.take_along_axis(table, order, axis=1)
+        for table in (gain, delay, np.radians(zenith), np.radians(azimuth % 360), straight)
     ]
     first = np.where(tables[4], tables[1], np.inf).argmin(axis=1)
     tables[4] &= np.arange(shape[1]) == first[:, None]
     padding = ((0, 0), (0, max(paths - shape[1], 0)))
-    return Links(uav, users, *(np.pad(own[:, :paths], padding) for own in tables))
+    return Links(uav, users, *(np.pad(table[:, :paths], padding) for table in tables))

@@ -37,7 +37,7 @@ def _read(path: Path, name: str) -> np.ndarray:
                 return _npy(member)
         if scipy.io.matlab.matfile_version(file)[0] == 2:
             raise ValueError("it is in MATLAB's format 7.3; save it with -v7")
-        shape, kind = {own[0]: own[1:] for own in scipy.io.whosmat(file)}[name]
+        shape, kind = {entry[0]: entry[1:] for entry in scipy.io.whosmat(file)}[name]
         _check_size(shape, 4 if kind == "single" else 8)
         return scipy.io.loadmat(file, variable_names=[name])[name]
 

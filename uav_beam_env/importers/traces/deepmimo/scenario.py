@@ -71,57 +71,62 @@ def open_scenario(folder: Path, tx_sets: Sequence[int], rx_sets: Sequence[int]) 
     """List a scenario. Without `tx_sets` or `rx_sets`, take all."""
     snapshots = _snapshots(folder)
     tracing, transmitters = snapshots[0][1].rt_params, []
-    notes = [f"Each of its {len(snapshots)} snapshots is a still scene."] * (len(snapshots) > 1)
+    notes = []
+    if len(snapshots) > 1:
+        notes.append(f"Each of its {len(snapshots)} snapshots is a still scene.")
     for snapshot, params in snapshots:
         if params.rt_params != tracing:
             raise InputError(
                 f"{snapshot} differs from {snapshots[0][0]} in its carrier, tracer or power. Give "
                 "the folder of one snapshot."
             )
-        sets, files = sorted(params.txrx_sets.values(), key=lambda own: own.id), _files(snapshot)
-        sending = _chosen(snapshot, "TX", [own for own in sets if own.is_tx], tx_sets)
-        hearing = [own for own in sets if own.is_rx and not own.is_tx]
-        hearing = _chosen(snapshot, "RX", hearing, rx_sets)
+        sets, files = (
+            sorted(params.txrx_sets.values(), key=lambda entry: entry.id),
+            _files(snapshot),
+        )
+        chosen_tx = _chosen(snapshot, "TX", [entry for entry in sets if entry.is_tx], tx_sets)
+        chosen_rx = [entry for entry in sets if entry.is_rx and not entry.is_tx]
+        chosen_rx = _chosen(snapshot, "RX", chosen_rx, rx_sets)
         # Only Sionna's converter gives each antenna a point of its own.
-        if tracing.tracer == "sionna" and any(own.num_ant > 1 for own in hearing):
+        if tracing.tracer == "sionna" and any(entry.num_ant > 1 for entry in chosen_rx):
             raise InputError(
                 f"{snapshot}: its receivers are the antennas of one device, and a UE has one. "
                 "Trace with synthetic_array=True, or with one antenna to a receiver."
             )
-        for own in sending:
-            count = 1 if tracing.tracer == "sionna" and own.num_ant > 1 else own.num_points
-            if own.num_ant > 1:
-                notes.append(f"TX set {own.id} has {own.num_ant} antennas; the first is used.")
+        for tx in chosen_tx:
+            count = 1 if tracing.tracer == "sionna" and tx.num_ant > 1 else tx.num_points
+            if tx.num_ant > 1:
+                notes.append(f"TX set {tx.id} has {tx.num_ant} antennas; the first is used.")
             # Aerial's converter writes nothing for a transmitter that reaches no receiver.
-            if tracing.tracer == "aodt" and not any(key[0] == own.id for key in files):
+            if tracing.tracer == "aodt" and not any(key[0] == tx.id for key in files):
                 continue
             transmitters += [
-                [_complete(snapshot, files, (own.id, index, rx.id)) for rx in hearing]
+                [_complete(snapshot, files, (tx.id, index, rx.id)) for rx in chosen_rx]
                 for index in range(count)
             ]
     return Scenario(tracing, transmitters, list(dict.fromkeys(notes)))
 
 
 def _snapshots(folder: Path) -> list[tuple[Path, _Params]]:
-    """A dynamic scenario has a folder for each snapshot, and an unzipped one may be nested."""
+    """Return each snapshot's folder and parameters. An unzipped scenario may be nested."""
     if not folder.is_dir():
         hint = " Unzip it first." if folder.suffix.lower() == ".zip" else ""
         raise InputError(f"{folder} is no folder. Give the one that holds params.json.{hint}")
-    own = _params(folder)
-    if own and (own.scene.num_scenes == 1 or _files(folder)):
-        return [(folder, own)]
+    outer = _params(folder)
+    if outer and (outer.scene.num_scenes == 1 or _files(folder)):
+        return [(folder, outer)]
     inner = sorted(
         path for path in folder.iterdir() if path.is_dir() and not path.name.startswith((".", "__"))
     )
     found = [
-        (path, params) for path in inner if (params := _params(path) or (_files(path) and own))
+        (path, params) for path in inner if (params := _params(path) or (_files(path) and outer))
     ]
     if not found:
         if any(path.name.lower().endswith("params.mat") for path in folder.iterdir()):
             raise InputError(f"{folder} is a scenario of DeepMIMO 2 or 3. Get it in version 4.")
-        lacks = "the folders of its snapshots" if own else "params.json"
+        lacks = "the folders of its snapshots" if outer else "params.json"
         raise InputError(f"{folder} is no scenario of DeepMIMO 4: it lacks {lacks}.")
-    wanted = (own or found[0][1]).scene.num_scenes
+    wanted = (outer or found[0][1]).scene.num_scenes
     if wanted == 1 and len(found) > 1:
         raise InputError(f"{folder} holds several scenarios. Give one, such as {found[0][0]}.")
     if wanted != len(found):
@@ -133,7 +138,7 @@ def _snapshots(folder: Path) -> list[tuple[Path, _Params]]:
 
 
 def _params(folder: Path) -> _Params | None:
-    path = next((own for own in folder.iterdir() if own.name.lower() == "params.json"), None)
+    path = next((file for file in folder.iterdir() if file.name.lower() == "params.json"), None)
     if path is None:
         return None
     text = read_text(path, _MAX_PARAMS_BYTES)
@@ -142,7 +147,7 @@ def _params(folder: Path) -> _Params | None:
     except ValidationError as error:
         first = error.errors()[0]
         where = ".".join(map(str, first["loc"])) or "the whole"
-        unit = " (in Hz)" * where.endswith("frequency")
+        unit = " (in Hz)" if where.endswith("frequency") else ""
         raise InputError(f"{path} is not DeepMIMO 4's: {where}{unit}: {first['msg']}.") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid JSON: {error}.") from None
@@ -165,13 +170,13 @@ def _files(folder: Path) -> dict[tuple[int, ...], Files]:
 
 
 def _chosen(folder: Path, role: str, sets: list[_Set], wanted: Sequence[int]) -> list[_Set]:
-    ids = [own.id for own in sets]
+    ids = [entry.id for entry in sets]
     if not ids:
         what = "TX set" if role == "TX" else "RX set that does not also transmit"
         raise InputError(f"{folder} has no {what}.")
     if unknown := set(wanted) - set(ids):
         raise InputError(f"{folder} has no {role} set {min(unknown)} to use; it has {ids}.")
-    return [own for own in sets if not wanted or own.id in wanted]
+    return [entry for entry in sets if not wanted or entry.id in wanted]
 
 
 def _complete(folder: Path, files: dict[tuple[int, ...], Files], key: tuple[int, ...]) -> Files:

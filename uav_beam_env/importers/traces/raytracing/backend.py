@@ -1,4 +1,4 @@
-"""Starts Sionna RT. With an LLVM that is too old it aborts the process, so another tries first."""
+"""Starts Sionna RT. An old LLVM makes it abort the process, so a subprocess tries it first."""
 
 import os
 import subprocess

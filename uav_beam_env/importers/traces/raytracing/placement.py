@@ -1,4 +1,4 @@
-"""Puts the UAV above a scene, and UEs outdoors around it, by the built-in scene's law."""
+"""Puts the UAV above a scene, and UEs outdoors around it, as in the built-in scene."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -44,8 +44,9 @@ def place(
         below = extent.mean(axis=0) + generator.uniform(-reach, reach)
         try:
             hotspots = [outdoors(below, *annulus) for _ in range(group.max() + 1)]
-            discs = [(centre, 0, config.hotspot_radius_m) for centre in hotspots]
-            users = np.array([outdoors(*[*discs, (below, *annulus)][own]) for own in group])
+            areas = [(centre, 0.0, config.hotspot_radius_m) for centre in hotspots]
+            areas.append((below, *annulus))  # For the group -1.
+            users = np.array([outdoors(*areas[hotspot]) for hotspot in group])
         except IndexError:  # No candidate was outdoors.
             continue
         height = np.median(users[:, 2]) - USER_HEIGHT_M + config.altitude_m

@@ -88,8 +88,8 @@ class Tracer:
             users = placement.users[first : first + _USERS_AT_ONCE]
             found = self.solve(placement.uav, users)
             real, imag, delay, zenith, azimuth = (
-                own.numpy().reshape(len(users), own.shape[-1]).astype(float)
-                for own in (*found.a, found.tau, found.theta_t, found.phi_t)
+                tensor.numpy().reshape(len(users), tensor.shape[-1]).astype(float)
+                for tensor in (*found.a, found.tau, found.theta_t, found.phi_t)
             )
             # Sionna leaves the carrier's phase out of `a`, and pads with a delay of -1.
             gain = (real + 1j * imag) * np.exp(-2j * np.pi * self._config.carrier_ghz * 1e9 * delay)
