@@ -48,18 +48,13 @@ class ExactProduct(ExactSum):
 if __name__ == "__main__":
     one_subset = {f"promoted_level_{level}": 1 for level in (1, 2, 3)}
     rows = {"Predicted utility": {}, "One subset": one_subset}
-    rows |= {
-        env.__name__: {"env": env} for env in (CoarseScore, NoResidual, ExactSum, ExactProduct)
-    }
+    for env in (CoarseScore, NoResidual, ExactSum, ExactProduct):
+        rows[env.__name__] = {"env": env}
     paper = evaluate("mlr-tg", TOPOLOGIES).per_topology["mlr-tg"]
     for name, options in rows.items():
-        scores = evaluate("mlr-tg", TOPOLOGIES, **options).per_topology["mlr-tg"]
-        print(f"{name:18}", end="")
+        scores, cells = evaluate("mlr-tg", TOPOLOGIES, **options).per_topology["mlr-tg"], []
         for metric in ("net_se", "outage"):
             gain = scores[metric] - paper[metric]
-            margin = 1.96 * gain.std(ddof=1) / np.sqrt(TOPOLOGIES)
-            print(
-                f"{metric:>9} {scores[metric].mean():.3f} ({gain.mean():+.3f} +- {margin:.3f})",
-                end="",
-            )
-        print()
+            mean, margin = scores[metric].mean(), 1.96 * gain.std(ddof=1) / np.sqrt(TOPOLOGIES)
+            cells.append(f"{metric} {mean:.3f} ({gain.mean():+.3f} +- {margin:.3f})")
+        print(f"{name:18}", *cells, sep="   ")

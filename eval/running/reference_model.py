@@ -1,6 +1,5 @@
 """A user's subclass of `ReferenceEnv` on its way through a run, and to other processes."""
 
-import copy
 import inspect
 import pickle
 import warnings
@@ -12,6 +11,7 @@ from uav_beam_env.config.errors import InputError, blamed, warn
 from uav_beam_env.config.ids import DEFAULT_ENV
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.running.serialization import fingerprint, pack_whole
+from uav_beam_env.policies.adapters.copies import copy_object
 from uav_beam_env.reference import ReferenceEnv
 from uav_beam_env.reference.overrides import MODEL_METHODS, is_overridden
 from uav_beam_env.reference.settings import default_id
@@ -33,7 +33,7 @@ class ReferenceModel:
         self.name = f"{kind.__module__}.{kind.__qualname__}"
         with warnings.catch_warnings(), blamed(f"Cannot make a {kind.__name__}"):
             warnings.simplefilter("ignore")  # The run warns of the settings that it ends up with.
-            sample = origin() if isinstance(origin, type) else copy.deepcopy(origin)
+            sample = origin() if isinstance(origin, type) else copy_object(origin)
         self.env_id, self.settings = sample._env_id, sample.config.given()
         self.overridden = [name for name in MODEL_METHODS if is_overridden(sample, name)]
         if kind.step is not ReferenceEnv.step:
@@ -57,7 +57,7 @@ class ReferenceModel:
         """Return a new env with these settings, which shares no state with an earlier one."""
         if isinstance(self._origin, type):
             return self._origin._with_config(config)
-        env = copy.deepcopy(self._origin)
+        env = copy_object(self._origin)
         if config != env.config:
             env._use(config)
         return env

@@ -1,6 +1,5 @@
 """Plays schemes on a subclass of `ReferenceEnv`, one episode at a time, and scores them."""
 
-import copy
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -133,7 +132,7 @@ def _task_for(scheme: Scheme, env: ReferenceEnv) -> Callable[[Any], Task] | None
             name = type(scheme.selector).__name__
             warn(f"{name}.probe is not asked: the paper's ids sweep all beams in every frame.")
         task = ProbingSelectorScheme if probes else SelectorScheme
-        return partial(task, selector=copy.deepcopy(scheme.selector))
+        return partial(task, selector=scheme.selector)
     if isinstance(scheme, ActionPolicy) and scheme.feedback == "index":
         return schemes.IndexOnly
     if isinstance(scheme, ActionPolicy) and not isinstance(scheme, RandomAction):
@@ -146,14 +145,15 @@ def _actions(scheme: Scheme, env: ReferenceEnv) -> Iterator[Any]:
     task, state = env._running_task("step"), None
     if isinstance(scheme, SteeringRule):
         scheme = scheme.for_scenario(env.config)
-    if isinstance(scheme, OracleDrift):
-        scheme.env = env
+        if isinstance(scheme, OracleDrift):
+            scheme.env = env
     if isinstance(scheme, ActionPolicy):
         task.policy_flops = scheme.flops(env.config)
     while True:
         if isinstance(scheme, RandomAction):
-            draws = uniform(env.key, Purpose.POLICY, env.frame, 1, action_size(env.action_space))
-            yield random_actions(env.action_space, draws)[0]
+            space: Any = env.action_space
+            draws = uniform(env.key, Purpose.POLICY, env.frame, 1, action_size(space))
+            yield random_actions(space, draws)[0]
         elif isinstance(scheme, ActionPolicy):
             actions, state = scheme.predict(task.observation(env, scheme.observation)[None], state)
             yield actions[0]

@@ -110,7 +110,7 @@ class ReferenceEnv(LinkModel, gymnasium.Env[np.ndarray, Any]):
         if not isinstance(self.action_space, Discrete):
             raise InputError(f"peek_noncausal cannot try every action of {self.action_space}.")
         for action in range(self.action_space.n):
-            reward, outcome = copy.copy(self)._play(copy.deepcopy(task), action)
+            reward, outcome = copy.copy(self)._play(task.copy(), action)
             infos.append(self._info(outcome) | {"reward": reward})
         return {key: np.array([info[key] for info in infos]) for key in infos[0]}
 

@@ -1,7 +1,8 @@
 """What a task is: how an action becomes a `Decision`, and what the agent sees before it."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from copy import deepcopy
+from typing import Any, Self
 
 import numpy as np
 from gymnasium.spaces import Box, Space
@@ -31,6 +32,10 @@ class Task(ABC):
 
     def __init__(self, model: LinkModel) -> None:  # noqa: B027
         """Start an episode. The model has swept all beams in its first frame."""
+
+    def copy(self) -> Self:
+        """Return a task with the same memory, on which a frame can be tried out."""
+        return deepcopy(self)
 
     @staticmethod
     @abstractmethod

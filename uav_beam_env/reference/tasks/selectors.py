@@ -1,6 +1,5 @@
 """What picks the beams from the reports where the action does not: the setting `selector`."""
 
-import copy
 from typing import Any
 
 from uav_beam_env.reference import costs, matching
@@ -13,11 +12,11 @@ PLAIN_SELECTORS = ("matching", "sequential", "gs")
 
 def new_selector(setting: Any) -> Any:
     """Return one of `PLAIN_SELECTORS`, or a fresh copy of an object with a method `select`."""
-    if setting in PLAIN_SELECTORS:
+    if isinstance(setting, str) and setting in PLAIN_SELECTORS:
         return setting
-    from uav_beam_env.reference.tasks.user_functions import selector_object
+    from uav_beam_env.reference.tasks.user_functions import copy_object, selector_object
 
-    return copy.deepcopy(selector_object(setting))
+    return copy_object(setting if hasattr(setting, "select") else selector_object(setting))
 
 
 def select_beams(model: LinkModel, selector: Any) -> Decision:
@@ -40,7 +39,7 @@ class SelectorScheme(Refinement):
     """A selector as a policy of its own, with a full sweep in every frame. It takes no action."""
 
     def __init__(self, model: LinkModel, selector: Any) -> None:
-        self.selector = selector
+        self.selector = new_selector(selector)
 
     def decide(self, model: LinkModel, action: Any) -> Decision:
         return select_beams(model, self.selector)

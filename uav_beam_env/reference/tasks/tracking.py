@@ -1,6 +1,6 @@
 """The tracking task: the agent decides when to sweep, and how widely. It is not the paper's."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete
@@ -58,6 +58,11 @@ class Tracking(SweepTask):
         self.entries = dict.fromkeys(BOUNDS, 0.0) | {"se_ratio": 1.0}
         self.best_power = np.zeros(model.scenario.num_users)
         self.strongest = model.reports.beams[:, 0]
+
+    def copy(self) -> Self:
+        twin = super().copy()
+        twin.selector = new_selector(self.selector)
+        return twin
 
     @staticmethod
     def action_space(config: Config) -> Discrete:
@@ -125,7 +130,7 @@ class ProbingSelectorScheme(Tracking):
 
     def __init__(self, model: LinkModel, selector: Any) -> None:
         super().__init__(model)
-        self.selector = selector
+        self.selector = new_selector(selector)
 
     def beams_to_probe(self, model: LinkModel, action: Any) -> np.ndarray:
         from uav_beam_env.reference.tasks.user_functions import ask_probes
