@@ -210,6 +210,11 @@ def test_aerpaws_original_text(read, quote):
     assert_flies(read("".join(rows)), 10)
 
 
+def test_a_text_log_needs_no_final_line_break(read):
+    text = ardupilot_text(autopilot)
+    np.testing.assert_array_equal(read(text.rstrip()).poses, read(text).poses)
+
+
 def test_position_and_attitude_on_alternate_rows(read):
     rows = [f"{t:g},{5 * t:g},0,80,,\n{t + 0.01:g},,,,90,-8\n" for t in np.arange(200) / 10]
     assert_flies(read("time_s,east_m,north_m,height_m,heading_deg,pitch_deg\n" + "".join(rows)), 5)

@@ -23,7 +23,7 @@ _EARTH_RADIUS_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3  # WGS 84
 _POSITION = Limits(rounding=1.0, departure=0.04, jerk=15.0)
 _POSITION_WITH_VELOCITY = _POSITION._replace(departure=0.3)  # It gives only the slow changes.
 _VELOCITY = Limits(rounding=1.0, departure=0.35, jerk=15.0, share=0.03)
-_ANGLE = Limits(*np.radians([1.0, 3.0, 5000.0]), largest=math.pi / 4)
+_ANGLE = Limits(math.radians(1), math.radians(3), math.radians(5000), largest=math.radians(45))
 _STEEP = math.radians(70)  # Nearer the vertical, heading and roll swing together.
 _LARGEST_NOISE_MPS = 8.0  # A little more than rounding to whole metres makes.
 _BLEND_S = 2.0
@@ -76,7 +76,10 @@ def _on_a_steady_clock(
         attitude_times = attitude.times + shifts
     if attitude_times is attitude.times:
         return position, attitude
-    notes.append("The time stamps jitter, so they were replaced by those of a steady clock.")
+    notes.append(
+        "The time stamps jitter, so they were replaced by those of a steady clock, and a few "
+        "samples at either end were left out."
+    )
     # At either end there are too few neighbours to tell how late a stamp is.
     position = position._replace(times=position_times).take(slice(3, -5))
     return position, attitude._replace(times=attitude_times)

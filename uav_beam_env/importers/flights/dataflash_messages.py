@@ -113,8 +113,7 @@ def _intact_lines(data: bytes, names: Collection[str]) -> tuple[bytes, int]:
             widths[cells[3]] = 1 + len(cells[4])
             kept.append(cells)
         elif cells[0] in widths and cells[0] != "FMT":
-            # Without its line break, the last number may have lost digits.
-            if len(cells) == widths[cells[0]] and line.endswith("\n"):
+            if len(cells) == widths[cells[0]]:
                 kept.append(cells)
             else:
                 damaged += 1

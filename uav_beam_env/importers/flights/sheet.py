@@ -25,7 +25,7 @@ _AS_PYTHON = {".": str.maketrans("", "", ","), ",": str.maketrans(",", ".", ".")
 # Windows' code pages agree on those, so it does not matter which one a column of messages is in.
 _AS_WINDOWS = "uav-beam-windows"
 # AERPAW's original files have no header, and hold the attitude and the velocity as tuples.
-_AERPAW_ROW = re.compile(r'"?\d+"?([,;\t|])(?:[^()]+\([^()]+\)){2}[^()]+:\d\d')
+_AERPAW_ROW = re.compile(r'"?\d+(?:\.0+)?"?([,;\t|])(?:[^()]+\([^()]+\)){2}[^()]+:\d\d')
 _AERPAW_HEADER = "num longitude latitude altitude pitch yaw roll velocityx velocityy velocityz"
 _AERPAW_HEADER += " volts time gpsfix satellites"
 _FREE_TEXT = ("message", "app.tip", "app.warning")  # DJI's last columns may hold separators.

@@ -72,7 +72,7 @@ def read_track(path: Path) -> Track:
     has_roll = bool(np.abs(attitude.values[:, 2]).max() > 1e-6)
     if not has_roll:
         log.notes.append("The log has no roll: the wings are taken as level.")
-    summary = _summary(log, gaps=np.count_nonzero(np.diff(numbers)))
+    summary = _summary(log, gaps=int(np.count_nonzero(np.diff(numbers))))
     dropped = {reason: times - start for reason, times in log.dropped.times.items()}
     return Track(knots, numbers, poses, summary, dropped, has_roll, log.warnings)
 
