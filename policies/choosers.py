@@ -14,8 +14,8 @@ from uav_beam_env.link.search import selection
 from uav_beam_env.link.search.refinement import complete_wanted
 from uav_beam_env.link.simulator import Simulator, Step
 from uav_beam_env.link.user_functions import reports_of
-from uav_beam_env.policies.adapters.copies import copy_object
 from uav_beam_env.policies.interface import checked_selection
+from uav_beam_env.policies.isolation.copies import copy_object
 from uav_beam_env.policies.trackers.geometric import Geometric
 from uav_beam_env.policies.trackers.pilot_tracker import PilotTracker
 from uav_beam_env.tasks.base import BatchSelector, Task

@@ -10,7 +10,7 @@ from typing import Any
 from uav_beam_env.config.errors import InputError, missing_extra
 from uav_beam_env.eval.running.jobs import Answer, Job, play_packed
 from uav_beam_env.eval.running.runner import Shard
-from uav_beam_env.policies.adapters.user_code import users_modules
+from uav_beam_env.policies.isolation.user_code import users_modules
 from uav_beam_env.version import code_digest
 
 CONNECT_SECONDS, WORKER_SECONDS = 5, 30

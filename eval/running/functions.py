@@ -11,9 +11,9 @@ from uav_beam_env.config.model import Config
 from uav_beam_env.config.user_function import USER_FUNCTION_FIELDS, UserFunction
 from uav_beam_env.eval.running.runner import Shard
 from uav_beam_env.eval.running.serialization import fingerprint, pack_whole
-from uav_beam_env.policies.adapters import streams
-from uav_beam_env.policies.adapters.user_code import is_users
 from uav_beam_env.policies.base import Scheme
+from uav_beam_env.policies.isolation import streams
+from uav_beam_env.policies.isolation.user_code import is_users
 
 
 def user_functions(config: Config) -> dict[str, UserFunction]:

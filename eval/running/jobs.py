@@ -12,9 +12,9 @@ from uav_beam_env.config.errors import warn
 from uav_beam_env.eval.running.functions import UserCode, watched, with_code, without_code
 from uav_beam_env.eval.running.policy_set import PolicyEntry
 from uav_beam_env.eval.running.runner import Samples, Shard, play
-from uav_beam_env.policies.adapters.user_code import users_modules
 from uav_beam_env.policies.base import Scheme
 from uav_beam_env.policies.choosers import COMPILED_SELECTORS
+from uav_beam_env.policies.isolation.user_code import users_modules
 
 _PYTHON_EFFORT, _REFERENCE_EFFORT = 10, 500
 

@@ -48,6 +48,10 @@ def record(
             undefined += ["observations", "last_observations"]
         for name in arrays.keys() & undefined:
             arrays[name][...] = np.nan
+        warn(
+            f"Policy {label!r} takes none of this env's actions, and its frames define none of "
+            "this env's observations. The data set holds NaN or -1 in their place."
+        )
     drawn = {f"drawn_{name}": values for name, values in simulator.drawn_settings().items()}
     return arrays | drawn | {"topology_keys": simulator.clocks.keys.copy()}
 

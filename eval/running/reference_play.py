@@ -13,9 +13,9 @@ from uav_beam_env.eval.running.reference_model import ReferenceModel
 from uav_beam_env.eval.running.runner import Shard
 from uav_beam_env.eval.running.samples import Samples, Tally
 from uav_beam_env.link.outcome import ARRAYS, SCALARS, Outcome
-from uav_beam_env.policies.adapters import streams
 from uav_beam_env.policies.adapters.scheme import AgentScheme
 from uav_beam_env.policies.base import ActionPolicy, Scheme
+from uav_beam_env.policies.isolation import streams
 from uav_beam_env.policies.paper import full_csi, kalman, oracles
 from uav_beam_env.policies.paper.rules import RandomAction
 from uav_beam_env.policies.selectors.driver import ForeignSelector

@@ -4,7 +4,7 @@ import hashlib
 import pickle
 from typing import Any
 
-from uav_beam_env.policies.adapters.copies import dumps
+from uav_beam_env.policies.isolation.copies import dumps
 
 
 def pack_whole(value: Any) -> bytes | None:

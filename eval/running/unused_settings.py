@@ -16,7 +16,12 @@ from uav_beam_env.policies.adapters.replay import caught_warnings
 from uav_beam_env.policies.adapters.scheme import AgentScheme
 from uav_beam_env.policies.base import ActionPolicy
 from uav_beam_env.policies.paper.oracles import CandidateOracle, LevelOracle
-from uav_beam_env.policies.registry import RULE_SETTINGS, acts_in_tracking, reads_attitude
+from uav_beam_env.policies.registry import (
+    RULE_SETTINGS,
+    acts_in_tracking,
+    built_in_name,
+    reads_attitude,
+)
 from uav_beam_env.tasks.registry import task_of
 
 
@@ -74,7 +79,7 @@ def _unused(
     schemes = list(policy_set.schemes(config).values())
     for name in dict.fromkeys(name for names in RULE_SETTINGS.values() for name in names):
         readers = [rule for rule, names in RULE_SETTINGS.items() if name in names]
-        if not set(readers) & set(policy_set.built_in.values()):
+        if not set(readers) & {*policy_set.built_in.values(), built_in_name(config.selector)}:
             yield [name], f"without the policy {' or '.join(readers)}"
     if not task_of(config).sweeps_every_frame and not any(
         _searches(scheme, config) for scheme in schemes

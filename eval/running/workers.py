@@ -13,7 +13,7 @@ from uav_beam_env.config.errors import whole_number
 from uav_beam_env.eval.running.cluster import check_packed, run_on_cluster
 from uav_beam_env.eval.running.jobs import Answer, Job, play_packed
 from uav_beam_env.eval.running.runner import Samples
-from uav_beam_env.policies.adapters.user_code import users_modules
+from uav_beam_env.policies.isolation.user_code import users_modules
 
 _FRAMES_WORTH_PROCESSES = 600_000  # Of a compiled scheme. A worker takes over a second to start.
 _PARENT_CHECK_SECONDS = 0.5

@@ -25,7 +25,7 @@ from uav_beam_env.config.model import Config
 from uav_beam_env.config.resolving import given_fields
 from uav_beam_env.policies.adapters.env_info import NEUTRAL_WRAPPERS
 from uav_beam_env.policies.adapters.sb3 import FrozenNormaliser, SB3Policy
-from uav_beam_env.policies.adapters.streams import global_streams_kept
+from uav_beam_env.policies.isolation.streams import global_streams_kept
 
 MAX_STATISTICS_BYTES = 2**30
 

@@ -8,7 +8,7 @@ import gymnasium
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from uav_beam_env.config.model import Config
-from uav_beam_env.policies.adapters.user_code import is_a
+from uav_beam_env.policies.isolation.user_code import is_a
 
 NEUTRAL_WRAPPERS = {
     *("VecMonitor", "VecCheckNan", "VecVideoRecorder", "ScaledReward", "TwinBaseline", "Monitor"),

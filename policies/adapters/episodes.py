@@ -7,12 +7,12 @@ from typing import Any
 
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
-from uav_beam_env.policies.adapters import streams
 from uav_beam_env.policies.adapters.agent import Agent
 from uav_beam_env.policies.adapters.inference import Predictor
 from uav_beam_env.policies.adapters.replay import MakeEnv, Replay
 from uav_beam_env.policies.adapters.sb3 import SB3Policy, is_sb3
 from uav_beam_env.policies.adapters.spaces import Match, match, wrapped
+from uav_beam_env.policies.isolation import streams
 
 _MAX_STEPS_PER_FRAME = 1000  # A wrapper may answer some steps itself.
 

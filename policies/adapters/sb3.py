@@ -21,7 +21,7 @@ from uav_beam_env.policies.adapters.env_info import (
 )
 from uav_beam_env.policies.adapters.inference import batch_of_one, takes_masks
 from uav_beam_env.policies.adapters.trained_on import model_name
-from uav_beam_env.policies.adapters.user_code import is_a
+from uav_beam_env.policies.isolation.user_code import is_a
 
 _OF_THE_ENV = ("venv", "class_attributes")
 _TRAINING_ONLY = ("env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logger")

@@ -15,15 +15,15 @@ from uav_beam_env.config.errors import InputError, blamed, warn
 from uav_beam_env.config.model import Config
 from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.policies.adapters import streams
 from uav_beam_env.policies.adapters.agent import Agent
-from uav_beam_env.policies.adapters.copies import Snapshot
 from uav_beam_env.policies.adapters.episodes import EpisodeLoop, from_factory, prepared
 from uav_beam_env.policies.adapters.inference import Predictor
 from uav_beam_env.policies.adapters.replay import CompiledEnvs, MakeEnv, Replay, topology_number
 from uav_beam_env.policies.adapters.spaces import match
-from uav_beam_env.policies.adapters.user_code import module_variables, summary
 from uav_beam_env.policies.base import TaskScheme
+from uav_beam_env.policies.isolation import streams
+from uav_beam_env.policies.isolation.copies import Snapshot
+from uav_beam_env.policies.isolation.user_code import module_variables, summary
 from uav_beam_env.tasks.actions import check_actions
 from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.observations import Observer

@@ -98,6 +98,7 @@ def test_reports_and_poses_are_what_a_selector_was_told(tmp_path):
             np.testing.assert_allclose(data["pilots"][0, frame - 1], report.pilots, 1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:Policy .fd-rzf. takes none")
 @pytest.mark.parametrize("policy", ["oracle-c", "kf-bt", "geometric", "fd-rzf"])
 def test_any_scheme_plays_as_in_a_benchmark(tmp_path, policy):
     path = write_dataset(tmp_path / "a.npz", policy, 2, env=HARD, split="benchmark", **SHORT)
@@ -251,7 +252,8 @@ def test_a_steering_data_set_holds_the_actions_that_replay_it(tmp_path, action):
 
 
 def test_a_scheme_without_aims_has_no_steering_observations_or_actions(tmp_path):
-    data = load_dataset(write_dataset(tmp_path / "a.npz", "wide", 1, env=STEER, **SHORT))
+    with pytest.warns(UserWarning, match="takes none of this env's actions"):
+        data = load_dataset(write_dataset(tmp_path / "a.npz", "wide", 1, env=STEER, **SHORT))
     assert np.isnan(data["observations"]).all() and np.isnan(data["actions"]).all()
     assert (data["rewards"] > 0).all()
 

@@ -20,7 +20,7 @@ from uav_beam_env import InputError
 from uav_beam_env.eval import evaluate
 from uav_beam_env.eval.running import workers
 from uav_beam_env.policies import Agent, Selection, make_policy
-from uav_beam_env.policies.adapters.copies import Snapshot, copy_object
+from uav_beam_env.policies.isolation.copies import Snapshot, copy_object
 
 FRAMES, TOPOLOGIES = 5, 4
 SHORT = {"frames_per_episode": FRAMES}

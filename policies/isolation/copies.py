@@ -22,8 +22,8 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from uav_beam_env.policies.adapters import streams
-from uav_beam_env.policies.adapters.user_code import is_a, is_users, users_modules
+from uav_beam_env.policies.isolation import streams
+from uav_beam_env.policies.isolation.user_code import is_a, is_users, users_modules
 
 _PROTOCOL = 4  # Under protocol 5, an array would come back as a view of a buffer.
 _REGISTRY_LOCK = threading.RLock()

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from uav_beam_env.policies.adapters.user_code import is_a
+from uav_beam_env.policies.isolation.user_code import is_a
 
 # The legacy functions are the ones that users' agents call.
 # ruff: noqa: NPY002
