@@ -113,6 +113,10 @@ BUILT_IN: dict[str, BuiltIn] = {
     "gyro-kalman": BuiltIn(
         GyroKalman, "A Kalman filter learns how each UE's drift follows from the gyro's rates"
     ),
+    "learned-steering": BuiltIn(
+        lambda _: _shipped("learned-steering"),
+        "A small recurrent network for each UE, fitted to the true drift",
+    ),
     "oracle-drift": BuiltIn(OracleDrift, "Noncausal: moves each aim at the UE's true drift"),
 }
 ALIASES = {"level-0": "gs", "level-3": "ag3"}
