@@ -17,9 +17,13 @@ _OTHER_SWEEPS = {
     "calibration": (*CALIBRATION_RANGES, *THRESHOLDS),
 }
 _PAPER_SCHEME_FIELDS = ("kalman_acceleration_density", *THRESHOLDS)
-_ONLY_FOR_ADDED = ("observation", "attitude_error_deg")
+_ONLY_FOR_ADDED = ("observation", "attitude_error_deg", "gyro_noise_deg_s", "sensor_lag_ms")
 _REFUSED = {
-    **dict.fromkeys(TASK_FIELDS, "it shapes an agent's task, which no scheme of the paper reads"),
+    **dict.fromkeys(
+        (*TASK_FIELDS, "action", "policy_flops"),
+        "it shapes an agent's task, which no scheme of the paper reads",
+    ),
+    "hold_waits_for_feedback": "the paper's schemes sweep in every frame",
     **dict.fromkeys(_ONLY_FOR_ADDED, "only a policy that --policies adds could read it"),
     **{
         name: "no scheme of the paper reads it"
@@ -47,6 +51,8 @@ def paper_config(config: ConfigLike, fields: Mapping[str, Any] | None) -> Config
 
 def describe_settings(config: Config, added_policies: bool) -> list[str]:
     """Name each changed setting, and the studies that set it aside. Refuse what cannot be used."""
+    if config.phase_bits == 0:
+        raise InputError("reproduce does not take phase_bits=0: FD-RZF and OMP-RZF need phases.")
     swept = {name: study_grid(name, config).fields for name in paper_data("studies")}
     lines = []
     for key, value in changed_settings(config).items():
@@ -57,8 +63,8 @@ def describe_settings(config: Config, added_policies: bool) -> list[str]:
             line += " Only the added policies can read it."
         elif key in _REFUSED:
             raise InputError(f"reproduce does not take {key}: {_REFUSED[key]}.")
-        if key in CALIBRATION_RANGES and isinstance(value, tuple):
-            raise InputError(f"reproduce needs one value of {key}: the main point is no range.")
+        if key in config.ranges() and key != "user_speed_mps":
+            raise InputError(f"reproduce needs one value of {key}: the main point has no range.")
         if aside := [name for name, fields in (swept | _OTHER_SWEEPS).items() if key in fields]:
             line += f" These sweep it over values of their own: {', '.join(aside)}."
         lines.append(line)

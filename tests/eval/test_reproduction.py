@@ -157,6 +157,10 @@ def test_the_probes_follow_the_settings():
         ("trigger_sweep=full", "does not take trigger_sweep"),
         ("attitude_error_deg=1", "does not take attitude_error_deg"),
         ("speed_mps=[0,80]", "one value of speed_mps"),
+        ("snr_db=[0,10]", "one value of snr_db"),
+        ("phase_bits=0", "need phases"),
+        ("gyro_noise_deg_s=1", "does not take gyro_noise_deg_s"),
+        ("hold_waits_for_feedback=true", "does not take hold_waits_for_feedback"),
         ("conflict_threshold_2=0.1", "The study 'tau_1' cannot run"),
     ],
 )

@@ -1,4 +1,9 @@
-"""From a reader's samples to sound ones, in the same steps for every format."""
+"""From a reader's samples to sound ones, in the same steps for every format.
+
+The time stamps are put right (`clock`), and outliers and held values are interpolated (`repair`).
+The positions are then blended with the logged velocities, or else smoothed. What still fails the
+last check (`consistency`) is left out.
+"""
 
 import math
 from pathlib import Path
@@ -17,7 +22,7 @@ from uav_beam_env.importers.flights.consistency import (
     velocity_mismatch,
 )
 from uav_beam_env.importers.flights.log import LARGEST, LONGEST_STEP_S, Dropped, Log, Series
-from uav_beam_env.importers.flights.repair import Limits, interpolate, measurements
+from uav_beam_env.importers.flights.repair import Column, Limits, interpolate, measurements
 
 _EARTH_RADIUS_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3  # WGS 84
 _POSITION = Limits(rounding=1.0, departure=0.04, jerk=15.0)
@@ -126,8 +131,7 @@ def _clean_position(path: Path, log: Log, series: Series, start: float) -> Serie
             result.values[:, :2] = np.cumsum(steps * _metres_per_radian(result.values[:, 1]), 0)
         return result
 
-    repaired = interpolate(series, columns)
-    position = in_metres(repaired, velocity)
+    position = in_metres(interpolate(series, columns), velocity)
     if len(position.times) < 4:
         return position
     speed = np.median(np.linalg.norm(_mean_rates(position.times, position.values[:, :3]), axis=1))
@@ -142,9 +146,19 @@ def _clean_position(path: Path, log: Log, series: Series, start: float) -> Serie
             "The logged velocities contradict the positions, so the speed comes from the positions "
             "alone. Check the units and axes of both, and the unit of time."
         )
+    smoothed, error = _smooth(log, series, columns, speed)
+    position = in_metres(smoothed, np.full_like(velocity, np.nan))
+    near_a_fault = log.dropped.within_a_second(position.times)
+    return _checked(log, position, near_a_fault | (error > max(1.0, 0.1 * speed)))
+
+
+def _smooth(
+    log: Log, series: Series, columns: list[Column], speed: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return smoothed positions, and for the rows that have one a bound on the speed's error."""
     smoothed = interpolate(series, columns, rate_noise=max(0.01 * speed, 0.03))
     # What the smoothing took away bounds both the noise that is left and the motion that is lost.
-    error = 2 * _largest_rate_nearby(series.times, smoothed - repaired)
+    error = 2 * _largest_rate_nearby(series.times, smoothed - interpolate(series, columns))
     too_noisy = error > max(_LARGEST_NOISE_MPS, 0.2 * speed)
     log.dropped.count(series, too_noisy, "too noisy to give a speed")
     smoothed[too_noisy] = np.nan
@@ -155,9 +169,7 @@ def _clean_position(path: Path, log: Log, series: Series, start: float) -> Serie
             f"smoothed, and the speed may be off by up to about {np.ceil(10 * error.max()) / 10} "
             "m/s, and the Doppler shift with it. Add the logged velocities, or keep more digits."
         )
-    position = in_metres(smoothed, np.full_like(velocity, np.nan))
-    near_a_fault = log.dropped.within_a_second(position.times)
-    return _checked(log, position, near_a_fault | (error > max(1.0, 0.1 * speed)))
+    return smoothed, error
 
 
 def _check_update_rate(path: Path, position: Series) -> None:
