@@ -58,7 +58,9 @@ def heading(
     task = "" if is_papers(config) else " (not the paper's task)"
     kind = "" if split == "benchmark" else f" {split}"
     frames = "" if "frames_per_episode" in swept else f" of {config.frames_per_episode} frames"
-    lines = [f"{env}{task}: {topologies}{kind} topologies{frames}, seed {seed}"]
+    lines = [f"{env}{task}:", f"{topologies}{kind} topologies{frames}, seed {seed}"]
+    if len(" ".join(lines)) <= 80:
+        lines = [" ".join(lines)]
     if env_class:
         lines.append(f"on the model of the class {env_class}")
     if changed := changed_settings(env, config, swept):

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from uav_beam_env.eval.reports.notes import display_name as display_name
 
-COLUMN_WIDTH_INCHES = 3.5
-"""One column of an IEEE paper."""
+COLUMN_WIDTH_INCHES = 3.48
+"""One column of an IEEE paper, which IEEEtran makes 3.487 inches wide."""
 LEVEL_COLOURS = ("#DDDDDD", "#56B4E9", "#E69F00", "#332288")
 WARNING_COLOUR = "#B00020"
 

@@ -126,7 +126,7 @@ def test_a_pdf_is_one_column_wide_and_embeds_truetype_fonts(saved):
     for path in saved.glob("*.pdf"):
         pdf = path.read_bytes()
         assert (b"/Type3" in pdf, b"/FontFile2" in pdf) == (False, True)
-        assert b"/MediaBox [ 0 0 252 " in pdf
+        assert b"/MediaBox [ 0 0 250.56 " in pdf
 
 
 @pytest.mark.slow
@@ -141,6 +141,7 @@ def test_the_table_and_the_figures_compile_in_ieeetran(saved, tmp_path):
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, check=False)
     assert run.returncode == 0, run.stdout[-800:]
+    assert b"Overfull" not in run.stdout.partition(b"results.tex)")[2]
 
 
 @pytest.mark.parametrize("env", ["UAVBeam-v0", "UAVBeamTrack-v0", "UAVBeamSteer-v0"])
