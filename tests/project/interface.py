@@ -12,7 +12,7 @@ import uav_beam_env
 from uav_beam_env.cli import app
 from uav_beam_env.policies import policy_names
 
-MODULES = ("", ".policies", ".eval", ".train", ".sb3")
+MODULES = ("", *(f".{name}" for name in uav_beam_env._PUBLIC_MODULES))
 
 
 def interface():

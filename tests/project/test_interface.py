@@ -29,7 +29,9 @@ def test_every_released_name_argument_setting_and_flag_is_as_it_was(version):
     del released["uav_beam_env.eval.Result(version)"]
     now = interface()
     assert [key for key in released if key not in now] == []
-    assert {key for key in released if now[key] != released[key]} == {*MOVED_DEFAULTS[version]}
+    # An argument that was needed may gain a default, since every caller passes it.
+    changed = {key for key in released if released[key] not in (now[key], "needed")}
+    assert changed == {*MOVED_DEFAULTS[version]}
 
     called = {key.partition("(")[0] for key in released}
     needed = [key for key in now.keys() - released.keys() if now[key] == "needed"]
