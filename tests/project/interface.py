@@ -45,7 +45,7 @@ def _described(path, thing):
     ours = [base for base in thing.__mro__ if base.__module__.startswith("uav_beam_env")]
     for name in sorted({name for base in ours for name in vars(base) if name[0] != "_"}):
         found[f"{path}.{name}"] = ""
-        if inspect.isroutine(member := getattr(thing, name, None)):
+        if inspect.isroutine(member := getattr(thing, name, None)) and callable(member):
             found |= _arguments(f"{path}.{name}", member)
     return found
 
