@@ -11,7 +11,7 @@ from uav_beam_env.config.errors import InputError, blamed, warn
 from uav_beam_env.config.ids import DEFAULT_ENV
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.running.serialization import fingerprint, pack_whole
-from uav_beam_env.policies.adapters.copies import copy_object
+from uav_beam_env.policies.isolation.copies import copy_object
 from uav_beam_env.reference import ReferenceEnv
 from uav_beam_env.reference.overrides import MODEL_METHODS, is_overridden
 from uav_beam_env.reference.settings import default_id
