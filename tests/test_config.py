@@ -13,7 +13,9 @@ FILES = {
     "a.yaml": "speed_mps: [10, 60]\nlos-environment: dense_urban\n",
     "a.JSON": json.dumps({"speed_mps": [10, 60], "los_environment": "dense-urban"}),
 }
-NUMERIC = [name for name, own in Config.model_fields.items() if type(own.default) in (int, float)]
+NUMERIC = [
+    name for name, field in Config.model_fields.items() if type(field.default) in (int, float)
+]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])

@@ -15,12 +15,12 @@ CONFIG = Config()
 def test_transmit_instants_and_payload_fractions():
     simulator = started(1)
     summaries = [outcome.summary[0] for outcome in simulator.play_all_levels()]
-    instants = [simulator.transmit_instants(own["flops"])[0] * 1e3 for own in summaries]
+    instants = [simulator.transmit_instants(summary["flops"])[0] * 1e3 for summary in summaries]
     # Level 1 is at 2.4748 ms here. The paper's common cost is 1% above its own formula's.
     assert instants == pytest.approx([2.35, 2.48, 2.54, 2.84], abs=0.0055)
-    payloads = [round(own["payload_fraction"], 3) for own in summaries]
+    payloads = [round(summary["payload_fraction"], 3) for summary in summaries]
     assert payloads == [0.765, 0.753, 0.746, 0.716]
-    assert [own["candidates"] for own in summaries] == [0, 256, 256, 1024]
+    assert [summary["candidates"] for summary in summaries] == [0, 256, 256, 1024]
 
 
 def test_flops():

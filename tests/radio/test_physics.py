@@ -66,7 +66,7 @@ def test_a_moving_user_has_the_doppler_shift_of_its_radial_speed():
 )
 def test_cutting_up_a_flat_and_still_channel_changes_only_the_airtime(fields):
     still = DIRECT | {"num_paths": 3, "pilot_boost": 1e12, "latency_scale": 0}
-    whole, cut = (started(10, **still, **own).play_level(0) for own in ({}, fields))
+    whole, cut = (started(10, **still, **more).play_level(0) for more in ({}, fields))
     assert_allclose(cut.sinr, whole.sinr, rtol=1e-4)
     pilots = (fields.get("payload_blocks", 1) - 1) * 8 * 8.93e-6 / 0.01
     assert_allclose(cut.summary["payload_fraction"], whole.summary["payload_fraction"] - pilots)

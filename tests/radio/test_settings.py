@@ -36,7 +36,7 @@ def test_every_setting_changes_the_sinrs_alone_and_among_all_others(source, env_
     plain = sources[source] | {"sweep_noise": False}
     among_all = sinrs(env_id, full)
     for name in full.keys() - sources[source].keys():
-        needed = plain | {own: CHANGES[own] for own in [NEEDS.get(name)] if own}
+        needed = plain | {other: CHANGES[other] for other in [NEEDS.get(name)] if other}
         alone = sinrs(env_id, needed | {name: CHANGES[name]})
         assert not np.allclose(alone, sinrs(env_id, needed)), name
         others = {key: value for key, value in full.items() if name not in (key, NEEDS.get(key))}
