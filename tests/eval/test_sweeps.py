@@ -8,7 +8,7 @@ import pytest
 from uav_beam_env import InputError
 from uav_beam_env.eval import cases, evaluate, sweep
 from uav_beam_env.eval.reports import figures
-from uav_beam_env.eval.running import store, workers
+from uav_beam_env.eval.running import jobs, store, workers
 from uav_beam_env.eval.running.grid import parse_axes
 
 COUNTING = """
@@ -38,7 +38,7 @@ def test_the_command_writes_one_tidy_row_per_point_and_policy(cli, blank_figures
 @pytest.fixture
 def interrupted(monkeypatch, tmp_path):
     """Run a sweep that is stopped while it draws its plots; return the labels it played."""
-    played, play = [], workers.play_shard
+    played, play = [], jobs.play_shard
 
     def counting(piece, label, *rest):
         played.append(label)
@@ -50,7 +50,7 @@ def interrupted(monkeypatch, tmp_path):
     def run(policies, **arguments):
         played.clear()
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(workers, "play_shard", counting)
+            patch.setattr(jobs, "play_shard", counting)
             patch.setattr(figures, "save_figure", stop)
             sweep({"snr_db": [0, 5]}, policies, 3, out=tmp_path / "out", jobs=1, **arguments)
         return played
@@ -104,7 +104,7 @@ def test_processes_give_the_results_of_one_core(monkeypatch, tmp_path):
     policies = ["random", "omp-rzf", "predictive", f"{tmp_path / 'mine.py'}:Fixed"]
     alone = sweep({"num_users": [4, 12]}, policies, 5, jobs=1)
     monkeypatch.setattr(workers, "_FRAMES_WORTH_PROCESSES", 0)
-    monkeypatch.setattr(workers, "play_shard", None)  # Nothing may run in this process.
+    monkeypatch.setattr(jobs.Job, "play_here", None)  # Nothing may run in this process.
     assert sweep({"num_users": [4, 12]}, policies, 5, jobs=2) == alone
 
 
