@@ -9,8 +9,9 @@ from typing import Any, Self
 
 from uav_beam_env.config.errors import InputError, blamed, warn
 from uav_beam_env.config.ids import DEFAULT_ENV
-from uav_beam_env.config.model import Config
+from uav_beam_env.config.model import TASK_FIELDS, Config
 from uav_beam_env.eval.running.serialization import fingerprint, pack_whole
+from uav_beam_env.policies.adapters.loading import class_name
 from uav_beam_env.policies.isolation.copies import copy_object
 from uav_beam_env.reference import ReferenceEnv
 from uav_beam_env.reference.overrides import MODEL_METHODS, is_overridden
@@ -30,7 +31,7 @@ class ReferenceModel:
     def __init__(self, origin: type[ReferenceEnv] | ReferenceEnv) -> None:
         self._origin = origin
         kind = origin if isinstance(origin, type) else type(origin)
-        self.name = f"{kind.__module__}.{kind.__qualname__}"
+        self.name = class_name(kind)
         with warnings.catch_warnings(), blamed(f"Cannot make a {kind.__name__}"):
             warnings.simplefilter("ignore")  # The run warns of the settings that it ends up with.
             sample = origin() if isinstance(origin, type) else copy_object(origin)
@@ -59,6 +60,7 @@ class ReferenceModel:
             return self._origin._with_config(config)
         env = copy_object(self._origin)
         if config != env.config:
+            _warn_of_stale_attributes(env, config)
             env._use(config)
         return env
 
@@ -80,3 +82,15 @@ class ReferenceModel:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _origin=pickle.loads(state["packed"]))
+
+
+def _warn_of_stale_attributes(env: ReferenceEnv, config: Config) -> None:
+    """Warn if an instance gets other settings than those that its own constructor has seen."""
+    kind, unread = type(env), (*TASK_FIELDS, "policy_flops")
+    changed = [name for name, value in config if name not in unread and value != getattr(env, name)]
+    if changed and kind.__init__ is not ReferenceEnv.__init__:
+        warn(
+            f"env is an instance, so {kind.__name__}.__init__ does not run again for the new "
+            f"{', '.join(changed)}. Anything that it computed from the old settings stays. Give "
+            "the class, or make the instance with the settings of the run."
+        )

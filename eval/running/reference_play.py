@@ -27,8 +27,11 @@ from uav_beam_env.reference.draws import Purpose, uniform
 from uav_beam_env.reference.tasks.base import Task
 from uav_beam_env.reference.tasks.refinement import Refinement
 from uav_beam_env.reference.tasks.selectors import SelectorScheme
+from uav_beam_env.reference.tasks.steering import BeamSteering, DriftSteering
 from uav_beam_env.reference.tasks.tracking import ProbingSelectorScheme, Tracking
 from uav_beam_env.tasks.actions import action_size, random_actions
+from uav_beam_env.tasks.registry import TASKS
+from uav_beam_env.tasks.steering import task as steering
 
 _PLAIN_SCHEMES: dict[type, Callable[[Any], Task]] = {
     oracles.LevelOracle: schemes.LevelOracle,
@@ -38,6 +41,12 @@ _PLAIN_SCHEMES: dict[type, Callable[[Any], Task]] = {
     kalman.KalmanTracker: schemes.KalmanTracker,
     Matching: partial(SelectorScheme, selector="matching"),
     Sequential: partial(SelectorScheme, selector="sequential"),
+}
+_PLAIN_TASKS: dict[type, type[Task]] = {
+    TASKS["refinement"]: Refinement,
+    TASKS["tracking"]: Tracking,
+    steering.Steering: DriftSteering,
+    steering.BeamSteering: BeamSteering,
 }
 _UNUSED_METHODS = {
     full_csi.FullyDigital: ("codebook", "report", "precoder", "flops"),
@@ -136,7 +145,7 @@ def _task_for(scheme: Scheme, env: ReferenceEnv) -> Callable[[Any], Task] | None
     if isinstance(scheme, ActionPolicy) and scheme.feedback == "index":
         return schemes.IndexOnly
     if isinstance(scheme, ActionPolicy) and not isinstance(scheme, RandomAction):
-        return {"refinement": Refinement, "tracking": Tracking}.get(scheme.task.name)
+        return _PLAIN_TASKS[scheme.task]
     return _PLAIN_SCHEMES.get(type(scheme))
 
 

@@ -53,7 +53,7 @@ class Tally:
             total += summary[name]
         sinr = outcome.sinr[scheduled].reshape(len(summary), -1)
         self._user_outage += (sinr < self._sinr_threshold).mean(axis=1)
-        actions = summary[self._keys.action]
+        actions = sweeps_of(outcome) if self._keys.action == "sweep" else summary[self._keys.action]
         self._action_counts += actions[:, None] == np.arange(self._keys.num_actions)
         self._delivered += outcome.rates
         self._ever_scheduled |= scheduled
@@ -78,6 +78,11 @@ class Tally:
             self._rates.reshape(len(self._rates), -1),
             extras,
         )
+
+
+def sweeps_of(outcome: Outcome) -> np.ndarray:
+    """Return each row's kind of sweep, of a tracking or a steering policy. Any other has -1."""
+    return np.maximum(outcome.summary["sweep"], outcome.summary["action"])
 
 
 def jain_index(rates: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
 from uav_beam_env.config.scheme_settings import SchemeSettings
+from uav_beam_env.policies.adapters.loading import class_name
 
 _NO_PART_OF_THE_SCENARIO = {
     *("observation", "reward", "outage_penalty", "subtract_gs_reward"),
@@ -58,7 +59,7 @@ def model_name(env: Any) -> str | None:
     kind = type(env)
     if env is None or kind.__module__.startswith("uav_beam_env."):
         return None
-    return f"{kind.__module__}.{kind.__qualname__}"
+    return class_name(kind)
 
 
 def _plain(settings: dict[str, Any]) -> dict[str, Any]:

@@ -183,7 +183,7 @@ def test_the_constructor_and_reset_of_a_subclass_run_with_the_runs_settings():
     result = evaluate(policies, 2, env=Faded, num_users=4, **SHORT)
     assert (result.config.snr_db, result.config.num_users) == (20, 4)
     assert result["gs"]["net_se"] == pytest.approx(result["agent"]["net_se"])
-    deep, shallow = (evaluate("gs", 2, env=Faded(depth), **SHORT)["gs"] for depth in (0.01, 1))
+    deep, shallow = (evaluate("gs", 2, env=Faded(depth), jobs=1)["gs"] for depth in (0.01, 1))
     assert deep["net_se"] < shallow["net_se"]
 
 
@@ -221,3 +221,43 @@ def test_stable_baselines_trains_on_a_subclass_and_is_scored_there():
         observation, reward, *_ = env.step(model.predict(observation, deterministic=True)[0])
         rewards.append(reward)
     assert result["ppo"]["net_se"] == pytest.approx(np.mean(rewards))
+
+
+def test_the_rules_move_aims_even_if_the_agent_names_beams():
+    policies = {"agent": lambda observation: np.arange(9) % 4, "adaptive": "adaptive"}
+    policies |= {name: name for name in ("random", "oracle-drift", "learned-steering")}
+    options = {"action": "beams", **SHORT}
+    plain = evaluate(policies, 1, env=ReferenceEnv(task="steering"), **options)
+    compiled = evaluate(policies, 1, env="UAVBeamSteer-v0", **options)
+    assert_same_scores(compiled, plain)
+    assert compiled["adaptive"]["sweep_shares"] == plain["adaptive"]["sweep_shares"] is not None
+
+
+SCALED = """
+from uav_beam_env.reference import ReferenceEnv
+
+class Scaled(ReferenceEnv):
+    def __init__(self, snr_db=5.0):
+        super().__init__(snr_db=snr_db)
+        self.scale = 10 ** (-snr_db / 20)
+
+    def paths(self, t):
+        paths = super().paths(t)
+        return paths._replace(gains=self.scale * paths.gains)
+"""
+
+
+def test_what_a_constructor_computes_follows_the_settings_of_the_run(cli, tmp_path):
+    (file := tmp_path / "mine.py").write_text(SCALED)
+    scaled = runpy.run_path(str(file))["Scaled"]
+    made = scaled(-20.0)
+    made.frames_per_episode = 3
+    expected = evaluate("gs", 1, env=made, jobs=1)["gs"]["net_se"]
+    assert evaluate("gs", 1, env=scaled, snr_db=-20, **SHORT)["gs"]["net_se"] == expected
+
+    words = "--policies gs --topologies 1 --set snr_db=-20 --set frames_per_episode=3 --json"
+    printed = json.loads(cli("benchmark", "--env", f"{file}:Scaled", *words.split())[1])
+    assert (printed["policies"]["gs"]["net_se"], printed["env_class"]) == (expected, "mine.Scaled")
+
+    with pytest.warns(UserWarning, match="__init__ does not run again for the new snr_db"):
+        evaluate("gs", 1, env=made, snr_db=0, jobs=1)

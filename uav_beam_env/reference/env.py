@@ -1,6 +1,7 @@
 """`ReferenceEnv`: the plain model as a Gymnasium environment, for every task."""
 
 import copy
+import inspect
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Self
@@ -174,7 +175,8 @@ class ReferenceEnv(LinkModel, gymnasium.Env[np.ndarray, Any]):
         """Return `cls()`, but with these settings in place of those that its constructor names."""
         env = cls.__new__(cls)
         env._imposed_config = config
-        env.__init__()  # type: ignore[misc]
+        named = _SETTINGS & inspect.signature(cls.__init__).parameters.keys()
+        env.__init__(**{name: getattr(config, name) for name in named})  # type: ignore[misc]
         return env
 
     def _use(self, config: Config) -> None:
