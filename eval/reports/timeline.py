@@ -18,6 +18,7 @@ from uav_beam_env.eval.reports.notes import changed_settings
 from uav_beam_env.eval.reports.style import LEVEL_COLOURS, figure_style, scheme_styles
 from uav_beam_env.eval.running.policy_set import Policies, PolicySet
 from uav_beam_env.eval.running.runner import Shard, benchmark_topology, play_frames
+from uav_beam_env.eval.running.samples import sweeps_of
 from uav_beam_env.eval.running.unused_settings import warn_unused
 from uav_beam_env.link.sounding.windows import HOLD, TURN_RATE
 from uav_beam_env.policies.base import Scheme
@@ -54,7 +55,8 @@ def write_timeline(
 ) -> None:
     """Play one benchmark topology with each policy, and write the figure.
 
-    `asked` are the settings that were named for this run.
+    `policies` of None are the task's shipped network and its rule. `asked` are the settings that
+    were named for this run.
     """
     if task_of(config).sweeps_every_frame:
         raise InputError(f"Every frame of {env} sweeps fully. Give a tracking or steering id.")
@@ -63,6 +65,8 @@ def write_timeline(
     claim([path], overwrite)
     whole_number("frames_per_episode of a timeline", config.frames_per_episode, 1, MAX_FRAMES)
     shard = benchmark_topology(config, seed, topology)
+    if policies is None:
+        policies = [f"learned-{config.task}", task_of(config).reference]
     policy_set = PolicySet(policies, trust_pickle, env)
     whole_number("The number of policies", len(policy_set.labels), 1, MAX_POLICIES)
     policy_set.warn(shard)
@@ -87,8 +91,7 @@ def record(shard: Shard, label: str, scheme: Scheme) -> Episode:
     """Return the frames of a shard's first topology."""
     frames = []
     for outcome in play_frames(shard.simulator(), label, scheme):
-        summary = outcome.summary[0]
-        sweep = max(summary["sweep"], summary["action"])  # A tracking policy's action is a sweep.
+        summary, sweep = outcome.summary[0], sweeps_of(outcome)[0]
         frames.append([sweep, summary["probes"], summary["net_se"], summary["outage"]])
     return Episode(*np.array(frames, float).T)
 

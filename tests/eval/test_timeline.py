@@ -65,3 +65,13 @@ def test_a_bad_request_writes_nothing(cli, tmp_path, words, message):
     assert status == 2
     assert message in error
     assert not list(tmp_path.iterdir())
+
+
+def test_the_default_policies_are_those_of_the_task(cli, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(
+        "uav_beam_env.eval.reports.timeline.save_figure", lambda figure, path: drawn.append(figure)
+    )
+    assert cli("timeline", "--env", "UAVBeamSteer-v0", "--set", "frames_per_episode=2")[0] == 0
+    titles = [axes.get_title("left").partition(":")[0] for axes in drawn[0].axes[1:-1]]
+    assert titles == ["learned-steering", "gyro-kalman"]

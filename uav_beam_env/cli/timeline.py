@@ -11,7 +11,14 @@ from uav_beam_env.config.ids import env_name, task_env
 
 @options.grouped(env=task_env("tracking"))
 def timeline(
-    policies: options.Policies = "learned-tracking,triggered",
+    policies: Annotated[
+        str | None,
+        Option(
+            metavar="A,B",
+            help="Up to six of those that benchmark takes.  [default: learned-tracking,triggered, "
+            "or on a steering id learned-steering,gyro-kalman]",
+        ),
+    ] = None,
     out: Annotated[Path, Option(metavar="FILE", help="A PNG, PDF or SVG.")] = Path("timeline.png"),
     topology: Annotated[int, Option(metavar="N", help="The benchmark topology to show.")] = 0,
     *,
