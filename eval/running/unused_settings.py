@@ -18,11 +18,13 @@ from uav_beam_env.policies.base import ActionPolicy
 from uav_beam_env.policies.paper.oracles import CandidateOracle, LevelOracle
 from uav_beam_env.policies.registry import (
     RULE_SETTINGS,
+    acting_task,
     acts_in_tracking,
     built_in_name,
     reads_attitude,
 )
 from uav_beam_env.tasks.registry import task_of
+from uav_beam_env.tasks.steering.task import BeamSteering
 
 
 @contextmanager
@@ -93,6 +95,9 @@ def _unused(
         yield ["policy_flops"], "on built-in policies, which are charged their own FLOPs"
     if not scored:
         return
+    steers = config.task == "steering"
+    if steers and "action" in asked and not any(_names_beams(one, config) for one in schemes):
+        yield ["action"], "on the built-in rules and networks, which never name codewords"
     if not any(reads_attitude(scheme, config) for scheme in schemes):
         yield ["attitude_error_deg"], "unless a policy uses the attitude"
         if task_of(config).sweeps_every_frame and not isinstance(config.observation, UserFunction):
@@ -113,6 +118,11 @@ def _unused(
 def _searches(scheme: Any, config: Config) -> bool:
     picks = isinstance(scheme, ActionPolicy | LevelOracle | CandidateOracle)
     return picks and not acts_in_tracking(scheme, config)
+
+
+def _names_beams(scheme: Any, config: Config) -> bool:
+    """Return whether a scheme would take the actions of `action="beams"`."""
+    return acting_task(scheme, config.replace(action="beams")) is BeamSteering
 
 
 def _observes(scheme: Any, config: Config) -> bool:

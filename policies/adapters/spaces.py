@@ -55,8 +55,9 @@ def match(agent: Agent, make_env: MakeEnv, config: Config) -> Match:
     """Return the observation whose space is the policy's, or else one that has its shape."""
     policy, named = agent.policy, agent.observation
     trained_on.check_same_task(policy, config)
+    charged = {}
     if isinstance(policy, ActionPolicy) and config.task == "steering":
-        config = config.replace(policy_flops=policy.flops(config))
+        charged["policy_flops"] = policy.flops(config)
     attribute = getattr(policy, "observation", None)
     if named is None and (isinstance(attribute, str) or isinstance(policy, SB3Policy)):
         named = attribute
@@ -68,7 +69,7 @@ def match(agent: Agent, make_env: MakeEnv, config: Config) -> Match:
     candidates, failures = [], []
     for kind in kinds:
         try:
-            settings = config.replace(observation=kind)
+            settings = config.replace(observation=kind, **charged)
             candidates.append((settings, wrapped(agent, make_env(settings))))
         except Exception as error:  # Wrappers may suit only one observation.
             failures.append(error)
