@@ -18,7 +18,6 @@ from uav_beam_env.eval.reports.notes import changed_settings
 from uav_beam_env.eval.reports.style import LEVEL_COLOURS, figure_style, scheme_styles
 from uav_beam_env.eval.running.policy_set import Policies, PolicySet
 from uav_beam_env.eval.running.runner import Shard, benchmark_topology, play_frames
-from uav_beam_env.eval.running.samples import sweeps_of
 from uav_beam_env.eval.running.unused_settings import warn_unused
 from uav_beam_env.link.sounding.windows import HOLD, TURN_RATE
 from uav_beam_env.policies.base import Scheme
@@ -91,8 +90,7 @@ def record(shard: Shard, label: str, scheme: Scheme) -> Episode:
     """Return the frames of a shard's first topology."""
     frames = []
     for outcome in play_frames(shard.simulator(), label, scheme):
-        summary, sweep = outcome.summary[0], sweeps_of(outcome)[0]
-        frames.append([sweep, summary["probes"], summary["net_se"], summary["outage"]])
+        frames.append([outcome.summary[name][0] for name in Episode._fields])
     return Episode(*np.array(frames, float).T)
 
 

@@ -8,7 +8,6 @@ from uav_beam_env.config.errors import warn
 from uav_beam_env.eval.running.env_view import EnvView
 from uav_beam_env.eval.running.functions import watched
 from uav_beam_env.eval.running.runner import Shard
-from uav_beam_env.eval.running.samples import sweeps_of
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.link.user_functions import own_motion
@@ -93,7 +92,7 @@ def _delivered(simulator: Simulator, outcome: Outcome) -> Arrays:
         arrays["pilots"] = pilots.astype(np.complex64)
         arrays["pilots"][(outcome.beams < 0).any(axis=1)] = np.nan
     if simulator.config.task == "steering":
-        arrays["sweep"] = sweeps_of(outcome)
+        arrays["sweep"] = summary["sweep"]
         arrays["received_power"] = outcome.received_power.astype(np.float32)
     return arrays
 

@@ -43,7 +43,7 @@ class Tally:
         self._user_outage = np.zeros(batch)
         self._action_counts = np.zeros((batch, self._keys.num_actions))
         self._delivered = np.zeros((batch, config.num_users))
-        self._ever_scheduled = np.zeros((batch, config.num_users), bool)
+        self._ever_served = np.zeros((batch, config.num_users), bool)
         self._rates = np.zeros((batch, config.frames_per_episode, config.num_streams), np.float32)
 
     def add(self, outcome: Outcome) -> None:
@@ -53,10 +53,10 @@ class Tally:
             total += summary[name]
         sinr = outcome.sinr[scheduled].reshape(len(summary), -1)
         self._user_outage += (sinr < self._sinr_threshold).mean(axis=1)
-        actions = sweeps_of(outcome) if self._keys.action == "sweep" else summary[self._keys.action]
+        actions = summary[self._keys.action]
         self._action_counts += actions[:, None] == np.arange(self._keys.num_actions)
         self._delivered += outcome.rates
-        self._ever_scheduled |= scheduled
+        self._ever_served |= scheduled & (summary["payload_fraction"] > 0)[:, None]
         self._rates[:, self._frames] = outcome.rates[scheduled].reshape(len(summary), -1)
         self._frames += 1
 
@@ -71,18 +71,13 @@ class Tally:
         means["jain"] = jain_index(self._delivered)
         means["pf_utility"] = np.log(average_rates).sum(axis=1)
         means["user_outage"] = self._user_outage / self._frames
-        means["unserved"] = (~self._ever_scheduled).mean(axis=1)
+        means["unserved"] = (~self._ever_served).mean(axis=1)
         return Samples(
             np.column_stack([means[name] for name in PER_TOPOLOGY]),
             self._action_counts / self._frames,
             self._rates.reshape(len(self._rates), -1),
             extras,
         )
-
-
-def sweeps_of(outcome: Outcome) -> np.ndarray:
-    """Return each row's kind of sweep, of a tracking or a steering policy. Any other has -1."""
-    return np.maximum(outcome.summary["sweep"], outcome.summary["action"])
 
 
 def jain_index(rates: np.ndarray) -> np.ndarray:

@@ -91,8 +91,7 @@ class AgentScheme(TaskScheme):
 
     def drive(self, task: Task) -> Iterator[Outcome]:
         agent, config = self.agent, task.config
-        with blamed(""):
-            loop = self._loop(CompiledEnvs(task.simulator.source), config)
+        loop = self._loop(CompiledEnvs(task.simulator.source), config)
         copied = not agent.factory and self._can_be_copied()
         if copied and agent.batched and agent.deterministic and not agent.wrap:
             yield from self._drive_at_once(loop, task)

@@ -29,3 +29,15 @@ def test_the_plain_loop_gives_a_networks_score_once_its_flops_are_charged():
         rewards.append(reward)
     score = evaluate("learned-steering", 1, **SHORT)["learned-steering"]["net_se"]
     assert score == pytest.approx(np.mean(rewards))
+
+
+def test_a_reward_function_is_told_the_sweeps_of_a_tracking_policy():
+    result = evaluate("wide", 1, reward=lambda info: info["sweep"], **SHORT)["wide"]
+    assert result["mean_reward"] == pytest.approx((3 + 2 + 2) / 3)  # The first sweep is full.
+    assert result["sweep_shares"] == pytest.approx([0, 0, 2 / 3, 1 / 3])
+
+
+def test_a_frame_that_only_waits_serves_nobody():
+    with pytest.warns(UserWarning, match="there is no payload"):
+        result = evaluate("fixed-aim", 1, feedback_delay_ms=37, **SHORT)
+    assert result["fixed-aim"]["unserved"] == 1

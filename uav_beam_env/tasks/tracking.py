@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -9,6 +10,7 @@ from gymnasium.spaces import Box
 from uav_beam_env.compiled.bundles import Packed
 from uav_beam_env.compiled.programs import WithState
 from uav_beam_env.config.model import Config
+from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.simulator import TRANSMIT, Step
 from uav_beam_env.link.sounding import windows
 from uav_beam_env.tasks.base import BEAM_METRICS, COMMON_INFO, SWEEPS, Task, mobility_bounds
@@ -48,6 +50,11 @@ class Tracking(Task):
     def restart(self, rows: np.ndarray) -> None:
         super().restart(rows)
         self._begin(rows)
+
+    def play(self, actions: Any, flops: float | np.ndarray = 0.0) -> Outcome:
+        outcome = super().play(actions, flops)
+        outcome.summary["sweep"] = outcome.summary["action"]  # Its name on the steering ids.
+        return outcome
 
     @contextmanager
     def trial(self, selecting: bool = True) -> Iterator[None]:
