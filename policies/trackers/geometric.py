@@ -177,11 +177,11 @@ class Geometric:
         reported = beams[:, :, None] == report.beams[users, None]
         measured = np.where(reported, report.coefficients[users, None], 0).sum(axis=2)
         power = np.maximum((np.abs(measured) ** 2).sum(axis=1), self._link.pilot_noise)
-        noise = self._link.pilot_noise * config.num_pilots if config.sweep_noise else 0.0
-        noise += (
-            np.where(reported.any(axis=2), 0.0, report.gains[users, -1:]) + 1e-3 * power[:, None]
+        probe_noise = self._link.pilot_noise * config.num_pilots if config.sweep_noise else 0.0
+        unreported = np.where(reported.any(axis=2), 0.0, report.gains[users, -1:])
+        noise = np.where(
+            probed[beams], probe_noise + unreported + 1e-3 * power[:, None], _NOT_PROBED
         )
-        noise = np.where(probed[beams], noise, _NOT_PROBED)
         prior = tracks.cosines[users], tracks.variances[users], power
         fit = array.fit(beams, measured, noise, prior, array.reports_have_phases)
         tracks.correct(users, fit.moves, fit.variance_ratios)

@@ -8,8 +8,10 @@ from typing import Any, get_args
 
 from uav_beam_env.config.scheme_settings import Sweep
 
-_TURNS = (0.0, 0.1, 0.2, 0.3, 0.4, 0.45, 0.5, 0.55, 0.6, 0.7, 0.8, 0.9, 1.0, 1.2, 1.4, 1.6, 1.8)
-_TURNS += (2.0, 2.5, 3.0, 4.0, 20.0)
+_TURNS = (
+    *(0.0, 0.1, 0.2, 0.3, 0.4, 0.45, 0.5, 0.55, 0.6, 0.7, 0.8, 0.9, 1.0),
+    *(1.2, 1.4, 1.6, 1.8, 2.0, 2.5, 3.0, 4.0, 20.0),
+)
 _SE_RATIOS = (1.0, 0.99, 0.98, 0.97, 0.95, 0.93, 0.9, 0.85, 0.8, 0.7, 0.6, 0.0)
 _STEERING_RULES = ("fixed_aim", "extrapolate", "gyro_kalman", "oracle_drift")
 _POWER_DROP = {
