@@ -106,7 +106,7 @@ class EnvView:
         simulator, task = self._simulator, self._task
         self._before = {"observations": self.observations()}
         self._subtracted = baseline(task, simulator.rows)
-        if self._try_actions:
+        if self._try_actions and not self.undefined:
             tried = task.try_all()
             rewards = [earned(simulator, outcome) - self._subtracted for outcome in tried]
             self._before["noncausal_action_rewards"] = np.transpose(rewards)

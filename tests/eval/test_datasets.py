@@ -112,6 +112,14 @@ def test_any_scheme_plays_as_in_a_benchmark(tmp_path, policy):
     np.testing.assert_allclose(data["observations"][:, 1:, 6], data["raw_se"][:, :-1] / 80, 1e-6)
 
 
+def test_a_scheme_without_beams_is_recorded_under_a_selector_with_state(tmp_path):
+    with pytest.warns(UserWarning, match="takes none"):
+        path = write_dataset(
+            tmp_path / "a.npz", "fd-rzf", 1, env=HARD, selector="geometric", **SHORT
+        )
+    assert np.isnan(load_dataset(path)["noncausal_action_rewards"]).all()
+
+
 def test_a_full_sweep_is_the_same_whoever_asks_for_it(tmp_path):
     fields = SHORT | {"env": HARD, "num_users": 10}
     one, other = (
