@@ -30,7 +30,9 @@ def above_takeoff(position: Series, above_home: np.ndarray) -> np.ndarray:
     earlier = earlier[np.isfinite(earlier)][:5]
     if len(earlier) and (climbed := ground[0] - np.median(earlier)) > _NEAR_GROUND_M / 2:
         ground -= climbed  # Home was first set in the air.
-    return altitude - latest(rows[known], ground, rows, 0.0)
+    heights = altitude - latest(rows[known], ground, rows, 0.0)
+    # Where nothing was corrected, the logged digits are kept: stored runs hold a digest of them.
+    return np.where(np.abs(heights - above_home) < 1e-9, above_home, heights)
 
 
 def level_with(
