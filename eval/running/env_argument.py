@@ -54,6 +54,15 @@ def _check_bare(env: EnvInfo) -> None:
     """Refuse an env that holds more than an id and settings."""
     if len(env.configs) > 1:
         raise InputError("env holds envs with different settings. Give one of them.")
+    names = [kind.__name__ for kind in env.changed_classes]
+    if len(names) > 1:
+        raise InputError(f"env holds envs of different classes: {', '.join(names)}. Give one.")
+    if names and env.reference_env is None:
+        raise InputError(
+            f"A run never calls the reset() or step() of {names[0]}, so its scores would be those "
+            "of the unchanged env. To change the model, subclass ReferenceEnv. To change what an "
+            "agent sees or does, pass Agent(policy, wrap=...)."
+        )
     wrappers = [type(wrapper).__name__ for wrapper in env.vector_wrappers] + env.wrappers
     if wrappers:
         raise InputError(

@@ -29,6 +29,7 @@ class EnvInfo(NamedTuple):
     vector_wrappers: list[Any]  # the wrappers around the vector env, outermost first
     time_limit: int | None
     reference_env: Any  # one of its envs, if they are instances of `ReferenceEnv`
+    changed_classes: list[type]  # the distinct classes of its envs, if a user's code changes any
 
 
 def describe_env(env: Any) -> EnvInfo | None:
@@ -42,11 +43,11 @@ def describe_env(env: Any) -> EnvInfo | None:
             vector_wrappers.append(env)
         env = env.env if isinstance(env, VectorWrapper) else env.venv
     if is_a(env, "uav_beam_env.envs.sb3", "SB3VecEnv"):
-        return EnvInfo(
-            env.get_attr("_env_id")[0], [env.config], [], [], vector_wrappers, None, None
-        )
+        env_id, changed = env.get_attr("_env_id")[0], _changed_classes([env])
+        return EnvInfo(env_id, [env.config], [], [], vector_wrappers, None, None, changed)
     if isinstance(env, VectorEnv) and hasattr(env, "_env_id"):
-        return EnvInfo(env._env_id, [env.config], [], [], vector_wrappers, None, None)  # type: ignore[attr-defined]
+        env_id, config, changed = env._env_id, env.config, _changed_classes([env])  # type: ignore[attr-defined]
+        return EnvInfo(env_id, [config], [], [], vector_wrappers, None, None, changed)
     call = _caller(env)
     if call is None or not all(call("has_wrapper_attr", "_env_id")):
         return None
@@ -63,6 +64,7 @@ def describe_env(env: Any) -> EnvInfo | None:
     wrappers = [name for name in dict.fromkeys(names) if name not in NEUTRAL_WRAPPERS]
     limited = all(call("has_wrapper_attr", "_max_episode_steps"))
     compiled = all(call("has_wrapper_attr", "_core"))
+    bare = [one.unwrapped for one in local] if compiled else call("get_wrapper_attr", "unwrapped")
     return EnvInfo(
         call("get_wrapper_attr", "_env_id")[0],
         configs,
@@ -70,8 +72,23 @@ def describe_env(env: Any) -> EnvInfo | None:
         _reward_wrappers(local),
         vector_wrappers,
         min(call("get_wrapper_attr", "_max_episode_steps")) if limited else None,
-        None if compiled else call("get_wrapper_attr", "unwrapped")[0],
+        None if compiled else bare[0],
+        _changed_classes(bare),
     )
+
+
+def _changed_classes(envs: list[Any]) -> list[type]:
+    """Return the classes of some bare envs, or none if they all play the package's own frames."""
+
+    def changes_frames(env: Any) -> bool:
+        if is_a(env, "uav_beam_env.reference.env", "ReferenceEnv"):
+            return not type(env).__module__.startswith("uav_beam_env.")
+        methods = [getattr(type(env), name, None) for name in ("reset", "step", "step_wait")]
+        homes = {method.__module__.partition(".")[0] for method in methods if method}
+        return not homes <= {"uav_beam_env", "stable_baselines3"}
+
+    classes = {type(env).__qualname__: type(env) for env in envs}  # Each process has its own copy.
+    return list(classes.values()) if any(map(changes_frames, envs)) else []
 
 
 def wrappers_of(env: Any) -> list[gymnasium.Wrapper]:

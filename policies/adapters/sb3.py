@@ -20,7 +20,7 @@ from uav_beam_env.policies.adapters.env_info import (
     wrappers_of,
 )
 from uav_beam_env.policies.adapters.inference import batch_of_one, takes_masks
-from uav_beam_env.policies.adapters.trained_on import model_name
+from uav_beam_env.policies.adapters.loading import class_name
 from uav_beam_env.policies.isolation.user_code import is_a
 
 _OF_THE_ENV = ("venv", "class_attributes")
@@ -126,7 +126,7 @@ class SB3Policy:
         first, *others = (config.model_dump() for config in env.configs)
         varied = {name for name in first if any(other[name] != first[name] for other in others)}
         settings = first | dict.fromkeys(varied, "several values")
-        env_class = model_name(env.reference_env)
+        env_class = " and ".join(map(class_name, env.changed_classes)) or None
         self.trained_on = {"env": env.env_id, "config": settings, "env_class": env_class}
 
     def check_normalisation(self, saved: dict[str, Any], normaliser: Any) -> None:

@@ -6,10 +6,12 @@ import threading
 
 import numpy as np
 import pytest
+from gymnasium.vector import SyncVectorEnv
 from numpy.testing import assert_allclose
 
 from tests.project.layout import ROOT
 from uav_beam_env import InputError
+from uav_beam_env.env import UAVBeamEnv
 from uav_beam_env.eval import evaluate
 from uav_beam_env.policies import Agent, Selection, policy_names
 from uav_beam_env.reference import ReferenceEnv
@@ -261,3 +263,23 @@ def test_what_a_constructor_computes_follows_the_settings_of_the_run(cli, tmp_pa
 
     with pytest.warns(UserWarning, match="__init__ does not run again for the new snr_db"):
         evaluate("gs", 1, env=made, snr_db=0, jobs=1)
+
+
+class AlwaysGreedy(UAVBeamEnv):
+    def step(self, action):
+        return super().step(0)
+
+
+def test_an_env_whose_class_a_run_would_ignore_is_refused():
+    with pytest.raises(InputError, match=r"never calls .* of AlwaysGreedy"):
+        evaluate("ag3", 1, env=AlwaysGreedy(), **SHORT)
+    with pytest.raises(InputError, match="different classes: ReferenceEnv, MatchedFilter"):
+        evaluate("gs", 1, env=SyncVectorEnv([ReferenceEnv, MatchedFilter]), **SHORT)
+    only_settings = type("Quiet", (UAVBeamEnv,), {})(snr_db=0)
+    assert evaluate("gs", 1, env=only_settings, **SHORT).config.snr_db == 0
+
+
+def test_a_model_that_was_trained_on_a_changed_compiled_env_is_told_so():
+    sb3 = pytest.importorskip("stable_baselines3")
+    with pytest.warns(UserWarning, match=r"with the model .*AlwaysGreedy"):
+        evaluate(sb3.PPO("MlpPolicy", AlwaysGreedy()), 1, jobs=1)
