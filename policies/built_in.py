@@ -98,7 +98,7 @@ BUILT_IN: dict[str, BuiltIn] = {
         lambda _: FixedSweep("narrow"), "Sweeps one beam to either side of each UE in every frame"
     ),
     "periodic": BuiltIn(Periodic, "Sweeps once every few frames"),
-    "triggered": BuiltIn(Triggered, "Sweeps when the array has turned or the rate has fallen"),
+    "triggered": BuiltIn(Triggered, "Sweeps when the UAV has turned or the data rate has fallen"),
     "adaptive": BuiltIn(
         Adaptive, "Like triggered, but adapts its thresholds to the delay and picks the width"
     ),

@@ -203,7 +203,7 @@ class Geometric:
         strong = gains[:, 0] > _SWITCH_RATIO * self._detector.power
         useful = ~np.asarray(report.lost) & (covered | strong)
         jumped = useful & (gated_gains.max(axis=1) < _SWITCH_RATIO * gains[:, 0])
-        offset = offsets[everyone, np.where(jumped, 0, gated_gains.argmax(axis=1))]
+        offset = offsets[everyone, np.where(jumped[:, None], gains, gated_gains).argmax(axis=1)]
         uncertain = (useful & ~jumped)[:, None] & (tracks.variances > 1.5 * self._index_variance)
         gain = np.where(uncertain, tracks.variances / (tracks.variances + self._index_variance), 0)
         tracks.correct(everyone, gain * offset, 1 - gain)

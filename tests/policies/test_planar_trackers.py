@@ -13,7 +13,9 @@ from uav_beam_env.policies.trackers.grid import Grid
 
 
 def raw_se(policy, **fields):
-    return np.mean([own.summary["raw_se"] for own in frames(policy, started(40, **fields), 20)])
+    return np.mean(
+        [outcome.summary["raw_se"] for outcome in frames(policy, started(40, **fields), 20)]
+    )
 
 
 @pytest.mark.parametrize(("rows", "beams"), [(1, 32), (4, 32), (4, 64), (32, 32)])
@@ -36,7 +38,7 @@ def test_the_fit_finds_both_cosines_far_more_finely_than_a_beam(rows, beams):
     true = np.einsum("bxk,abx->bka", ways, np.array([pose[:, AXIS], pose[:, SIDE]]))
     found = DirectionFit(simulator.config)(simulator.reports.beams, simulator.reports.coefficients)
     coarse = Grid(simulator.config).directions[simulator.reports.beams[..., 0]]
-    fine, coarse = (np.quantile(np.abs(own - true), 0.9, axis=(0, 1)) for own in (found, coarse))
+    fine, coarse = (np.quantile(np.abs(each - true), 0.9, axis=(0, 1)) for each in (found, coarse))
     assert (fine < coarse / 3).all()
 
 
@@ -76,5 +78,5 @@ def test_on_a_plane_with_narrow_beams_prediction_pays(rows):
 
 
 def test_predictive_coasts_over_lost_reports():
-    own, plain = (raw_se(p) - raw_se(p, report_loss=0.3) for p in ("predictive", "matching"))
-    assert own < plain / 2
+    filtered, plain = (raw_se(p) - raw_se(p, report_loss=0.3) for p in ("predictive", "matching"))
+    assert filtered < plain / 2

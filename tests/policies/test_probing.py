@@ -46,18 +46,19 @@ def test_it_is_charged_for_exactly_what_it_probes(rows):
     latency = 60e-6 + (common_flops(simulator.config) + 2000) / 2e9
     played = frames(scripted(probes), simulator, 8)
     for count, outcome in zip([128, 0, 1, 0, 3, 6, 128, 40], played, strict=True):
-        own, sounding = outcome.summary[0], (count + 8) * 8.93e-6 + 1e-3 if count else 0
-        assert own["probes"] == count
-        assert own["payload_fraction"] == pytest.approx(
+        summary, sounding = outcome.summary[0], (count + 8) * 8.93e-6 + 1e-3 if count else 0
+        assert summary["probes"] == count
+        assert summary["payload_fraction"] == pytest.approx(
             1 - (sounding + 8 * 8.93e-6 + latency) / 0.01
         )
-        assert own["feedback_bits"] == 640 + (8 * (min(count, 5) * 17 + 3) if count else 0)
+        assert summary["feedback_bits"] == 640 + (8 * (min(count, 5) * 17 + 3) if count else 0)
 
 
+@pytest.mark.filterwarnings("ignore:.*writes to variables outside")
 def test_it_is_asked_before_every_frame_but_the_first_and_told_of_its_sweep():
     told = []
     evaluate({"mine": scripted([None, [9, 3], None], told)}, 1, env=TRACK, frames_per_episode=4)
-    assert [(call[0], own.frame, own.age, len(own.probed)) for call, own in told] == [
+    assert [(call[0], seen.frame, seen.age, len(seen.probed)) for call, seen in told] == [
         ("s", 0, 0, 128),
         *(("p", 1, 1, 128), ("s", 1, 1, 128)),
         *(("p", 2, 2, 128), ("s", 2, 0, 2)),
@@ -140,7 +141,7 @@ def test_an_attitude_error_changes_only_what_selectors_are_told():
     def run(error):
         told, simulator = [], tracking(40, attitude_error_deg=error)
         played = list(frames(scripted([None, [1, 2]] * 2, told, attitude=True), simulator, 5))
-        return np.array([own.rates for own in played]), [vars(report) for _, report in told]
+        return np.array([outcome.rates for outcome in played]), [vars(report) for _, report in told]
 
     (rates, exact), (same_rates, sensed) = run(0), run(0.5)
     np.testing.assert_array_equal(rates, same_rates)

@@ -99,6 +99,7 @@ def test_a_rule_steps_a_vector_env_across_episodes_as_it_steps_a_single_one(name
     assert rewards[:12] + rewards[13:] == pytest.approx(expected)
 
 
+@pytest.mark.filterwarnings("ignore:action has no effect")
 def test_the_rules_are_scored_beside_agents_that_name_beams_but_cannot_step_their_env():
     short = {"env": MAIN, "frames_per_episode": 5}
     scores = [evaluate("extrapolate", 2, action=form, **short) for form in ("drift", "beams")]
@@ -111,3 +112,11 @@ def test_the_rules_are_scored_beside_agents_that_name_beams_but_cannot_step_thei
         make_policy("oracle-drift", env=MAIN).predict(observation())
     with pytest.raises(InputError, match="of length 152"):
         make_policy("fixed-aim", env=MAIN).predict(np.zeros(12))
+
+
+@pytest.mark.slow
+def test_the_rules_match_a_separate_model_of_the_task():
+    result = evaluate(RULES, 1000, env=MIXED)
+    assert [result[name]["net_se"] for name in RULES] == pytest.approx(
+        [47.3, 49.9, 54.2, 57.2], abs=1.5
+    )
