@@ -37,20 +37,21 @@ class Case(NamedTuple):
         seed: int,
         split: str = "benchmark",
         model: Any = None,
-        check_agents: bool = True,
+        check: bool = True,
     ) -> Self:
         """Return a case whose settings are checked and whose files are read, not yet played.
 
-        `check_agents` tries users' agents, and warns of any that may not be scored as was meant.
+        `check` refuses a policy that does not fit the configuration. It also tries users' agents,
+        and warns of any that may not be scored as was meant.
         """
         seed = whole_number("seed", seed, 0, MAX_SEED)
         source = open_source(without_code(config))
         shards = list(cut(config, source, split_branch(split), seed, topologies, model))
-        entries = policy_set.entries(config)
+        entries = policy_set.entries(config, check)
         for label, entry in entries.items():
             if reason := _refusal_on(model, entry.scheme):
                 raise InputError(f"Policy {label!r} {reason}")
-        if check_agents:
+        if check:
             policy_set.warn(shards[0])
         return cls(policy_set, entries, shards)
 

@@ -9,6 +9,7 @@ from uav_beam_env.eval.cases import Case, play_cases
 from uav_beam_env.eval.reports.notes import show_settings
 from uav_beam_env.eval.reports.paper import paper_data
 from uav_beam_env.eval.running.workers import Workers
+from uav_beam_env.policies.registry import check_task
 
 
 class Shifts:
@@ -62,6 +63,7 @@ def unfit_policies(case: Case, nominal: Config) -> dict[str, str]:
     for label, entry in case.entrants.items():
         trial = case._replace(entrants={label: entry}, pieces=[replace(first, stop=1)])
         try:
+            check_task(label, entry.scheme, first.config)
             list(play_cases([trial], Workers(1), progress=False))
         except InputError as error:
             reasons[label] = f"Its spaces cannot take {first.config.num_users} UEs. {error}"

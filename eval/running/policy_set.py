@@ -84,23 +84,24 @@ class PolicySet:
         }
         self._functions: dict[tuple[Any, ...], UserCode] = {}
 
-    def schemes(self, config: Config) -> dict[str, Scheme]:
-        """Return the scheme of each policy that was asked for, by its label."""
+    def schemes(self, config: Config, check: bool = True) -> dict[str, Scheme]:
+        """Return each policy's scheme by its label. `check` refuses one that cannot run."""
         schemes = {
             label: self._fixed[label].scheme if label in self._fixed else as_scheme(policy, config)
             for label, policy in self._named.items()
         }
         for label, scheme in schemes.items():
-            check_task(label, scheme, config)
+            if check:
+                check_task(label, scheme, config)
             if isinstance(scheme, AgentScheme):
                 scheme.label = label
         return schemes
 
-    def entries(self, config: Config) -> dict[str, PolicyEntry]:
+    def entries(self, config: Config, check: bool = True) -> dict[str, PolicyEntry]:
         """Return every policy by label, with the reference even if unasked."""
         entries = {
             label: self._fixed.get(label) or PolicyEntry(scheme, False)
-            for label, scheme in self.schemes(config).items()
+            for label, scheme in self.schemes(config, check).items()
         }
         if (label := self.reference(config)) not in entries:
             rule = as_scheme(task_of(config).reference, config.replace(**self.pinned(config)))

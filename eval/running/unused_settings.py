@@ -78,7 +78,7 @@ def _unused(
     config: Config, policy_set: PolicySet, asked: Collection[str], scored: bool
 ) -> Iterator[tuple[Collection[str], str]]:
     """Yield groups of settings that these policies do not use, each with the reason."""
-    schemes = list(policy_set.schemes(config).values())
+    schemes = list(policy_set.schemes(config, check=False).values())
     for name in dict.fromkeys(name for names in RULE_SETTINGS.values() for name in names):
         readers = [rule for rule, names in RULE_SETTINGS.items() if name in names]
         if not set(readers) & {*policy_set.built_in.values(), built_in_name(config.selector)}:

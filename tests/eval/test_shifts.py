@@ -12,6 +12,7 @@ from gymnasium.spaces import Box
 from uav_beam_env import InputError
 from uav_beam_env.eval import evaluate, shifts, sweep
 from uav_beam_env.eval.reports.paper import paper_data
+from uav_beam_env.policies.network import NetworkPolicy
 
 
 def test_a_version_of_the_list_never_changes():
@@ -93,3 +94,14 @@ def test_the_command_records_the_version_and_a_shift_that_changes_nothing(
     assert len(list(csv.DictReader(Path("out/sweep.csv").read_text().splitlines()))) == 3
     assert Path("out/net_se_difference.pdf").exists()
     assert "takes no --over" in cli(*words, "--over", "snr_db=1")[2]
+
+
+def test_a_stored_network_for_eight_users_is_noted_too(few_shifts):
+    size, scenario = 8 + 8 * 18, {"env": "UAVBeamSteer-v0", "frames_per_episode": 2}
+    layers = [{"weight": np.zeros((9, size)), "bias": np.zeros(9)}]
+    network = NetworkPolicy("steering", np.zeros(size), np.ones(size), "tanh", layers)
+    nominal, _, heavy = sweep("shifts", network, 1, **scenario)
+    assert nominal["net_se"] > 0
+    assert "cannot take 12 UEs" in heavy["note"]
+    with pytest.raises(InputError, match="was trained for the actions"):
+        sweep({"num_users": [8, 12]}, network, 1, **scenario)
