@@ -36,7 +36,8 @@ def show_settings(settings: Mapping[str, Any]) -> str:
 def changed_settings(env: str, config: Config, swept: Collection[str] = ()) -> str:
     """Return every setting that differs from the env id's default, except the swept ones."""
     defaults = id_config(env)
-    changed = {name: value for name, value in config if value != getattr(defaults, name)}
+    given = config.given()  # A pickle of an earlier release lacks the newer settings.
+    changed = {name: value for name, value in given.items() if value != getattr(defaults, name)}
     return show_settings({name: value for name, value in changed.items() if name not in swept})
 
 

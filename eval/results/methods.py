@@ -59,6 +59,11 @@ class Methods:
 
     def _insert(self, label: str, method: Any) -> None:
         agents = _training_seeds(label, method)
+        if len(set(map(_identity, agents))) < len(agents):
+            raise InputError(
+                f"Policy {label!r} lists the same agent twice. It would count as two training "
+                "seeds that agree, and make the interval too narrow."
+            )
         labels = [f"{label}, seed {n + 1} of {len(agents)}" for n in range(len(agents))]
         self.seeds[label] = labels if len(agents) > 1 else [label]
         if self.policies.keys() & set(self.seeds[label]):
@@ -75,6 +80,13 @@ def _training_seeds(label: str, method: Any) -> list[Any]:
     if isinstance(method, Agent) and (folders := _seed_folders(method.policy)):
         return [replace(method, policy=folder) for folder in folders]
     return [*_seed_folders(method)] or [method]
+
+
+def _identity(agent: Any) -> object:
+    """Return something that is equal for one object, or for two names of one policy."""
+    if isinstance(agent, str | os.PathLike):
+        return built_in_name(agent) or os.path.realpath(agent)
+    return id(agent)
 
 
 def _seed_folders(policy: Any) -> list[Path]:

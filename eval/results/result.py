@@ -13,7 +13,7 @@ from uav_beam_env.config.errors import InputError, suggestion
 from uav_beam_env.config.files import claim, read_versioned, write_text
 from uav_beam_env.config.files import write_csv as write_csv
 from uav_beam_env.config.locking import locked, replacing
-from uav_beam_env.config.model import Config, canonical_name
+from uav_beam_env.config.model import canonical_name
 from uav_beam_env.eval.reports.latex import latex_table
 from uav_beam_env.eval.reports.record import LABELS, VS_REFERENCE, Record
 from uav_beam_env.eval.reports.tables import result_tables
@@ -27,7 +27,7 @@ from uav_beam_env.eval.results.metrics import (
 )
 from uav_beam_env.eval.results.saving import saved_with, saving
 from uav_beam_env.eval.results.statistics import RESAMPLES, Estimate
-from uav_beam_env.policies.registry import built_in_name
+from uav_beam_env.policies.registry import built_in_name, id_config
 
 FORMAT, FORMAT_VERSION = "uav-beam-result", 2
 SPLITS = ("benchmark", "validation")
@@ -219,7 +219,8 @@ def load_result(path: str | os.PathLike[str], reference: str | None = None) -> R
         result = Result(
             **{key: document[key] for key in (*plain, "reference_thresholds", *_SINCE_VERSION_2)},
             **{key: _from_json(document[key]) for key in _ARRAYS},
-            config=Config(**document["config"]),
+            # Settings that are newer than the file are those of its id.
+            config=id_config(document["env"]).replace(**document["config"]),
         )
         result_rows(result)  # These two read every figure, and so find any that is damaged.
         result_tables(result)

@@ -7,13 +7,14 @@ import json
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import gymnasium
 import numpy as np
 import pytest
 
-from uav_beam_env import InputError
+from uav_beam_env import Config, InputError
 from uav_beam_env.eval import evaluate, load_result
 from uav_beam_env.eval.reports.latex import escape_latex, rounded
 from uav_beam_env.eval.reports.learning import learning_curve_figure
@@ -185,3 +186,19 @@ def test_tables_use_the_terminals_width(result, monkeypatch):
 def test_an_env_gives_its_id_and_settings():
     from_env = evaluate("gs", 2, env=gymnasium.make("UAVBeamMixed-v0", snr_db=-5))
     assert from_env.to_dict() == evaluate("gs", 2, env="UAVBeamMixed-v0", snr_db=-5).to_dict()
+
+
+@pytest.mark.parametrize("seeds", [["learned", "Learned"], [len, len]])
+def test_one_agent_is_not_two_training_seeds(seeds):
+    with pytest.raises(InputError, match="the same agent twice"):
+        evaluate({"mine": seeds}, 1)
+
+
+def test_settings_that_are_newer_than_a_result_do_not_show_as_changed(tmp_path, blank_figures):
+    result = evaluate("full", 1, env="UAVBeamTrackMixed-v0", frames_per_episode=2)
+    result.save(tmp_path)
+    document = json.loads((tmp_path / "results.json").read_text())
+    document["config"] = {k: v for k, v in document["config"].items() if "adaptive" not in k}
+    (tmp_path / "results.json").write_text(json.dumps(document))
+    assert load_result(tmp_path).config.model_dump() == result.config.model_dump()
+    assert "adaptive" not in replace(result, config=Config(**document["config"])).heading()
