@@ -64,6 +64,8 @@ def trace(
 ) -> None:
     """Make a path file for --trace, with Sionna RT or from a DeepMIMO scenario."""
     settings = options.build_config(DEFAULT_ENV, config, assignments, None, None)
+    if ranged := [name for name in settings.ranges() if name in _TRACED]:
+        raise InputError(f"A path file is made for one value of {ranged[0]}, and not for a range.")
 
     from uav_beam_env.eval.running.progress import progress_bar
     from uav_beam_env.importers.traces.path_file import write_trace

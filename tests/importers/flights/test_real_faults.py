@@ -234,3 +234,9 @@ def test_a_text_log_without_fmt_lines_says_so(read):
     lines = ardupilot_text(autopilot).splitlines(keepends=True)
     with pytest.raises(InputError, match="FMT lines are missing"):
         read("".join(line for line in lines if not line.startswith("FMT")))
+
+
+def test_the_advice_on_a_flight_takes_the_largest_value_of_a_range(saved):
+    path = saved(writers.plain(eastward()))
+    with pytest.warns(UserWarning, match="the edge of a cell of 500 m"):
+        open_source(Config(flight=path, altitude_m=(50, 150), cell_radius_m=(100, 500)))

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from uav_beam_env.channel.topology import SPEED, TRACK_STEP_S, Z
+from uav_beam_env.config.fields import bounds
 from uav_beam_env.config.model import Config
 from uav_beam_env.importers.flights.track import Track
 from uav_beam_env.importers.flights.windows import Windows, find_windows
@@ -60,10 +61,11 @@ def cautions(config: Config, track: Track, windows: Windows) -> list[str]:
             "are taken as level, so the beams move less than they did in flight."
         )
     height, speed = np.median(track.poses[windows.starts][:, [Z, SPEED]], axis=0)
-    if height > max(_HIGHEST_M, 1.5 * config.altitude_m):
+    altitude = bounds(config.altitude_m)[1]
+    if height > max(_HIGHEST_M, 1.5 * altitude):
         found.append(
             f"A height of {height:.0f} m is far outside the model's range, which is made for about "
-            f"{config.altitude_m:g} m (altitude_m). Check the height's unit, and that it counts "
+            f"{altitude:g} m (altitude_m). Check the height's unit, and that it counts "
             "from the ground and not from sea level."
         )
     if speed > _FASTEST_MPS:
@@ -76,14 +78,15 @@ def cautions(config: Config, track: Track, windows: Windows) -> list[str]:
 def _too_low(config: Config, track: Track, windows: Windows) -> str:
     """Return the default scene, scaled to the flight's height, if the cell is too wide for it."""
     height = float(np.median(track.poses[windows.starts, Z]))
-    elevation = math.atan2(height, config.cell_radius_m)
+    radius = bounds(config.cell_radius_m)[1]
+    elevation = math.atan2(height, radius)
     if elevation >= _LOWEST_ELEVATION:
         return ""
     usual = Config()
     scale = round(height) / usual.altitude_m
     settings = " ".join(f"{name}={getattr(usual, name) * scale:g}" for name in _LENGTHS)
     return (
-        f"At {height:.0f} m, the edge of a cell of {config.cell_radius_m:g} m sees the UAV only "
+        f"At {height:.0f} m, the edge of a cell of {radius:g} m sees the UAV only "
         f"{math.degrees(elevation):.0f} degrees above the horizon. Far UEs then lose line of "
         f"sight, and outage is high for every scheme. These settings suit this height: {settings}."
     )
