@@ -10,6 +10,7 @@ from uav_beam_env.policies import make_policy
 SHORT = {"env": "UAVBeamSteer-v0", "frames_per_episode": 3, "jobs": 1}
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_form_of_action_that_no_policy_takes_is_reported():
     with pytest.warns(UserWarning, match="action has no effect"):
         evaluate("extrapolate", 1, action="beams", **SHORT)

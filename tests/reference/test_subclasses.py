@@ -113,6 +113,7 @@ def test_what_only_seems_to_change_the_model_is_reported():
 
 
 @pytest.mark.parametrize("fields", [{"blockage_rate_hz": 1}, {"num_paths": 5}, {"trace": "munich"}])
+@pytest.mark.filterwarnings("error")
 def test_a_setting_that_a_new_channel_ignores_is_reported(fields):
     with pytest.warns(UserWarning, match=f"{next(iter(fields))} has no effect.*TwoRays.paths"):
         TwoRays(**fields).reset()
