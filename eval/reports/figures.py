@@ -90,9 +90,10 @@ def _draw_tradeoff(axes: Axes, result: Record, metric: str) -> None:
         if summary["net_se"] < 0.5 * median:
             off_chart.append(f"Off the chart: {line['label']}, {summary['net_se']:.1f} bps/Hz")
             continue
-        errors = {"xerr": _errors(summary, metric), "yerr": _errors(summary, "net_se")}
-        axes.errorbar(summary[metric], summary["net_se"], **errors, **_bars(line))
-        axes.plot(summary[metric], summary["net_se"], **line | {"linestyle": "none"})
+        xerr, yerr = _errors(summary, metric), _errors(summary, "net_se")
+        axes.errorbar(summary[metric], summary["net_se"], xerr=xerr, yerr=yerr, **_bars(line))
+        point: dict[str, Any] = line | {"linestyle": "none"}
+        axes.plot(summary[metric], summary["net_se"], **point)
     axes.set(xlabel=LABELS[metric], ylabel=LABELS["net_se"])
     if off_chart:
         axes.set_title("\n".join(off_chart), loc="left", size="small")

@@ -33,15 +33,16 @@ def learning_curve_figure(
         axes = figure.add_subplot()
         for label, seeds in curves.items():
             steps, values = _on_common_steps(seeds, metric)
-            line = styles[label] | {"linestyle": "-", "markevery": max(len(steps) // 10, 1)}
+            line = styles[label]
+            line.update(linestyle="-", markevery=max(len(steps) // 10, 1))
             if len(seeds) > 1:
                 line["label"] += f" ({len(seeds)} seeds)"
                 pale = 1 - 0.25 * (1 - np.array(to_rgb(line["color"])))  # Print has no alpha.
                 axes.fill_between(steps, values.min(axis=0), values.max(axis=0), fc=pale, lw=0)
             axes.plot(steps, values.mean(axis=0), **line)
         for number, (name, metrics) in enumerate(rules.items()):
-            dashes = _RULE_DASHES[number % len(_RULE_DASHES)]
-            axes.axhline(metrics[metric], **styles[name] | {"marker": "", "linestyle": dashes})
+            styles[name].update(marker="", linestyle=_RULE_DASHES[number % len(_RULE_DASHES)])
+            axes.axhline(metrics[metric], **styles[name])
         axes.autoscale_view()
         axes.set(xlabel="Training steps", ylabel=LABELS[metric].replace(" (", " in validation ("))
         axes.set_xlim(left=0)

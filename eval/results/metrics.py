@@ -79,7 +79,8 @@ def summarise(
     """Return a policy's entry of a result, with its differences from the task's reference rule."""
     values = scores.values()
     shares = [scores.estimates[name].value for name in keys.share_columns]
-    summary = values | {
+    summary: dict[str, Any] = {
+        **values,
         keys.shares: shares if any(shares) else None,
         "uses_attitude": uses_attitude,
         "ci95": {
@@ -115,7 +116,8 @@ def second_half(values: np.ndarray, reference: np.ndarray) -> dict[str, Any]:
     """
     late = [array[:, array.shape[1] // 2 :] for array in (values, reference)]
     (gap,) = mean_estimates((late[0].mean(axis=0) - late[1].mean(axis=0))[:, None])
-    margins = [] if np.array_equal(*late) else [seed_margin(x.mean(axis=1).tolist()) for x in late]
+    same = np.array_equal(late[0], late[1])
+    margins = [] if same else [seed_margin(x.mean(axis=1).tolist()) for x in late]
     return {"difference": gap.value, "ci95": _interval(gap, margins, late[0].shape[1])}
 
 

@@ -1,6 +1,5 @@
 """A user's subclass of `ReferenceEnv` on its way through a run, and to other processes."""
 
-import inspect
 import pickle
 import warnings
 from collections.abc import Mapping
@@ -44,13 +43,15 @@ class ReferenceModel:
             )
 
     @classmethod
-    def of(cls, env: Any, settings: Mapping[str, Any] | None = None) -> Self:
+    def of(
+        cls, env: type[ReferenceEnv] | ReferenceEnv, settings: Mapping[str, Any] | None = None
+    ) -> Self:
         """Return the model of a subclass of `ReferenceEnv`, or of an instance of one.
 
         A class that names no task of its own takes the one that the run's `settings` name.
         """
         model = cls(env)
-        if inspect.isclass(env) and env.env_id is None and model.env_id == DEFAULT_ENV:
+        if isinstance(env, type) and env.env_id is None and model.env_id == DEFAULT_ENV:
             model.env_id = default_id(settings, {})
         return model
 

@@ -37,7 +37,7 @@ def sweep(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Compare policies over a grid of settings. After an interrupt, run it again to resume."""
-    keywords = comparison.keywords() | {"fields": scenario.fields()}
+    keywords: dict[str, Any] = comparison.keywords() | {"fields": scenario.fields()}
 
     from uav_beam_env.eval.reports.paper import paper_study
     from uav_beam_env.eval.running.grid import parse_axes
