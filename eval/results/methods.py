@@ -1,19 +1,16 @@
 """The rows of a result. Each is a method: one policy, or the agents of several training seeds."""
 
-import json
 import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from uav_beam_env.config.errors import InputError, suggestion
-from uav_beam_env.config.files import read_text
 from uav_beam_env.eval.running.policy_set import Policies, name_policies
+from uav_beam_env.eval.running.seed_folders import seed_folders
 from uav_beam_env.policies.adapters.agent import Agent
 from uav_beam_env.policies.adapters.stored import POLICY_FILE
 from uav_beam_env.policies.registry import built_in_name, policy_names
-
-_MAX_RUN_FILE_BYTES = 2**20
 
 
 class Methods:
@@ -77,9 +74,9 @@ def _training_seeds(label: str, method: Any) -> list[Any]:
         if not method:
             raise InputError(f"Policy {label!r} is an empty list. Give one agent for each seed.")
         return [agent for member in method for agent in _training_seeds(label, member)]
-    if isinstance(method, Agent) and (folders := _seed_folders(method.policy)):
+    if isinstance(method, Agent) and (folders := _finished_seeds(method.policy)):
         return [replace(method, policy=folder) for folder in folders]
-    return [*_seed_folders(method)] or [method]
+    return [*_finished_seeds(method)] or [method]
 
 
 def _identity(agent: Any) -> object:
@@ -89,20 +86,9 @@ def _identity(agent: Any) -> object:
     return id(agent)
 
 
-def _seed_folders(policy: Any) -> list[Path]:
-    """Return the seeds' folders if `policy` is the folder of `train --seeds`, and else nothing."""
-    if not isinstance(policy, str | os.PathLike) or built_in_name(policy):
-        return []
-    run_file = Path(policy) / "run.json"
-    if not run_file.is_file():
-        return []
-    try:
-        run = json.loads(read_text(run_file, _MAX_RUN_FILE_BYTES))
-        if run.get("format") != "uav-beam-run" or run["seeds"] == 1:
-            return []
-        folders = [Path(policy) / f"seed-{run['seed'] + n}" for n in range(run["seeds"])]
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{run_file} is damaged: {type(error).__name__} {error}.") from None
+def _finished_seeds(policy: Any) -> list[Path]:
+    """Return `seed_folders(policy)`, and refuse a run in which a seed has no policy yet."""
+    folders = seed_folders(policy)
     for folder in folders:
         if not (folder / POLICY_FILE).is_file():
             raise InputError(

@@ -12,6 +12,7 @@ from uav_beam_env.config.ids import DEFAULT_ENV, task_env
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.running.functions import UserCode, user_functions
 from uav_beam_env.eval.running.runner import Shard
+from uav_beam_env.eval.running.seed_folders import warn_of_single_seed
 from uav_beam_env.eval.running.serialization import fingerprint, pack_whole
 from uav_beam_env.policies.adapters import trained_on
 from uav_beam_env.policies.adapters.agent import Agent
@@ -82,6 +83,8 @@ class PolicySet:
             for label, policy in self._named.items()
             if label not in self.built_in
         }
+        for policy in given.values():
+            warn_of_single_seed(policy.policy if isinstance(policy, Agent) else policy)
         self._functions: dict[tuple[Any, ...], UserCode] = {}
 
     def schemes(self, config: Config, check: bool = True) -> dict[str, Scheme]:

@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 from uav_beam_env import Config, InputError
-from uav_beam_env.eval import evaluate, load_result
+from uav_beam_env.eval import evaluate, load_result, write_dataset
 from uav_beam_env.eval.reports.latex import escape_latex, rounded
 from uav_beam_env.eval.reports.learning import learning_curve_figure
 from uav_beam_env.eval.reports.style import scheme_styles
@@ -59,6 +59,9 @@ def test_the_folder_of_several_seeds_is_one_method(cli):
     out = json.loads(cli("benchmark", "--policies", policies, "--topologies", 3, "--json")[1])
     assert out["policies"]["run"] == out["policies"]["two"]
     assert len(out["policies"]["run"]["seeds"]) == 2
+    shutil.copy("run/seed-5/policy.json", "run")
+    with pytest.warns(UserWarning, match="2 training seeds, and only seed-5 is played"):
+        write_dataset("one.npz", "run", 1)
     Path("run/seed-5/policy.json").unlink()
     with pytest.raises(InputError, match=r"run of 2 seeds, but .* is missing"):
         evaluate("run", 3)

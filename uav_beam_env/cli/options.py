@@ -71,7 +71,7 @@ Flight = Annotated[
     str | None,
     Option(
         metavar="FILE",
-        help="A flight log: CSV (plain, Airdata, PhantomHelp or AERPAW), PX4 ULog, "
+        help="A flight log: CSV (plain, Airdata, Litchi, PhantomHelp or AERPAW), PX4 ULog, "
         "ArduPilot DataFlash or MAVLink tlog.",
     ),
 ]
