@@ -1,10 +1,12 @@
 """Runs jobs in this process, on local cores, or on a cluster. The results are the same."""
 
 import os
+import sys
 import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from uav_beam_env.compiled.background import compiling_on_two_cores
@@ -60,6 +62,9 @@ def _run_on_cores(jobs: Mapping[int, Job], processes: int) -> Iterator[tuple[int
         return
     from joblib import Parallel, delayed
 
+    # joblib reuses its workers while `initargs` stay the same. A worker has the folder, the import
+    # path and the environment variables of its start, so a change to one must start new workers.
+    surroundings = (Path.cwd(), list(sys.path), dict(os.environ))
     pool = Parallel(
         processes,
         backend="loky",
@@ -67,7 +72,7 @@ def _run_on_cores(jobs: Mapping[int, Job], processes: int) -> Iterator[tuple[int
         max_nbytes=None,
         return_as="generator_unordered",
         initializer=_exit_with_parent,
-        initargs=(os.getpid(),),
+        initargs=(os.getpid(), surroundings),
     )
     modules = list(users_modules())
     yield from pool(
@@ -82,7 +87,7 @@ def _play_numbered(index: int, *job: Any) -> tuple[int, Answer]:
     return index, play_packed(*job)
 
 
-def _exit_with_parent(parent: int) -> None:
+def _exit_with_parent(parent: int, _surroundings: object) -> None:
     """End this worker soon after its parent has gone. A parent that is killed cannot stop it."""
 
     def watch() -> None:

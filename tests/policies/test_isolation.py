@@ -288,6 +288,18 @@ def test_a_global_that_was_set_in_another_module_reaches_the_workers(project, na
         assert scored(f"mine.py:{name}", jobs=jobs).tolist() == scored("ag3").tolist()
 
 
+def test_workers_of_an_earlier_run_do_not_read_its_folder(project, monkeypatch):
+    project({"first/level": "0", "second/level": "3"})
+
+    def make():
+        level = int(Path("level").read_text())
+        return lambda observation: level
+
+    for folder, same in (("first", "gs"), ("../second", "ag3")):
+        monkeypatch.chdir(folder)
+        assert scored(Agent(factory=make), jobs=2).tolist() == scored(same).tolist()
+
+
 def test_state_in_a_module_that_no_copy_holds_gets_a_warning_and_one_score(project):
     mine = """
         from models import net
