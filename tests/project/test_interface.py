@@ -12,14 +12,14 @@ from gymnasium.envs.registration import load_env_creator
 import uav_beam_env
 from tests.project.interface import interface
 
-# Defaults that a command fills in itself, as tracking or DeepMIMO needs others.
+# Defaults that a command fills in itself, as another task or DeepMIMO needs others.
 MOVED_DEFAULTS = {
     "0.1.0": [
         "command render --policy",
         *(f"command trace --{flag}" for flag in ("scene", "places", "paths", "depth")),
         *(f"command trace --{flag}" for flag in ("diffraction", "no-diffraction")),
     ],
-    "0.2.0": [],
+    "0.2.0": ["command timeline --policies"],
 }
 
 

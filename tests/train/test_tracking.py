@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.train.small_runs import learner_for
-from uav_beam_env import Config, InputError
+from uav_beam_env import InputError
 from uav_beam_env.config.resolving import resolve_config
 from uav_beam_env.eval import evaluate, load_result
 from uav_beam_env.policies import make_policy
@@ -97,4 +97,4 @@ def test_the_shipped_tracker_is_a_run_of_the_default_recipe():
     origin, config = json.loads(file.read_text())["origin"], resolve_config(env=MIXED)
     assert (origin["method"], origin["env"], origin["seed"]) == ("ppo", MIXED, 0)
     assert origin["recipe"] == build_recipe("ppo", config, {})
-    assert Config(**origin["config"]) == config
+    assert resolve_config(origin["config"], {}, MIXED) == config
