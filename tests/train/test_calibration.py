@@ -214,3 +214,19 @@ def test_the_table_of_assumptions_tunes_each_row_and_continues_a_run(small_grids
     ):
         status, _, error = cli(*words, *more)
         assert (status, message in error) == (2, True)
+
+
+def test_unserved_is_printed_if_there_are_more_ues_than_rf_chains(small_grids, cli):
+    one_frame = ("--topologies", 2, "--set", "num_users=12", "--set", "frames_per_episode=1")
+    out = cli("calibrate", "--env", "UAVBeamTrack-v0", "--rules", "periodic", *one_frame)[1]
+    assert "Unserved" in out
+    assert "0.333 ± 0.000" in out  # One frame serves 8 of the 12.
+    out = cli("assumptions", "--rows", "no-reciprocity", *one_frame)[1]
+    assert "outage / unserved" in out
+    assert out.count("/ 0.333") == len(assumptions.SCHEMES)
+
+
+def test_calibrate_says_that_its_rules_do_not_name_beams(small_grids):
+    options = {"env": "UAVBeamSteer-v0", "rules": "fixed-aim", "frames_per_episode": 2}
+    with pytest.warns(UserWarning, match="action has no effect on calibrate"):
+        calibrate(None, 2, action="beams", **options)

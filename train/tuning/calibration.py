@@ -42,7 +42,8 @@ def calibrate(
 
     On the tracking and steering ids, they are the settings that earn the most reward, for all the
     task's rules or for those that `rules` names. It returns `settings`, which `evaluate` takes as
-    keywords, and `rules`, with each one's `settings`, `net_se`, `outage` and `ci95`.
+    keywords, and `rules`, with each one's `settings`, `net_se`, `outage` and `ci95`. With more UEs
+    than RF chains, each also has `unserved`.
 
     With `out`, that folder loads as the task's reference rule. Any other rule is `NAME.json` in it.
     """

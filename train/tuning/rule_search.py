@@ -17,9 +17,10 @@ from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.errors import whole_number
 from uav_beam_env.config.model import Config
 from uav_beam_env.config.unused_settings import warn_if_changed
-from uav_beam_env.eval.results.statistics import Estimate, mean_estimates
+from uav_beam_env.eval.results.metrics import column_estimates
+from uav_beam_env.eval.results.statistics import Estimate
 from uav_beam_env.eval.running.progress import progress_bar
-from uav_beam_env.eval.running.runner import Shard, cut
+from uav_beam_env.eval.running.runner import Samples, Shard, cut, play
 from uav_beam_env.eval.threshold_search import MAX_FRAMES
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies.tunable import TunedRule
@@ -54,6 +55,7 @@ def search_rules(
     topologies = whole_number("topologies", topologies, 2, MAX_FRAMES // config.frames_per_episode)
     names = [name for rule in rules.values() for name in rule.setting_names]
     warn_if_changed(config, names, "on calibrate, which searches for it")
+    warn_if_changed(config, ["action"], "on calibrate: the built-in rules never name codewords")
     stages = _stages(config, seed, topologies)
     with progress_bar("Calibrating", len(rules) * (len(_STARTS) + 1), progress) as advance:
         return {name: _Search(rule, stages, threads).run(advance) for name, rule in rules.items()}
@@ -108,10 +110,12 @@ class _Search:
         """Search from one candidate on all stages."""
         stages = len(self._stages)
         best = self._coordinate_search(start, stages, _FINAL_PASSES)
-        metrics = ("net_se", "outage")
-        columns = [self._by_topology(best, stages, metric) for metric in metrics]
-        estimates = mean_estimates(np.column_stack(columns))
-        return TunedFit(self._built(best), dict(zip(metrics, estimates, strict=True)))
+        rule, shards = self._built(best), [shard for stage in self._stages for shard in stage]
+        columns = {name: self._by_topology(best, stages, name) for name in ("net_se", "outage")}
+        if (config := shards[0].config).num_users > config.num_rf_chains:
+            samples = Samples.join(play(one, "rule", rule, self._threads, False) for one in shards)
+            columns["unserved"] = samples.columns(config)["unserved"]
+        return TunedFit(rule, column_estimates(columns))
 
     def _coordinate_search(self, best: Candidate, stages: int, passes: int) -> Candidate:
         """Return a candidate that no change of one setting improves, or the last one reached."""

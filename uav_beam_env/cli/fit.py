@@ -57,15 +57,17 @@ def _rules_table(rules: dict[str, Any]) -> str:
         low, high = rule["ci95"][metric]
         return f"{rule[metric]:{form}} ± {(high - low) / 2:{form}}"
 
+    shares = [name for name in ("outage", "unserved") if name in next(iter(rules.values()))]
     rows = [
-        [name, figure(rule, "net_se", ".2f"), figure(rule, "outage", ".3f")]
+        [name, figure(rule, "net_se", ".2f"), *(figure(rule, share, ".3f") for share in shares)]
         for name, rule in rules.items()
     ]
     words = [
         " ".join(f"--set {key}={value}" for key, value in rule["settings"].items())
         for rule in rules.values()
     ]
-    table = to_text(plain_table(["Rule", "Net SE (bps/Hz)", "Outage"], rows)).rstrip()
+    headers = ["Rule", "Net SE (bps/Hz)", *map(str.capitalize, shares)]
+    table = to_text(plain_table(headers, rows)).rstrip()
     note = "± is half the 95% interval, on the training topologies that chose these settings:"
     return "\n".join([table, "", note, *words])
 
@@ -128,10 +130,15 @@ def _assumptions_tables(results: dict[str, Any]) -> str:
     from uav_beam_env.train.tuning.assumptions import ASSUMPTIONS, REFERENCE, SCHEMES
 
     scores, differences = [], []
+    shows_unserved = next(iter(results.values())).shows_unserved
+    shares = ["outage", "unserved"] if shows_unserved else ["outage"]
     for scheme in SCHEMES:
         rows = [result[scheme] for result in results.values()]
         header = marked(scheme, rows[0])
-        cells = [f"{row['net_se']:.1f} / {row['outage']:.3f}" for row in rows]
+        cells = [
+            " / ".join([f"{row['net_se']:.1f}", *(f"{row[share]:.3f}" for share in shares)])
+            for row in rows
+        ]
         scores.append([Column(header, cells)])
         if scheme != REFERENCE:
             gaps = [row["vs_reference"]["net_se"] for row in rows]
@@ -145,7 +152,7 @@ def _assumptions_tables(results: dict[str, Any]) -> str:
     ]
     return to_text(
         Group(
-            "Net spectral efficiency (SE) in bps/Hz / outage",
+            " / ".join(["Net spectral efficiency (SE) in bps/Hz", *shares]),
             *fitted_tables(labels, scores),
             f"\nNet SE less that of {REFERENCE}, with half the paired 95% interval",
             *fitted_tables(labels, differences),
