@@ -17,11 +17,15 @@ CLAIMS = """
 assert table["ag3"]["raw_se"] > table["gs"]["raw_se"]
 assert 1 < table["oracle-l"]["net_se"] / table["mlr-tg"]["net_se"] < 1.05
 assert 0.75 < table["gs"]["net_se"] / table["gs"]["raw_se"] < 0.8
-assert scores["agent"]["net_se"] > scores["triggered"]["net_se"] > scores["full"]["net_se"]
+assert scores["PPO"]["net_se"] > scores["triggered"]["net_se"] > scores["full"]["net_se"]
+assert abs(scores["PPO"]["net_se"] / scores["adaptive"]["net_se"] - 1) < 0.01
 assert max(selectors, key=lambda name: selectors[name]["net_se"]) == "geometric"
 net_se = {(row["speed_mps"], row["policy"]): row["net_se"] for row in rows}
 assert net_se[40, "reach 1"] > net_se[40, "reach 3"]
 assert net_se[120, "reach 1"] < net_se[120, "reach 3"]
+ladder = [steering[name]["net_se"] for name in ("fixed-aim", "mine", "gyro-kalman", "oracle-drift")]
+assert ladder == sorted(ladder)
+assert matched["gs"]["net_se"] < zero_forcing["gs"]["net_se"]
 """
 
 
@@ -39,13 +43,12 @@ def test_a_shortened_run_replays_the_agent_that_it_scored(tmp_path, monkeypatch)
     names = {"__name__": "__main__"}
     for cell in CELLS:
         if "parameters" in cell["metadata"].get("tags", ()):
-            names |= {"TOPOLOGIES": 2, "STEPS": 1}
+            names |= {"TOPOLOGIES": 2, "SEEDS": 2, "STEPS": 1}
         elif cell["cell_type"] == "code":
             exec(compile("".join(cell["source"]), cell["id"], "exec"), names)
     plt.close(names["figure"])
 
-    scored = names["scores"].per_topology["agent"]["net_se"][0]
-    assert names["rewards"].mean() == pytest.approx(scored, abs=1e-9)
+    assert names["rewards"].mean() == pytest.approx(names["scored"], abs=1e-9)
     selectors = names["selectors"]
     assert selectors["reach 1"]["probes"] < selectors["reach 3"]["probes"] < 128
 
