@@ -6,7 +6,6 @@ import numpy as np
 
 from uav_beam_env.config.ids import DEFAULT_ENV, env_name
 from uav_beam_env.config.model import canonical_fields
-from uav_beam_env.config.resolving import ConfigLike
 from uav_beam_env.eval.cases import Case, default_policies, play_cases
 from uav_beam_env.eval.results.methods import Methods
 from uav_beam_env.eval.results.metrics import Scores, summarise
@@ -21,6 +20,7 @@ from uav_beam_env.eval.running.unused_settings import (
 )
 from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.policies.registry import reads_attitude
+from uav_beam_env.storage.resolving import ConfigLike
 
 DEFAULT_TOPOLOGIES = 250
 

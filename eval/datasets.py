@@ -17,9 +17,7 @@ from rich.filesize import decimal
 from uav_beam_env.channel.topology import MAX_SEED, MAX_TOPOLOGIES
 from uav_beam_env.compiled.background import compiling_on_two_cores
 from uav_beam_env.config.errors import InputError, suggestion, whole_number
-from uav_beam_env.config.files import atomic, check_format, claim
 from uav_beam_env.config.model import canonical_fields
-from uav_beam_env.config.resolving import DEFAULT_ENV, ConfigLike
 from uav_beam_env.eval.benchmark import DEFAULT_TOPOLOGIES
 from uav_beam_env.eval.results.npz import map_arrays, scratch_bytes, write_rows
 from uav_beam_env.eval.running.env_argument import unpack_env
@@ -35,6 +33,8 @@ from uav_beam_env.eval.running.unused_settings import (
 from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies.registry import reads_attitude
+from uav_beam_env.storage.files import atomic, check_format, claim
+from uav_beam_env.storage.resolving import DEFAULT_ENV, ConfigLike
 from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.version import __version__
 

@@ -10,7 +10,6 @@ import numpy as np
 from uav_beam_env.config.errors import InputError, warn, whole_number
 from uav_beam_env.config.ids import DEFAULT_ENV
 from uav_beam_env.config.model import Config, canonical_fields
-from uav_beam_env.config.resolving import ConfigLike
 from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.eval.benchmark import as_result
 from uav_beam_env.eval.cases import Case, play_cases
@@ -28,6 +27,7 @@ from uav_beam_env.eval.running.unused_settings import (
 )
 from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.policies.built_in import RULE_SETTINGS
+from uav_beam_env.storage.resolving import ConfigLike
 from uav_beam_env.tasks.registry import task_of
 
 DEFAULT_EPISODES = 1000

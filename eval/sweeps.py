@@ -6,11 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from uav_beam_env.config.errors import InputError, whole_number
-from uav_beam_env.config.files import claim
 from uav_beam_env.config.ids import DEFAULT_ENV
-from uav_beam_env.config.locking import locked
 from uav_beam_env.config.model import canonical_fields, canonical_name
-from uav_beam_env.config.resolving import ConfigLike
 from uav_beam_env.eval.benchmark import DEFAULT_TOPOLOGIES, as_result
 from uav_beam_env.eval.cases import Case, default_policies, play_cases
 from uav_beam_env.eval.reports.paper import paper_study
@@ -28,6 +25,9 @@ from uav_beam_env.eval.running.unused_settings import (
 )
 from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.eval.shifts import Shifts, unfit_policies
+from uav_beam_env.storage.files import claim
+from uav_beam_env.storage.locking import locked
+from uav_beam_env.storage.resolving import ConfigLike
 
 MAX_EPISODES = 10**9
 

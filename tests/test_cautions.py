@@ -7,7 +7,7 @@ import pytest
 
 from tests.radio.conftest import sources as sources
 from uav_beam_env import Config, InputError
-from uav_beam_env.config.resolving import resolve_config
+from uav_beam_env.storage.resolving import resolve_config
 
 TRACK = "UAVBeamTrack-v0"
 

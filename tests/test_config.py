@@ -5,8 +5,8 @@ import gymnasium
 import pytest
 
 from uav_beam_env import Config, InputError
-from uav_beam_env.config.loading import parse_assignments
-from uav_beam_env.config.resolving import resolve_config
+from uav_beam_env.storage.loading import parse_assignments
+from uav_beam_env.storage.resolving import resolve_config
 
 FILES = {
     "a.toml": 'format_version = 1\nSpeed_MPS = [10, 60]\nlos_environment = "Dense Urban"\n',

@@ -7,12 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from uav_beam_env import InputError
-from uav_beam_env.config.files import write_csv, write_text
-from uav_beam_env.config.locking import locked, replacing
+from uav_beam_env.storage.files import write_csv, write_text
+from uav_beam_env.storage.locking import locked, replacing
 
 HOLD = """
 import sys
-from uav_beam_env.config.locking import locked
+from uav_beam_env.storage.locking import locked
 with locked(sys.argv[1]):
     print(flush=True)
     input()

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from uav_beam_env import InputError
-from uav_beam_env.config.files import read_versioned
-from uav_beam_env.config.loading import read_config_file
+from uav_beam_env.storage.files import read_versioned
+from uav_beam_env.storage.loading import read_config_file
 
 
 @pytest.mark.parametrize("version", ['"1"', "1.0", '" 1.0"'])

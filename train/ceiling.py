@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from uav_beam_env.config.errors import InputError, whole_number
-from uav_beam_env.config.files import claim
-from uav_beam_env.config.locking import locked
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.resolving import DEFAULT_ENV, ConfigLike, env_name, resolve_config
 from uav_beam_env.eval.results.saving import saving
 from uav_beam_env.eval.running.hindsight import every_level
 from uav_beam_env.eval.running.progress import progress_bar
 from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.policies.adapters.stored import POLICY_FILE, check_storable, write_policy
+from uav_beam_env.storage.files import claim
+from uav_beam_env.storage.locking import locked
+from uav_beam_env.storage.resolving import DEFAULT_ENV, ConfigLike, env_name, resolve_config
 from uav_beam_env.tasks.refinement import Refinement
 from uav_beam_env.tasks.rewards import earned
 from uav_beam_env.train.recipes import NO_CEILING, has_ceiling, max_ceiling_frames, require_extra

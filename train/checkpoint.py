@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from uav_beam_env.config.errors import InputError
-from uav_beam_env.config.files import atomic, check_format
+from uav_beam_env.storage.files import atomic, check_format
 
 FORMAT, FORMAT_VERSION = "uav-beam-checkpoint", 1
 _MEMBER = "uav-beam.json"

@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from uav_beam_env.channel.topology import Branch
-from uav_beam_env.config.locking import replacing
 from uav_beam_env.eval import Result, evaluate
 from uav_beam_env.eval.reports.figures import save_figure
 from uav_beam_env.eval.reports.learning import learning_curve_figure
@@ -17,6 +16,7 @@ from uav_beam_env.eval.running.progress import say
 from uav_beam_env.eval.running.runner import cut
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies.adapters.stored import POLICY_FILE, read_policy
+from uav_beam_env.storage.locking import replacing
 from uav_beam_env.tasks.refinement import Refinement
 from uav_beam_env.train.ceiling import fit_ceiling
 from uav_beam_env.train.checkpoint import Curve, best_row

@@ -6,13 +6,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
 
-from uav_beam_env.config import loading, resolving
 from uav_beam_env.config.errors import InputError
-from uav_beam_env.config.files import read_versioned, write_text
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.results.result import result_files
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies.adapters.stored import POLICY_FILE
+from uav_beam_env.storage import loading, resolving
+from uav_beam_env.storage.files import read_versioned, write_text
 from uav_beam_env.train import recipes
 from uav_beam_env.version import __version__
 

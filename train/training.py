@@ -7,21 +7,21 @@ from typing import Any
 
 from uav_beam_env.channel.topology import MAX_SEED
 from uav_beam_env.config.errors import InputError, whole_number
-from uav_beam_env.config.files import claim
-from uav_beam_env.config.locking import locked, replacing
-from uav_beam_env.config.resolving import (
-    DEFAULT_ENV,
-    ConfigLike,
-    env_name,
-    given_fields,
-    resolve_config,
-)
 from uav_beam_env.envs.core import EnvCore
 from uav_beam_env.eval.results.result import Result
 from uav_beam_env.eval.running.progress import say
 from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies.adapters.stored import POLICY_FILE, check_storable
+from uav_beam_env.storage.files import claim
+from uav_beam_env.storage.locking import locked, replacing
+from uav_beam_env.storage.resolving import (
+    DEFAULT_ENV,
+    ConfigLike,
+    env_name,
+    given_fields,
+    resolve_config,
+)
 from uav_beam_env.train.checkpoint import read_state
 from uav_beam_env.train.recipes import (
     RecipeLike,

@@ -8,7 +8,7 @@ __version__ = "0.3.0"
 """The release, which every result and stored policy records."""
 
 _FOLDERS = (
-    *("config", "compiled", "channel", "importers", "link", "tasks"),
+    *("config", "storage", "compiled", "channel", "importers", "link", "tasks"),
     *("reference", "envs", "policies", "eval"),
 )
 """The folders whose code can change a result."""

@@ -7,7 +7,6 @@ from typing import Any
 from PIL import Image
 
 from uav_beam_env.config.errors import InputError, whole_number
-from uav_beam_env.config.files import atomic, claim
 from uav_beam_env.config.ids import task_env
 from uav_beam_env.config.model import Config
 from uav_beam_env.envs.rendering import Viewer
@@ -17,6 +16,7 @@ from uav_beam_env.eval.running.runner import Shard, benchmark_topology, play_fra
 from uav_beam_env.eval.running.unused_settings import warn_unused
 from uav_beam_env.policies.base import Scheme, env_task
 from uav_beam_env.policies.choosers import open_task
+from uav_beam_env.storage.files import atomic, claim
 from uav_beam_env.tasks.registry import task_of
 
 MAX_FRAMES = 1000

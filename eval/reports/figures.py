@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from uav_beam_env.config.files import atomic
 from uav_beam_env.eval.reports import style
 from uav_beam_env.eval.reports.notes import ATTITUDE_NOTE, display_name
 from uav_beam_env.eval.reports.record import CDF_PROBABILITIES, LABELS, Record
+from uav_beam_env.storage.files import atomic
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -11,7 +11,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from uav_beam_env.config.errors import InputError, whole_number
-from uav_beam_env.config.files import claim
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.reports.figures import save_figure
 from uav_beam_env.eval.reports.notes import changed_settings
@@ -23,6 +22,7 @@ from uav_beam_env.link.sounding.windows import HOLD, TURN_RATE
 from uav_beam_env.policies.base import Scheme
 from uav_beam_env.policies.choosers import open_task
 from uav_beam_env.policies.registry import reads_attitude
+from uav_beam_env.storage.files import claim
 from uav_beam_env.tasks.base import SWEEPS
 from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.tasks.tracking import Tracking

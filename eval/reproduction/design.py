@@ -8,12 +8,12 @@ from typing import Any
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.ids import ENV_PRESETS
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.resolving import MIXED_ENV
 from uav_beam_env.eval.reports.paper import paper_study
 from uav_beam_env.eval.reproduction.probes import Probe
 from uav_beam_env.eval.reproduction.quantities import Measurement, Quantity
 from uav_beam_env.eval.reproduction.readings import Reading
 from uav_beam_env.eval.running.grid import Grid
+from uav_beam_env.storage.resolving import MIXED_ENV
 
 TOPOLOGIES = 1000
 MAIN_MULTIPLE = 2

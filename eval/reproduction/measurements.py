@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, partial
 
 from uav_beam_env.config.model import THRESHOLDS, Config
-from uav_beam_env.config.resolving import DEFAULT_ENV
 from uav_beam_env.eval.benchmark import as_result
 from uav_beam_env.eval.cases import Case, play_cases
 from uav_beam_env.eval.reproduction.probes import Sample
@@ -17,6 +16,7 @@ from uav_beam_env.eval.running.policy_set import PolicySet
 from uav_beam_env.eval.running.progress import progress_bar
 from uav_beam_env.eval.running.store import ShardStore
 from uav_beam_env.eval.running.workers import Workers
+from uav_beam_env.storage.resolving import DEFAULT_ENV
 
 RULE = "mlr-tg"
 

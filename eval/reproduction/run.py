@@ -4,9 +4,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from uav_beam_env.config.files import claim, write_text
-from uav_beam_env.config.locking import locked, replacing
-from uav_beam_env.config.resolving import ConfigLike
 from uav_beam_env.eval.reports.figures import figure_files, save_figure
 from uav_beam_env.eval.reports.paper import paper_data
 from uav_beam_env.eval.reports.style import figure_style
@@ -24,6 +21,9 @@ from uav_beam_env.eval.results.saving import saved_with
 from uav_beam_env.eval.running.progress import say
 from uav_beam_env.eval.running.store import ShardStore
 from uav_beam_env.eval.running.workers import Workers
+from uav_beam_env.storage.files import claim, write_text
+from uav_beam_env.storage.locking import locked, replacing
+from uav_beam_env.storage.resolving import ConfigLike
 
 QUICK_TOPOLOGIES = 20
 

@@ -5,12 +5,12 @@ from typing import Any
 
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import TASK_FIELDS, THRESHOLDS, Config
-from uav_beam_env.config.resolving import ConfigLike, given_fields, resolve_config
 from uav_beam_env.config.scheme_settings import SchemeSettings
 from uav_beam_env.eval.reports.paper import paper_data
 from uav_beam_env.eval.reproduction.design import CALIBRATION_RANGES, study_grid
 from uav_beam_env.eval.reproduction.measurements import with_paper_thresholds
 from uav_beam_env.eval.reproduction.readings import changed_settings, format_setting
+from uav_beam_env.storage.resolving import ConfigLike, given_fields, resolve_config
 
 _OTHER_SWEEPS = {
     "validation": ("speed_mps", "feedback_delay_ms"),

@@ -10,9 +10,6 @@ from typing import Any, Self
 import numpy as np
 
 from uav_beam_env.config.errors import InputError, suggestion
-from uav_beam_env.config.files import claim, read_versioned, write_text
-from uav_beam_env.config.files import write_csv as write_csv
-from uav_beam_env.config.locking import locked, replacing
 from uav_beam_env.config.model import canonical_name
 from uav_beam_env.eval.reports.latex import latex_table
 from uav_beam_env.eval.reports.record import LABELS, VS_REFERENCE, Record
@@ -28,6 +25,9 @@ from uav_beam_env.eval.results.metrics import (
 from uav_beam_env.eval.results.saving import saved_with, saving
 from uav_beam_env.eval.results.statistics import RESAMPLES, Estimate
 from uav_beam_env.policies.registry import built_in_name, id_config
+from uav_beam_env.storage.files import claim, read_versioned, write_text
+from uav_beam_env.storage.files import write_csv as write_csv
+from uav_beam_env.storage.locking import locked, replacing
 
 FORMAT, FORMAT_VERSION = "uav-beam-result", 2
 SPLITS = ("benchmark", "validation")

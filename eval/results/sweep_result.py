@@ -9,8 +9,6 @@ from typing import Any
 from rich.console import Group
 from rich.text import Text
 
-from uav_beam_env.config.files import write_csv, write_text
-from uav_beam_env.config.locking import replacing
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.reports import notes
 from uav_beam_env.eval.reports.record import LABELS, VS_REFERENCE
@@ -18,6 +16,8 @@ from uav_beam_env.eval.reports.tables import sweep_tables
 from uav_beam_env.eval.reports.terminal import to_text
 from uav_beam_env.eval.results.saving import saved_with, saving
 from uav_beam_env.eval.running.keys import Keys, extra_metrics
+from uav_beam_env.storage.files import write_csv, write_text
+from uav_beam_env.storage.locking import replacing
 from uav_beam_env.version import __version__
 
 FORMAT, FORMAT_VERSION = "uav-beam-sweep", 2

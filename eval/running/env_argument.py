@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.ids import env_name
-from uav_beam_env.config.resolving import ConfigLike, given_fields
 from uav_beam_env.policies.adapters.env_info import EnvInfo, describe_env
+from uav_beam_env.storage.resolving import ConfigLike, given_fields
 
 
 class EnvArgument(NamedTuple):

@@ -7,9 +7,9 @@ from decimal import Decimal, DecimalException
 from typing import Any
 
 from uav_beam_env.config.errors import InputError
-from uav_beam_env.config.loading import parse_value
 from uav_beam_env.config.model import Config, canonical_fields
 from uav_beam_env.config.user_function import USER_FUNCTION_FIELDS, UserFunction
+from uav_beam_env.storage.loading import parse_value
 
 MAX_POINTS = 10_000
 

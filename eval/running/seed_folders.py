@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from uav_beam_env.config.errors import InputError, warn
-from uav_beam_env.config.files import read_text
 from uav_beam_env.policies.adapters.stored import POLICY_FILE
 from uav_beam_env.policies.registry import built_in_name
+from uav_beam_env.storage.files import read_text
 
 _MAX_RUN_FILE_BYTES = 2**20
 

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from uav_beam_env.config.errors import warn
-from uav_beam_env.config.files import atomic
 from uav_beam_env.eval.running.jobs import Job
 from uav_beam_env.eval.running.runner import Samples
+from uav_beam_env.storage.files import atomic
 from uav_beam_env.version import code_digest
 
 _OURS = re.compile(r"\.?[0-9a-f]{40}(\.[0-9a-f]{8})?\.npz")

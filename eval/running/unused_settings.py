@@ -8,7 +8,6 @@ from typing import Any
 
 from uav_beam_env.config.errors import warn
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.resolving import ConfigLike, resolve_config
 from uav_beam_env.config.unused_settings import LEVEL_SETTINGS, check_effects, warn_if_changed
 from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.eval.running.policy_set import PolicySet
@@ -23,6 +22,7 @@ from uav_beam_env.policies.registry import (
     built_in_name,
     reads_attitude,
 )
+from uav_beam_env.storage.resolving import ConfigLike, resolve_config
 from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.tasks.steering.task import BeamSteering
 

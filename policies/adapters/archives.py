@@ -18,14 +18,14 @@ import gymnasium
 import yaml
 
 from uav_beam_env.config.errors import InputError, blamed, missing_extra
-from uav_beam_env.config.files import read_bytes, read_text
 from uav_beam_env.config.ids import ENV_PRESETS
-from uav_beam_env.config.loading import MAX_FILE_BYTES
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.resolving import given_fields
 from uav_beam_env.policies.adapters.env_info import NEUTRAL_WRAPPERS
 from uav_beam_env.policies.adapters.sb3 import FrozenNormaliser, SB3Policy
 from uav_beam_env.policies.isolation.streams import global_streams_kept
+from uav_beam_env.storage.files import read_bytes, read_text
+from uav_beam_env.storage.loading import MAX_FILE_BYTES
+from uav_beam_env.storage.resolving import given_fields
 
 MAX_STATISTICS_BYTES = 2**30
 

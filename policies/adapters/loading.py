@@ -11,8 +11,8 @@ from typing import Any
 import gymnasium
 
 from uav_beam_env.config.errors import InputError, blamed, suggestion
-from uav_beam_env.config.files import read_bytes
 from uav_beam_env.policies.adapters.agent import Agent
+from uav_beam_env.storage.files import read_bytes
 
 MAX_SOURCE_BYTES = 64 * 2**20
 _MODULE_PREFIX = re.compile(r"^uav_beam_user_[0-9a-f]{16}_")

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from uav_beam_env.config.errors import InputError
-from uav_beam_env.config.files import read_versioned, write_text
 from uav_beam_env.config.model import THRESHOLDS, Config
 from uav_beam_env.policies.base import Scheme
 from uav_beam_env.policies.learned_steering import SteeringNetwork
@@ -13,6 +12,7 @@ from uav_beam_env.policies.network import NetworkPolicy
 from uav_beam_env.policies.paper.rules import MultiLevelRule
 from uav_beam_env.policies.tunable import TunedRule
 from uav_beam_env.policies.tuned_rules import TUNED_RULES
+from uav_beam_env.storage.files import read_versioned, write_text
 from uav_beam_env.version import __version__
 
 FORMAT, FORMAT_VERSION = "uav-beam-policy", 1

@@ -4,9 +4,9 @@ import pytest
 
 from uav_beam_env import Config
 from uav_beam_env.config.ids import ENV_PRESETS
-from uav_beam_env.config.loading import parse_assignments
 from uav_beam_env.policies import policy_names
 from uav_beam_env.policies.built_in import ONLINE_LEARNERS
+from uav_beam_env.storage.loading import parse_assignments
 
 
 def listed(out):

@@ -10,12 +10,12 @@ from distributed import LocalCluster
 
 from tests.importers.flights import logs
 from uav_beam_env import InputError
-from uav_beam_env.config.resolving import resolve_config
 from uav_beam_env.eval import evaluate
 from uav_beam_env.eval.cases import Case, play_cases
 from uav_beam_env.eval.running import cluster, workers
 from uav_beam_env.eval.running.policy_set import PolicySet
 from uav_beam_env.policies import make_policy
+from uav_beam_env.storage.resolving import resolve_config
 
 MINE = """
 from helper_beside_it import LEVEL

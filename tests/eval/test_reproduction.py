@@ -8,7 +8,6 @@ import pytest
 from filelock import FileLock
 
 from uav_beam_env import Config
-from uav_beam_env.config.locking import LOCK_FILE
 from uav_beam_env.config.model import THRESHOLDS
 from uav_beam_env.eval import evaluate
 from uav_beam_env.eval.reports.paper import paper_data
@@ -18,6 +17,7 @@ from uav_beam_env.eval.reproduction.scorecard import judge, score
 from uav_beam_env.eval.results.statistics import Estimate
 from uav_beam_env.eval.threshold_search import ThresholdFit
 from uav_beam_env.policies.registry import PAPER_SCHEMES
+from uav_beam_env.storage.locking import LOCK_FILE
 
 ODD_NAME = "=b&<i>_$%.py"
 AGED = Reading("aged", "", {"coarse_score": "aged"})

@@ -10,11 +10,11 @@ from unittest.mock import Mock
 import pytest
 
 from uav_beam_env import Config, InputError
-from uav_beam_env.config import files
-from uav_beam_env.config.locking import locked
 from uav_beam_env.eval import evaluate, load_result, sweep
 from uav_beam_env.eval.cases import default_policies
 from uav_beam_env.eval.reports import figures
+from uav_beam_env.storage import files
+from uav_beam_env.storage.locking import locked
 
 FEW = ("--topologies", 2)
 COMMANDS = {

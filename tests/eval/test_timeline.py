@@ -6,12 +6,12 @@ import pytest
 from PIL import Image
 
 from uav_beam_env.channel.topology import Branch
-from uav_beam_env.config.resolving import resolve_config
 from uav_beam_env.eval.reports.timeline import record, turn_rates
 from uav_beam_env.eval.running.runner import Shard
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.link.sounding.windows import TURN_RATE
 from uav_beam_env.policies import make_policy
+from uav_beam_env.storage.resolving import resolve_config
 
 ENV = "UAVBeamTrackMixed-v0"
 

@@ -11,13 +11,13 @@ from uav_beam_env import InputError
 from uav_beam_env.channel.codebook import codewords
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.ids import ENV_PRESETS
-from uav_beam_env.config.resolving import resolve_config
 from uav_beam_env.eval import evaluate, load_dataset, load_result, sweep, write_dataset
 from uav_beam_env.eval.reports import figures
 from uav_beam_env.eval.running.runner import Shard
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies import Agent, make_policy, policy_names
 from uav_beam_env.policies.registry import PAPER_SCHEMES, as_scheme
+from uav_beam_env.storage.resolving import resolve_config
 from uav_beam_env.tasks.registry import TASKS
 
 TRACK, MIXED, HARD = (f"UAVBeamTrack{kind}-v0" for kind in ("", "Mixed", "Hard"))

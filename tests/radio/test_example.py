@@ -9,7 +9,7 @@ import pytest
 
 from uav_beam_env.config.groups import RadioSettings
 from uav_beam_env.config.ids import ENV_PRESETS
-from uav_beam_env.config.resolving import resolve_config
+from uav_beam_env.storage.resolving import resolve_config
 
 FILE = Path(__file__).parents[2] / "examples" / "realistic.toml"
 MORE = {"array_rows": 8, "element_pattern": "3gpp", "bandwidth_mhz": 400, "num_subcarriers": 4}

@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 
 from uav_beam_env import Config, InputError
-from uav_beam_env.config.resolving import resolve_config
 from uav_beam_env.eval import evaluate, load_result
 from uav_beam_env.policies import make_policy
+from uav_beam_env.storage.resolving import resolve_config
 from uav_beam_env.train import train
 from uav_beam_env.train.checkpoint import read_state
 

@@ -9,7 +9,6 @@ import pytest
 from uav_beam_env import InputError
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.model import THRESHOLDS
-from uav_beam_env.config.resolving import MIXED_ENV, resolve_config
 from uav_beam_env.eval import Result, evaluate, load_result, threshold_search
 from uav_beam_env.eval.running.runner import cut
 from uav_beam_env.importers.sources import open_source
@@ -17,6 +16,7 @@ from uav_beam_env.policies import make_policy
 from uav_beam_env.policies.adapters.stored import write_policy
 from uav_beam_env.policies.tracking import Adaptive, Triggered
 from uav_beam_env.policies.tuned_rules import TUNED_RULES
+from uav_beam_env.storage.resolving import MIXED_ENV, resolve_config
 from uav_beam_env.train import calibrate
 from uav_beam_env.train.scoring import score
 from uav_beam_env.train.tuning import assumptions, calibration, rule_search

@@ -7,8 +7,8 @@ import pytest
 
 from tests.train.small_runs import TINY, learner_for
 from uav_beam_env import Config, InputError
-from uav_beam_env.config.locking import locked
 from uav_beam_env.eval import load_result
+from uav_beam_env.storage.locking import locked
 from uav_beam_env.train import comparison, fit_ceiling, train
 from uav_beam_env.train.checkpoint import read_state
 from uav_beam_env.train.learning import loop

@@ -15,7 +15,6 @@ from stable_baselines3.common.logger import Logger
 from tests.project.layout import ROOT
 from tests.train.small_runs import learner_for
 from uav_beam_env import InputError, split_observation
-from uav_beam_env.config.resolving import resolve_config
 from uav_beam_env.eval import evaluate, load_result
 from uav_beam_env.policies import Agent, make_policy
 from uav_beam_env.policies.adapters.stored import read_policy, write_policy
@@ -25,6 +24,7 @@ from uav_beam_env.policies.learned_steering import (
     rates_of_turn,
     steering_actions,
 )
+from uav_beam_env.storage.resolving import resolve_config
 from uav_beam_env.train import train
 from uav_beam_env.train.checkpoint import read_state
 from uav_beam_env.train.learning.shared_ppo import mean_drifts

@@ -8,9 +8,9 @@ import pytest
 
 from tests.train.small_runs import learner_for
 from uav_beam_env import InputError
-from uav_beam_env.config.resolving import resolve_config
 from uav_beam_env.eval import evaluate, load_result
 from uav_beam_env.policies import make_policy
+from uav_beam_env.storage.resolving import resolve_config
 from uav_beam_env.train import fit_ceiling, train
 from uav_beam_env.train.checkpoint import read_state
 from uav_beam_env.train.recipes import build_recipe

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.logger import Logger, configure
 
-from uav_beam_env.config.files import write_csv
 from uav_beam_env.eval.running.progress import progress_bar
 from uav_beam_env.policies.adapters.stored import POLICY_FILE, write_policy
+from uav_beam_env.storage.files import write_csv
 from uav_beam_env.train.checkpoint import Curve, State, best_row, read_state, write_checkpoint
 from uav_beam_env.train.learning.learner import Learner
 from uav_beam_env.train.learning.scales import measure_scales

@@ -6,11 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from uav_beam_env.config.errors import InputError, suggestion, whole_number
-from uav_beam_env.config.files import claim
 from uav_beam_env.config.ids import env_name
-from uav_beam_env.config.locking import locked
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.resolving import ConfigLike, resolve_config
 from uav_beam_env.eval import Result, evaluate, load_result
 from uav_beam_env.eval.results.result import result_files
 from uav_beam_env.eval.running.progress import progress_bar
@@ -18,6 +15,9 @@ from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies.registry import id_config
 from uav_beam_env.policies.tuned_rules import TUNED_RULES
+from uav_beam_env.storage.files import claim
+from uav_beam_env.storage.locking import locked
+from uav_beam_env.storage.resolving import ConfigLike, resolve_config
 from uav_beam_env.train.tuning.rule_search import retune_rule
 from uav_beam_env.version import __version__
 

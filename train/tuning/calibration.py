@@ -6,16 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from uav_beam_env.config.errors import InputError, suggestion
-from uav_beam_env.config.files import claim
-from uav_beam_env.config.locking import locked, replacing
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.resolving import MIXED_ENV, ConfigLike, resolve_config
 from uav_beam_env.eval.results.saving import saving
 from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.eval.threshold_search import ThresholdFit, search_thresholds
 from uav_beam_env.policies.adapters.stored import POLICY_FILE, write_policy
 from uav_beam_env.policies.registry import built_in_name, refusal
 from uav_beam_env.policies.tuned_rules import RULES_BY_TASK, TUNED_RULES
+from uav_beam_env.storage.files import claim
+from uav_beam_env.storage.locking import locked, replacing
+from uav_beam_env.storage.resolving import MIXED_ENV, ConfigLike, resolve_config
 from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.train.run import RUN_FILE
 from uav_beam_env.train.tuning.rule_search import TunedFit, search_rules

@@ -55,9 +55,9 @@ def run_and_report(
     compute: Callable[[], Any], out: Path | None, overwrite: bool, as_json: bool
 ) -> None:
     """Check the folder, compute a `Result`, save it, and print it even if saving fails."""
-    from uav_beam_env.config.files import claim
-    from uav_beam_env.config.locking import locked
     from uav_beam_env.eval.results.result import result_files
+    from uav_beam_env.storage.files import claim
+    from uav_beam_env.storage.locking import locked
 
     with locked(out):
         claim([] if out is None else result_files(out), overwrite)

@@ -8,7 +8,7 @@ from typer import Option
 
 from uav_beam_env.cli import options
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.resolving import MIXED_ENV, env_name
+from uav_beam_env.storage.resolving import MIXED_ENV, env_name
 
 _HELP = "The folder in which to save the result, for use with --policies."
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from uav_beam_env.cli import options
-from uav_beam_env.config.resolving import DEFAULT_ENV
+from uav_beam_env.storage.resolving import DEFAULT_ENV
 
 
 def flight(

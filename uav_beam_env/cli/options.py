@@ -13,9 +13,9 @@ from typer import Option
 
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.ids import ENV_PRESETS
-from uav_beam_env.config.loading import parse_assignments
 from uav_beam_env.config.model import Config, canonical_fields
-from uav_beam_env.config.resolving import DEFAULT_ENV, resolve_config
+from uav_beam_env.storage.loading import parse_assignments
+from uav_beam_env.storage.resolving import DEFAULT_ENV, resolve_config
 
 Env = Annotated[str, Option(metavar="ID", help=f"One of {', '.join(ENV_PRESETS)}.")]
 EnvOrClass = Annotated[

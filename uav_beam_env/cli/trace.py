@@ -10,9 +10,9 @@ from typer import Option
 
 from uav_beam_env.cli import options
 from uav_beam_env.config.errors import InputError, warn
-from uav_beam_env.config.files import claim
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.resolving import DEFAULT_ENV
+from uav_beam_env.storage.files import claim
+from uav_beam_env.storage.resolving import DEFAULT_ENV
 
 _CONVERTED = ("num_users", "carrier_ghz")
 _TRACED = (

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from uav_beam_env.cli import options
-from uav_beam_env.config.loading import parse_assignments
+from uav_beam_env.storage.loading import parse_assignments
 
 _ALGORITHM_HELP = (
     "dqn needs four actions, so it cannot steer beams. imitation is only for the steering ids, "

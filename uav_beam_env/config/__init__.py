@@ -1,4 +1,4 @@
-"""The settings, their files, and errors. It imports nothing else of the package."""
+"""The settings, their checks and errors. It reads no file, and imports no other layer."""
 
 from uav_beam_env.config.model import Config
 

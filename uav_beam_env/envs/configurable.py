@@ -6,9 +6,9 @@ from typing import Any
 
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.resolving import ConfigLike
 from uav_beam_env.envs.arguments import env_config
 from uav_beam_env.envs.core import EnvCore
+from uav_beam_env.storage.resolving import ConfigLike
 
 
 class Configurable(ABC):

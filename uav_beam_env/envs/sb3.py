@@ -9,9 +9,9 @@ from gymnasium.vector import AutoresetMode
 
 from uav_beam_env.config.errors import InputError, missing_extra, warn
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.resolving import DEFAULT_ENV, env_name
 from uav_beam_env.envs.arguments import episode_keys
 from uav_beam_env.envs.config_groups import MaskedInfo
+from uav_beam_env.storage.resolving import DEFAULT_ENV, env_name
 from uav_beam_env.tasks.info import info_rows
 
 try:

@@ -10,11 +10,11 @@ from gymnasium.spaces import Discrete
 
 from uav_beam_env.channel.source import Source
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.resolving import ConfigLike
 from uav_beam_env.envs.arguments import RENDER_MODES, check_time_limit, env_settings, episode_keys
 from uav_beam_env.envs.configurable import Configurable
 from uav_beam_env.envs.core import EnvCore
 from uav_beam_env.link.outcome import SCALARS, Outcome, row_format
+from uav_beam_env.storage.resolving import ConfigLike
 from uav_beam_env.tasks.actions import check_actions
 from uav_beam_env.tasks.info import info_rows
 from uav_beam_env.tasks.rewards import peek

@@ -11,11 +11,11 @@ from gymnasium.vector.utils import batch_space
 
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.resolving import ConfigLike
 from uav_beam_env.envs.arguments import RENDER_MODES, env_settings, episode_keys
 from uav_beam_env.envs.config_groups import ConfigGroups, MaskedInfo, vector_info, within
 from uav_beam_env.envs.configurable import Configurable
 from uav_beam_env.envs.core import EnvCore
+from uav_beam_env.storage.resolving import ConfigLike
 from uav_beam_env.tasks.actions import check_actions
 from uav_beam_env.tasks.info import Columns
 from uav_beam_env.tasks.rewards import peek

@@ -1,8 +1,7 @@
 """What one frame delivered."""
 
-from collections.abc import Mapping, Sequence
-from itertools import repeat
-from typing import Any, NamedTuple, Self
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -84,19 +83,6 @@ class Outcome(NamedTuple):
         """Return a copy as a vector env's info: one array per key, one row per topology."""
         columns = {key: self.summary[key].copy() for key in scalars}
         return columns | {key: getattr(self, key).copy() for key in arrays}
-
-    def infos(
-        self,
-        scalars: Sequence[str],
-        more: Mapping[str, np.ndarray] | None = None,
-        arrays: Sequence[str] = ARRAYS,
-    ) -> list[dict[str, Any]]:
-        """Return a copy of each row as a single env's info, with `more` entries by row."""
-        columns = {key: self.summary[key] for key in scalars} | dict(more or {})
-        keys = (*columns, *arrays)
-        values = (column.tolist() if column.ndim == 1 else column for column in columns.values())
-        rows = zip(*values, *(getattr(self, key).copy() for key in arrays), strict=True)
-        return list(map(dict, map(zip, repeat(keys), rows)))
 
     def put(self, rows: np.ndarray, other: "Outcome") -> None:
         """Copy some rows of another outcome into this one."""

@@ -14,7 +14,6 @@ from gymnasium.spaces import Box, Discrete
 from uav_beam_env.config.errors import InputError, blamed
 from uav_beam_env.config.ids import env_name
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.resolving import ConfigLike
 from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.reference import checks, draws, overrides, settings, sounding
 from uav_beam_env.reference.frames import Outcome
@@ -23,6 +22,7 @@ from uav_beam_env.reference.tasks.base import Task
 from uav_beam_env.reference.tasks.refinement import Refinement
 from uav_beam_env.reference.tasks.steering import BeamSteering, DriftSteering
 from uav_beam_env.reference.tasks.tracking import Tracking
+from uav_beam_env.storage.resolving import ConfigLike
 
 INFO_KEYS = (
     *("net_se", "raw_se", "payload_fraction", "flops", "feedback_bits", "outage", "overrun"),

@@ -7,11 +7,11 @@ import numpy as np
 
 from uav_beam_env.config.ids import task_env
 from uav_beam_env.config.model import Config, canonical_fields
-from uav_beam_env.config.resolving import ConfigLike, given_fields, resolve_config
 from uav_beam_env.config.scheme_settings import SchemeSettings
 from uav_beam_env.config.unused_settings import LEVEL_SETTINGS, warn_if_changed
 from uav_beam_env.reference.draws import drawn_setting
 from uav_beam_env.reference.model import LinkModel
+from uav_beam_env.storage.resolving import ConfigLike, given_fields, resolve_config
 
 _DRAWN_WITH_THE_SCENE = ("speed_mps", "feedback_delay_ms", "user_speed_mps")
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from uav_beam_env.config.errors import InputError, missing_extra
-from uav_beam_env.config.files import detect_encoding
+from uav_beam_env.storage.files import detect_encoding
 
 _SYNC, _FMT_TYPE, _FMT_LENGTH = b"\xa3\x95", 0x80, 89
 _BINARY_FMT = re.compile(rb"\xa3\x95\x80..[A-Z]\w\w", re.DOTALL)

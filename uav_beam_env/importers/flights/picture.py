@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from uav_beam_env.channel.topology import AXIS, SIDE, SPEED, TRACK_STEP_S, X, Y, Z
 from uav_beam_env.config.errors import InputError
-from uav_beam_env.config.files import atomic, claim
 from uav_beam_env.importers.flights.track import Track
 from uav_beam_env.importers.flights.windows import Windows
+from uav_beam_env.storage.files import atomic, claim
 
 _SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _INK, _GREY, _DROPPED, _ROLL = "#222222", "#a0a0a0", "#d55e00", "#cc79a7"

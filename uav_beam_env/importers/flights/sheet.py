@@ -13,7 +13,7 @@ from unicodedata import normalize
 import numpy as np
 
 from uav_beam_env.config.errors import InputError
-from uav_beam_env.config.files import detect_encoding
+from uav_beam_env.storage.files import detect_encoding
 
 MAX_ROWS = 5_000_000
 _TITLE_LINES = 50

@@ -20,7 +20,6 @@ from uav_beam_env.channel.topology import (
     Z,
 )
 from uav_beam_env.config.errors import InputError
-from uav_beam_env.config.files import read_bytes
 from uav_beam_env.importers.flights.cleaning import clean
 from uav_beam_env.importers.flights.consistency import MAX_SPEED_MPS, stretches
 from uav_beam_env.importers.flights.csv_log import read_csv_log
@@ -29,6 +28,7 @@ from uav_beam_env.importers.flights.dataflash_messages import is_dataflash
 from uav_beam_env.importers.flights.log import MAX_FILE_BYTES, Log, Series
 from uav_beam_env.importers.flights.tlog import is_tlog, read_tlog
 from uav_beam_env.importers.flights.ulog import is_ulog, read_ulog
+from uav_beam_env.storage.files import read_bytes
 
 MAX_HOURS = 12
 _READERS = ((is_ulog, read_ulog), (is_dataflash, read_dataflash), (is_tlog, read_tlog))

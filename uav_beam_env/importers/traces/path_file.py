@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_beam_env.config.errors import InputError
-from uav_beam_env.config.files import atomic, check_format, read_bytes
+from uav_beam_env.storage.files import atomic, check_format, read_bytes
 
 FORMAT, FORMAT_VERSION = "uav-beam-trace", 1
 MAX_FILE_BYTES = 2**30

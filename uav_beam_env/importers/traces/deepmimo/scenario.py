@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple
 from pydantic import BaseModel, Field, FiniteFloat, ValidationError
 
 from uav_beam_env.config.errors import InputError
-from uav_beam_env.config.files import read_text
 from uav_beam_env.importers.traces.deepmimo.matrices import SUFFIXES
+from uav_beam_env.storage.files import read_text
 
 NEEDED = ("power", "phase", "delay", "aod_az", "aod_el", "rx_pos", "tx_pos")
 _ARRAY_FILE = re.compile(rf"({'|'.join(NEEDED)}|inter)_t(\d+)_tx(\d+)_r(\d+)(\..+)")

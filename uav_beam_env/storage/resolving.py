@@ -10,9 +10,9 @@ from uav_beam_env.config.ids import DEFAULT_ENV as DEFAULT_ENV
 from uav_beam_env.config.ids import ENV_PRESETS, task_env
 from uav_beam_env.config.ids import MIXED_ENV as MIXED_ENV
 from uav_beam_env.config.ids import env_name as env_name
-from uav_beam_env.config.loading import read_config_file
 from uav_beam_env.config.model import Config, canonical_fields
 from uav_beam_env.config.unused_settings import check_effects
+from uav_beam_env.storage.loading import read_config_file
 
 ConfigLike: TypeAlias = Config | Mapping[str, Any] | str | os.PathLike[str] | None
 

@@ -13,14 +13,14 @@ from typing import Any
 import yaml
 
 from uav_beam_env.config.errors import InputError
-from uav_beam_env.config.files import (
+from uav_beam_env.config.model import canonical_fields, canonical_name
+from uav_beam_env.storage.files import (
     NotUnicodeError,
     detect_encoding,
     known_version,
     read_bytes,
     read_text,
 )
-from uav_beam_env.config.model import canonical_fields, canonical_name
 
 FORMAT_VERSION = 1
 MAX_FILE_BYTES = 2**20

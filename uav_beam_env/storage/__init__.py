@@ -1,0 +1,1 @@
+"""Files: reading users' text and settings, and writing results without losing any."""
