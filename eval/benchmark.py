@@ -83,8 +83,8 @@ def as_result(
 
     A method whose policies were not played is left out.
     """
-    shard, policy_set = case.pieces[0], case.policy_set
-    config, topologies = shard.config, case.pieces[-1].stop
+    shard, policy_set = case.shards[0], case.policy_set
+    config, topologies = shard.config, case.shards[-1].stop
     members = methods.seeds if methods else {label: [label] for label in policy_set.labels}
     members = {label: names for label, names in members.items() if scores.keys() >= set(names)}
     rule = scores[policy_set.reference(config)]
@@ -92,7 +92,7 @@ def as_result(
     for label, names in members.items():
         seeds = [scores[name] for name in names]
         joined[label] = Scores.over_seeds(seeds)
-        attitude = any(reads_attitude(case.entrants[name].scheme, config) for name in names)
+        attitude = any(reads_attitude(case.entries[name].scheme, config) for name in names)
         summaries[label] = summarise(joined[label], rule, topologies, Keys.of(config), attitude)
         if len(seeds) > 1:
             per_seed[label] = {

@@ -25,8 +25,8 @@ class Case(NamedTuple):
     """Some policies on the topologies of one configuration."""
 
     policy_set: PolicySet
-    entrants: dict[str, PolicyEntry]
-    pieces: list[Shard]
+    entries: dict[str, PolicyEntry]
+    shards: list[Shard]
 
     @classmethod
     def of(
@@ -89,11 +89,11 @@ def play_cases(
     plan = [
         (number, Job(shard, label, entry, case.policy_set.functions(shard.config)))
         for number, case in enumerate(cases)
-        for label, entry in _slowest_first(case.entrants)
-        for shard in case.pieces
+        for label, entry in _slowest_first(case.entries)
+        for shard in case.shards
     ]
     if progress:
-        for summary in dict.fromkeys(case.pieces[0].source.summary for case in cases):
+        for summary in dict.fromkeys(case.shards[0].source.summary for case in cases):
             say(summary)
     parts: dict[tuple[int, str], dict[int, Samples]] = defaultdict(dict)
     scores: dict[int, dict[str, Scores]] = defaultdict(dict)
@@ -103,11 +103,11 @@ def play_cases(
             number, job = plan[index]
             by_start = parts[number, job.label]
             by_start[job.shard.start] = samples
-            if len(by_start) == len(cases[number].pieces):
+            if len(by_start) == len(cases[number].shards):
                 del parts[number, job.label]  # The samples are large, and their scores are small.
                 whole = Samples.join(by_start.pop(start) for start in sorted(by_start))
                 scores[number][job.label] = Scores.of(whole, job.shard.config)
-                if len(scores[number]) == len(cases[number].entrants):
+                if len(scores[number]) == len(cases[number].entries):
                     yield number, scores.pop(number)
 
 

@@ -16,9 +16,9 @@ from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.policies.adapters.agent import Agent
 from uav_beam_env.policies.base import ActionPolicy, Scheme
 from uav_beam_env.policies.built_in import ONLINE_LEARNERS
-from uav_beam_env.policies.choosers import open_task
 from uav_beam_env.policies.online import LinUCB, OnlineThresholds
 from uav_beam_env.policies.registry import opened
+from uav_beam_env.policies.selector_setting import open_task
 from uav_beam_env.tasks.actions import check_actions
 from uav_beam_env.tasks.refinement import Refinement
 from uav_beam_env.tasks.registry import task_of

@@ -102,16 +102,16 @@ def evaluate_online(
         change_at = _checked_change_at(change, change_at, topologies)
         if change and change_at:
             case = _with_change(case, change, change_at)
-        configs = [case.pieces[0].config, case.pieces[-1].config]
+        configs = [case.shards[0].config, case.shards[-1].config]
         # The learners are not in the policy set, and it is they who pay `policy_flops`.
         unpaid = [one.replace(policy_flops=0) for one in configs]
         warn_unused(unpaid, policy_set, set(asked) - {"policy_flops"}, scored=False)
         for label, run in runs.items():
-            run.open_envs(label, case.pieces)
+            run.open_envs(label, case.shards)
         with progress_bar("Learning", len(runs) * topologies, progress) as advance:
-            replays = {label: run.learn(label, case.pieces, advance) for label, run in runs.items()}
+            replays = {label: run.learn(label, case.shards, advance) for label, run in runs.items()}
         entries = PolicySet(replays, env=env_id).entries(first)
-        case = case._replace(entrants=case.entrants | {label: entries[label] for label in replays})
+        case = case._replace(entries=case.entries | {label: entries[label] for label in replays})
         ((_, scores),) = play_cases([case], workers, progress)
         for label, run in runs.items():
             if not np.allclose(run.net_se, scores[label].per_topology["net_se"], rtol=1e-6):
@@ -189,7 +189,7 @@ def _checked_change_at(change: Any, change_at: int | None, topologies: int) -> i
 
 def _with_change(case: Case, change: Mapping[str, Any], change_at: int) -> Case:
     """Return the case with the changed settings in its topologies from number `change_at` on."""
-    start, settings = case.pieces[0], canonical_fields(change)
+    start, settings = case.shards[0], canonical_fields(change)
     for name in sorted(_UNCHANGING.intersection(settings)):
         raise InputError(f"change is for the scenario. {name} must stay the same for a whole run.")
     first, second = start.config, start.config.replace(**settings)
@@ -200,10 +200,10 @@ def _with_change(case: Case, change: Mapping[str, Any], change_at: int) -> Case:
         first.num_streams,
     ):
         raise InputError("change: the frames per episode and UEs per frame must stay the same.")
-    later = Case.of(second, case.policy_set, case.pieces[-1].stop, start.seed, start.split)
-    before = [replace(s, stop=min(s.stop, change_at)) for s in case.pieces if s.start < change_at]
-    after = [replace(s, start=max(s.start, change_at)) for s in later.pieces if s.stop > change_at]
-    return case._replace(pieces=before + after)
+    later = Case.of(second, case.policy_set, case.shards[-1].stop, start.seed, start.split)
+    before = [replace(s, stop=min(s.stop, change_at)) for s in case.shards if s.start < change_at]
+    after = [replace(s, start=max(s.start, change_at)) for s in later.shards if s.stop > change_at]
+    return case._replace(shards=before + after)
 
 
 def _returns(scores: Scores, config: Config) -> np.ndarray:

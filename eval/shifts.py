@@ -56,12 +56,12 @@ def unfit_policies(case: Case, nominal: Config) -> dict[str, str]:
     Of the shifted settings, only the number of UEs shapes observations and actions. Where it
     differs, each policy tries one topology. A failure anywhere else remains an error.
     """
-    first = case.pieces[0]
+    first = case.shards[0]
     if first.config.num_users == nominal.num_users:
         return {}
     reasons = {}
-    for label, entry in case.entrants.items():
-        trial = case._replace(entrants={label: entry}, pieces=[replace(first, stop=1)])
+    for label, entry in case.entries.items():
+        trial = case._replace(entries={label: entry}, shards=[replace(first, stop=1)])
         try:
             check_task(label, entry.scheme, first.config)
             list(play_cases([trial], Workers(1), progress=False))

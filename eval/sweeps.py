@@ -135,7 +135,7 @@ def run_sweep(
             topologies=topologies,
             reference=methods.reference,
             reference_thresholds=policy_set.pinned(base),
-            source_digests=sorted({case.pieces[0].source.fingerprint for case in cases} - {""}),
+            source_digests=sorted({case.shards[0].source.fingerprint for case in cases} - {""}),
             shifts_version=points.version if isinstance(points, Shifts) else None,
         )
         if out is not None and store is not None:
@@ -150,8 +150,8 @@ def tidy_rows(grid: Grid, result: Result) -> list[dict[str, Any]]:
 
 
 def _without(case: Case, labels: Iterable[str]) -> Case:
-    kept = {label: entry for label, entry in case.entrants.items() if label not in labels}
-    return case._replace(entrants=kept)
+    kept = {label: entry for label, entry in case.entries.items() if label not in labels}
+    return case._replace(entries=kept)
 
 
 def _rows(result: Result, methods: Methods, unfit: Mapping[str, str]) -> list[dict[str, Any]]:

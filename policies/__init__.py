@@ -4,7 +4,7 @@ It may import `tasks` and what lies below it.
 """
 
 from uav_beam_env.policies.adapters.agent import Agent
-from uav_beam_env.policies.compat import keep_former_names
+from uav_beam_env.policies.compat import alias_moved_modules
 from uav_beam_env.policies.interface import Report, Selection
 from uav_beam_env.policies.online import LinUCB, OnlineThresholds
 from uav_beam_env.policies.registry import make_policy, policy_names
@@ -21,4 +21,4 @@ __all__ = [
     "policy_names",
 ]
 
-keep_former_names()
+alias_moved_modules()

@@ -12,7 +12,7 @@ from uav_beam_env.config.model import Config
 from uav_beam_env.link.accounting import Feedback, feedback_bits
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.simulator import Simulator
-from uav_beam_env.policies.choosers import open_task
+from uav_beam_env.policies.selector_setting import open_task
 from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.registry import task_of, task_with
 

@@ -8,7 +8,7 @@ from uav_beam_env.policies.paper import full_csi, kalman, oracles, rules
 from uav_beam_env.policies.selectors import matching, predictive
 
 
-def keep_former_names() -> None:
+def alias_moved_modules() -> None:
     """Make the modules that have moved into folders importable as they once were."""
     moved = (stored, full_csi, kalman, oracles, rules, matching, predictive)
     names = {module.__name__.rpartition(".")[2]: module for module in moved}

@@ -16,10 +16,10 @@ from uav_beam_env.policies.adapters.stored import read_policy
 from uav_beam_env.policies.base import ActionPolicy, Scheme
 from uav_beam_env.policies.built_in import ALIASES, BUILT_IN, ONLINE_LEARNERS
 from uav_beam_env.policies.built_in import RULE_SETTINGS as RULE_SETTINGS
-from uav_beam_env.policies.choosers import selector_object
 from uav_beam_env.policies.paper.full_csi import FullyDigital, MatchingPursuit
 from uav_beam_env.policies.paper.oracles import LevelOracle
 from uav_beam_env.policies.paper.rules import RandomAction
+from uav_beam_env.policies.selector_setting import selector_object
 from uav_beam_env.policies.selectors.driver import ForeignSelector
 from uav_beam_env.policies.selectors.pilot_tracking import PilotTracking
 from uav_beam_env.policies.steering import OracleDrift, SteeringRule

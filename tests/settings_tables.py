@@ -6,7 +6,7 @@ from annotated_types import Ge, Le
 
 from uav_beam_env.config.groups import GROUPS, RANGE_SETTINGS
 from uav_beam_env.config.user_function import USER_FUNCTION_FIELDS
-from uav_beam_env.policies.choosers import COMPILED_SELECTORS, PYTHON_SELECTORS
+from uav_beam_env.policies.selector_setting import COMPILED_SELECTORS, PYTHON_SELECTORS
 
 
 def shown(value):

@@ -15,7 +15,7 @@ from uav_beam_env.eval.running.progress import progress_bar, say
 from uav_beam_env.eval.running.runner import Shard, benchmark_topology, play_frames
 from uav_beam_env.eval.running.unused_settings import warn_unused
 from uav_beam_env.policies.base import Scheme, env_task
-from uav_beam_env.policies.choosers import open_task
+from uav_beam_env.policies.selector_setting import open_task
 from uav_beam_env.storage.files import atomic, claim
 from uav_beam_env.tasks.registry import task_of
 

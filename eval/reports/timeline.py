@@ -20,8 +20,8 @@ from uav_beam_env.eval.running.runner import Shard, benchmark_topology, play_fra
 from uav_beam_env.eval.running.unused_settings import warn_unused
 from uav_beam_env.link.sounding.windows import HOLD, TURN_RATE
 from uav_beam_env.policies.base import Scheme
-from uav_beam_env.policies.choosers import open_task
 from uav_beam_env.policies.registry import reads_attitude
+from uav_beam_env.policies.selector_setting import open_task
 from uav_beam_env.storage.files import claim
 from uav_beam_env.tasks.base import SWEEPS
 from uav_beam_env.tasks.registry import task_of

@@ -95,4 +95,4 @@ def _check_runs(measurements: Measurements, name: str, configs: list[Config]) ->
     """Play one topology, so that a policy that cannot run says so before minutes are spent."""
     for config in configs:
         case = measurements.case(config, [name], 1)
-        play(case.pieces[0], name, case.entrants[name].scheme)
+        play(case.shards[0], name, case.entries[name].scheme)

@@ -70,7 +70,7 @@ class Measurements:
     def case(self, config: Config, policies: Sequence[str], topologies: int) -> Case:
         """Return a case of these policies alone, without the usual reference scheme."""
         case = Case.of(config, self._policy_set(tuple(policies)), topologies, self.seed)
-        return case._replace(entrants={name: case.entrants[name] for name in policies})
+        return case._replace(entries={name: case.entries[name] for name in policies})
 
     def result(self, config: Config, policies: Sequence[str], topologies: int) -> Result:
         """Return policies that have been measured, as a benchmark.

@@ -1,1 +1,1 @@
-"""Plays pieces of a run, here or on workers. It imports nothing else of `eval`."""
+"""Plays a run in shards of topologies, here or on workers. It imports nothing else of `eval`."""

@@ -12,7 +12,7 @@ from uav_beam_env.link.outcome import NO_ACTION, Outcome
 from uav_beam_env.link.simulator import Simulator, Step
 from uav_beam_env.link.sounding.windows import HOLD
 from uav_beam_env.policies.base import Scheme, env_task
-from uav_beam_env.policies.choosers import open_task
+from uav_beam_env.policies.selector_setting import open_task
 from uav_beam_env.tasks.base import BatchSelector
 from uav_beam_env.tasks.observations import Observer
 from uav_beam_env.tasks.rewards import baseline, earned

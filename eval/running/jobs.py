@@ -13,8 +13,8 @@ from uav_beam_env.eval.running.functions import UserCode, watched, with_code, wi
 from uav_beam_env.eval.running.policy_set import PolicyEntry
 from uav_beam_env.eval.running.runner import Samples, Shard, play
 from uav_beam_env.policies.base import Scheme
-from uav_beam_env.policies.choosers import COMPILED_SELECTORS
 from uav_beam_env.policies.isolation.user_code import users_modules
+from uav_beam_env.policies.selector_setting import COMPILED_SELECTORS
 
 _PYTHON_EFFORT, _REFERENCE_EFFORT = 10, 500
 

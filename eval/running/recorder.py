@@ -10,7 +10,7 @@ from uav_beam_env.eval.running.functions import watched
 from uav_beam_env.eval.running.runner import Shard
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.simulator import Simulator
-from uav_beam_env.link.user_functions import own_motion
+from uav_beam_env.link.user_functions import uav_motion
 from uav_beam_env.policies.base import Scheme
 
 Arrays = dict[str, np.ndarray]
@@ -73,7 +73,7 @@ def _known(simulator: Simulator) -> Arrays:
         "sweep_time_s": sweeps.times,
         "average_rates": reports.average_rates.astype(np.float32),
         "feedback_delay_ms": link.clocks.delays * 1e3,
-        **own_motion(simulator, simulator.rows, attitude=True),
+        **uav_motion(simulator, simulator.rows, attitude=True),
     }
 
 

@@ -19,7 +19,7 @@ from uav_beam_env.importers.sources import open_source
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.policies.base import Scheme, TaskScheme
-from uav_beam_env.policies.choosers import open_task
+from uav_beam_env.policies.selector_setting import open_task
 from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.rewards import baseline, earned
 

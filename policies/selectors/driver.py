@@ -11,7 +11,7 @@ from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.simulator import TRANSMIT, Simulator
 from uav_beam_env.link.user_functions import reports_of
 from uav_beam_env.policies.base import Scheme
-from uav_beam_env.policies.choosers import PythonSelectors
+from uav_beam_env.policies.selector_setting import PythonSelectors
 from uav_beam_env.tasks.registry import task_of
 
 

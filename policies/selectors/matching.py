@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.simulator import TRANSMIT, Simulator
 from uav_beam_env.policies.base import Scheme
-from uav_beam_env.policies.choosers import COMPILED_SELECTORS, CompiledSelector
+from uav_beam_env.policies.selector_setting import COMPILED_SELECTORS, CompiledSelector
 
 
 class Matching(Scheme):

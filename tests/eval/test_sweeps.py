@@ -40,9 +40,9 @@ def interrupted(monkeypatch, tmp_path):
     """Run a sweep that is stopped while it draws its plots; return the labels it played."""
     played, play = [], jobs.play_shard
 
-    def counting(piece, label, *rest):
+    def counting(shard, label, *rest):
         played.append(label)
-        return play(piece, label, *rest)
+        return play(shard, label, *rest)
 
     def stop(*arguments):
         raise KeyboardInterrupt

@@ -11,7 +11,7 @@ from uav_beam_env.config.model import Config
 from uav_beam_env.eval.running.runner import cut
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.link.simulator import Simulator
-from uav_beam_env.policies.choosers import open_task
+from uav_beam_env.policies.selector_setting import open_task
 from uav_beam_env.tasks.observations import observation_space
 from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.tasks.rewards import earned, peek

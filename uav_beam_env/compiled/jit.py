@@ -41,7 +41,7 @@ def entry(function: Function) -> Function:
 
 
 def fixed_entry(function: Callable[..., None]) -> Callable[..., None]:
-    """An `entry` whose arguments keep the dtypes and layouts of its first call.
+    """Compile an `entry` whose arguments keep the dtypes and layouts of its first call.
 
     Numba would work out the types of named tuples at every call, which takes longer than a frame.
     """
@@ -70,7 +70,7 @@ def inline(function: Function) -> Function:
 
 @contextmanager
 def _without_garbage_collection() -> Iterator[None]:
-    """Python's garbage collector would take up to a tenth of the time of compiling."""
+    """Pause Python's garbage collector, which would take up to a tenth of the compile time."""
     was_on = gc.isenabled()
     gc.disable()
     try:

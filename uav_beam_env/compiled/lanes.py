@@ -1,8 +1,8 @@
-"""SIMD vectors: eight float64 values, the lanes, that a kernel handles with one instruction.
+"""Vectors of eight float64 values, the lanes, for single-instruction multiple-data (SIMD) code.
 
 LLVM's loop vectoriser gives up on loops as short as ours (eight UEs, eight subsets), so the kernels
-say what they want. `Lanes` takes `+ - * /` with itself or a number, and LLVM maps it onto whatever
-SIMD instructions the processor has. An array that is read in lanes has its last axis `padded`.
+use vectors directly. `Lanes` takes `+ - * /` with itself or a number, and LLVM maps it onto the
+processor's SIMD instructions. An array that is read in lanes has its last axis `padded`.
 """
 
 import operator
@@ -144,43 +144,43 @@ def splat(_: Any, x: Any) -> Any:
 
 @intrinsic
 def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
-    """Per lane, `then if a < b else otherwise`."""
+    """Return, for each lane, `then if a < b else otherwise`."""
     return _lanes(a, b, then, otherwise), _lowering(_pick)
 
 
 @intrinsic
 def minimum(_: Any, a: Any, b: Any) -> Any:
-    """Per lane, the smaller value; `b` where `a` is NaN."""
+    """Return, for each lane, the smaller value; `b` where `a` is NaN."""
     return _lanes(a, b), _lowering(lambda builder, a, b: _pick(builder, a, b, a, b))
 
 
 @intrinsic
 def maximum(_: Any, a: Any, b: Any) -> Any:
-    """Per lane, the larger value; `b` where `a` is NaN."""
+    """Return, for each lane, the larger value; `b` where `a` is NaN."""
     return _lanes(a, b), _lowering(lambda builder, a, b: _pick(builder, b, a, a, b))
 
 
 @intrinsic
 def sqrt(_: Any, x: Any) -> Any:
-    """Per lane, the square root."""
+    """Return, for each lane, the square root."""
     return _lanes(x), _lowering(lambda builder, x: _llvm(builder, "sqrt", x))
 
 
 @intrinsic
 def rint(_: Any, x: Any) -> Any:
-    """Per lane, the nearest integer."""
+    """Return, for each lane, the nearest integer."""
     return _lanes(x), _lowering(lambda builder, x: _llvm(builder, "rint", x))
 
 
 @intrinsic
 def absolute(_: Any, x: Any) -> Any:
-    """Per lane, the magnitude."""
+    """Return, for each lane, the magnitude."""
     return _lanes(x), _lowering(lambda builder, x: _llvm(builder, "fabs", x))
 
 
 @intrinsic
 def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
-    """Per lane, a polynomial by Horner's rule. The tuple begins with the highest power."""
+    """Return, for each lane, a polynomial by Horner's rule. The highest power comes first."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         value, *rest = (_repeat(builder, c) for c in cgutils.unpack_tuple(builder, args[1]))
@@ -212,13 +212,13 @@ def split_exponent(_: Any, x: Any) -> Any:
 
 @intrinsic
 def total(_: Any, x: Any) -> Any:
-    """The sum of the lanes."""
+    """Return the sum of the lanes."""
     return types.float64(x), _lowering(lambda builder, x: _fold(builder, x, builder.fadd))
 
 
 @intrinsic
 def largest(_: Any, x: Any) -> Any:
-    """The largest of the lanes."""
+    """Return the largest of the lanes."""
 
     def emit(builder: Any, x: Any) -> Any:
         return _fold(builder, x, lambda a, b: _pick(builder, b, a, a, b))

@@ -28,9 +28,11 @@ class WithState(NamedTuple):
 
 
 class Program:
-    """Each row goes through all the stages before the next, so they may pass values in scratch.
+    """A list of stages. Calling it with some rows, which are episodes of the batch, runs them.
 
-    `links` has one bundle for each thread. They share the batch, and differ in their scratch.
+    Each row goes through all the stages before the next row does, so stages may pass values in
+    scratch arrays. `links` has one bundle for each thread. They share the batch's state, and each
+    has scratch arrays of its own.
     """
 
     _waiting: ClassVar[WeakKeyDictionary["Program", None]] = WeakKeyDictionary()

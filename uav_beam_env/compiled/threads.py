@@ -16,7 +16,7 @@ Arrays = TypeVar("Arrays", bound=tuple)
 
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool per process id: a forked child inherits its parent's pool without the threads."""
+    """Return this process's pool. A forked child inherits its parent's without the threads."""
     return ThreadPoolExecutor(MAX_THREADS, thread_name_prefix="uav-beam")
 
 
@@ -28,7 +28,7 @@ def available_cores() -> int:
 
 
 def aligned(array: np.ndarray) -> np.ndarray:
-    """Copy an array onto cache lines of its own. Lanes then never straddle two."""
+    """Return a copy of an array that starts at a cache line, and shares none with other data."""
     room = np.zeros(array.nbytes + 2 * _LINE_BYTES, np.uint8)
     start = -room.ctypes.data % _LINE_BYTES
     copy = room[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
@@ -37,7 +37,7 @@ def aligned(array: np.ndarray) -> np.ndarray:
 
 
 def isolated(arrays: Arrays) -> Arrays:
-    """Copy a named tuple of arrays for one thread.
+    """Return a copy of a named tuple of arrays, for one thread to write to.
 
     The allocator packs small arrays together, and threads that write to one line stall each other.
     """

@@ -1,4 +1,4 @@
-"""Small building blocks on lanes: phasors, logarithms, angles and ranking."""
+"""Building blocks on SIMD vectors (`lanes.py`): phasors, logarithms, angles and ranking."""
 
 import math
 
@@ -28,7 +28,7 @@ REAL, IMAG = SIZE, ANGLE = range(2)
 """The two rows of complex numbers, in Cartesian and in polar form."""
 
 GROUP = 8 * WIDTH
-"""How many scores share a leader."""
+"""Long lists of scores are ranked in groups of this size, each with its own maximum."""
 
 _LOG_2, _TAN_22_5 = math.log(2), math.sqrt(2) - 1
 _TWICE_ATANH = tuple(2 / (2 * n + 1) for n in reversed(range(10)))
@@ -74,7 +74,8 @@ def angle(real: Lanes, imag: Lanes) -> Lanes:
 def add_noise(uniforms: np.ndarray, count: int, variance: float, values: np.ndarray) -> None:
     """Add complex Gaussian noise to a real and an imaginary row, by Box and Muller's method.
 
-    The rows of `uniforms` give sizes and angles. A size of 1 adds nothing.
+    The two rows of `uniforms` are draws for the magnitudes and for the angles. A first draw of 1
+    adds no noise.
     """
     for n in range(0, count, WIDTH):
         size = sqrt(log(load(uniforms, (SIZE, n))) * -variance)
@@ -103,19 +104,24 @@ def next_best(scores: np.ndarray, count: int, previous: float) -> float:
 
 
 @inline
-def prepare_leaders(scores: np.ndarray, count: int, leaders: np.ndarray) -> None:
-    """Note the best of each `GROUP` of tagged scores, for `take_leader`."""
-    for i in range(0, len(leaders), WIDTH):
-        store(leaders, i, splat(0.0))
+def prepare_group_maxima(scores: np.ndarray, count: int, group_maxima: np.ndarray) -> None:
+    """Note the best of each `GROUP` of tagged scores, for `pop_best`."""
+    for i in range(0, len(group_maxima), WIDTH):
+        store(group_maxima, i, splat(0.0))
     for first in range(0, count, GROUP):
-        leaders[first // GROUP] = next_best(scores[first:], min(count - first, GROUP), math.inf)
+        group_maxima[first // GROUP] = next_best(
+            scores[first:], min(count - first, GROUP), math.inf
+        )
 
 
 @inline
-def take_leader(scores: np.ndarray, count: int, leaders: np.ndarray) -> float:
-    """`next_best` for many calls on many scores: it searches only the winner's group again."""
-    best = next_best(leaders, (count + GROUP - 1) // GROUP, math.inf)
+def pop_best(scores: np.ndarray, count: int, group_maxima: np.ndarray) -> float:
+    """Return the best tagged score that has not been returned yet.
+
+    This is quicker than `next_best` on many scores, as it searches only the winner's group again.
+    """
+    best = next_best(group_maxima, (count + GROUP - 1) // GROUP, math.inf)
     group = untag(best) // GROUP
     first = group * GROUP
-    leaders[np.uint64(group)] = next_best(scores[first:], min(count - first, GROUP), best)
+    group_maxima[np.uint64(group)] = next_best(scores[first:], min(count - first, GROUP), best)
     return best

@@ -18,7 +18,7 @@ from uav_beam_env.config.errors import InputError, suggestion, warn, whole_numbe
 from uav_beam_env.config.model import Config, canonical_fields
 from uav_beam_env.config.scheme_settings import SchemeSettings
 from uav_beam_env.config.unused_settings import LEVEL_SETTINGS, warn_if_changed
-from uav_beam_env.policies.choosers import selector_object
+from uav_beam_env.policies.selector_setting import selector_object
 from uav_beam_env.storage.resolving import ConfigLike, resolve_config
 from uav_beam_env.tasks.registry import task_of
 

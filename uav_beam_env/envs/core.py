@@ -12,7 +12,7 @@ from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.envs.rendering import Viewer
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.simulator import Simulator
-from uav_beam_env.policies.choosers import open_task
+from uav_beam_env.policies.selector_setting import open_task
 from uav_beam_env.tasks.info import Columns, info_columns
 from uav_beam_env.tasks.observations import Observer
 from uav_beam_env.tasks.rewards import baseline, earned

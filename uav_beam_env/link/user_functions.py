@@ -30,7 +30,7 @@ def reports_of(simulator: Any, rows: np.ndarray, attitude: bool = False) -> list
         "lost": sweeps.lost[rows],
         "sweep_time_s": sweeps.times[rows],
         "sinr": link.clocks.last_sinr[rows],
-        **own_motion(simulator, rows, attitude),
+        **uav_motion(simulator, rows, attitude),
     }
     if len(pilots.times):
         arrived = (pilots.times[rows] >= 0) & (pilots.times[rows] <= columns["time_s"])
@@ -47,7 +47,7 @@ def report_instants(link: Any) -> np.ndarray:
     return np.where(link.sweeps.age == 0, link.sweeps.size * link.timeline.symbol / 2, 0.0)
 
 
-def own_motion(simulator: Any, rows: np.ndarray, attitude: bool) -> dict[str, np.ndarray]:
+def uav_motion(simulator: Any, rows: np.ndarray, attitude: bool) -> dict[str, np.ndarray]:
     """Return the `Report`'s time and speed for some rows, and with `attitude` its pose."""
     link = simulator.link
     instants = report_instants(link)

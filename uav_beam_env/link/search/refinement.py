@@ -14,9 +14,9 @@ from uav_beam_env.compiled.lanes import WIDTH, padded, store, untag
 from uav_beam_env.compiled.vectorised import (
     GROUP,
     next_best,
-    prepare_leaders,
+    pop_best,
+    prepare_group_maxima,
     prepare_ranking,
-    take_leader,
 )
 from uav_beam_env.config.model import Config
 from uav_beam_env.link import accounting
@@ -84,7 +84,7 @@ class SearchScratch(NamedTuple):
     offered_slots: np.ndarray  # (L_r,) the slots of one UE's reported beams
     offered_changes: np.ndarray  # (L_r,) what each adds to the UE's interference
     scores: np.ndarray  # (candidates,)
-    leaders: np.ndarray  # (candidates / GROUP,) the best score of each group
+    group_maxima: np.ndarray  # (candidates / GROUP,) the best score of each group
     signatures: np.ndarray  # (a power of two above twice the candidates,) hashes of subsets
 
     @classmethod
@@ -111,7 +111,7 @@ class SearchScratch(NamedTuple):
             offered_slots=np.zeros(config.report_size, np.uint64),
             offered_changes=np.zeros(config.report_size),
             scores=np.zeros(width),
-            leaders=np.zeros(padded(width // GROUP + 1)),
+            group_maxima=np.zeros(padded(width // GROUP + 1)),
             signatures=np.zeros(2 << width.bit_length(), np.uint64),
         )
 
@@ -188,10 +188,10 @@ def promote(link: Link, b: int) -> None:
     scratch, subsets = link.search, link.shortlists[b]
     size, limit = scratch.pool[0]["size"], link.levels.promoted[link.actions[b]]
     prepare_ranking(scratch.scores, size)
-    prepare_leaders(scratch.scores, size, scratch.leaders)
+    prepare_group_maxima(scratch.scores, size, scratch.group_maxima)
     count = 0
     for _ in range(size):
-        best = take_leader(scratch.scores, size, scratch.leaders)
+        best = pop_best(scratch.scores, size, scratch.group_maxima)
         signature, fresh = _complete_candidate(link, untag(best), subsets[count]), True
         for earlier in range(count):
             fresh &= scratch.signatures[earlier] != signature

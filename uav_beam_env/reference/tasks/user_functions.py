@@ -9,9 +9,9 @@ import numpy as np
 
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.link.knowledge import Report, checked_beams
-from uav_beam_env.policies.choosers import selector_object as selector_object
 from uav_beam_env.policies.interface import checked_selection
 from uav_beam_env.policies.isolation.copies import copy_object as copy_object
+from uav_beam_env.policies.selector_setting import selector_object as selector_object
 from uav_beam_env.reference import costs, search
 from uav_beam_env.reference.frames import Decision
 from uav_beam_env.reference.model import LinkModel
