@@ -73,7 +73,7 @@ def compare(run: Run, curves: list[Curve], jobs: int | None, progress: bool) -> 
 
 
 def _decision_maps(run: Run, best: Path) -> Figure:
-    policies = {
+    policies: dict[str, Any] = {
         best.name if run.seeds > 1 else run.algorithm: read_policy(best),
         CEILING: read_policy(run.folder / CEILING),
         "MLR-TG": reference_of(run.config),

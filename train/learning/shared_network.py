@@ -28,8 +28,8 @@ class SharedNetwork(nn.Module):
         self.axes, self.hidden_size = axes, hidden_size
         shapes = layer_shapes(axes, hidden_size)
         del shapes["lstm"]
-        self.lstm = nn.LSTM(hidden_size, hidden_size)
-        self.dense = nn.ModuleDict(
+        self.lstm: Any = nn.LSTM(hidden_size, hidden_size)
+        self.dense: Any = nn.ModuleDict(
             {name: nn.Linear(inputs, outputs) for name, (outputs, inputs) in shapes.items()}
         )
         self.user_critic = nn.Linear(hidden_size, 1)
@@ -66,7 +66,7 @@ class SharedNetwork(nn.Module):
     @torch.no_grad()
     def export(self) -> SteeringNetwork:
         """Return a copy of the actor that runs in NumPy."""
-        lstm: Any = self.lstm
+        lstm = self.lstm
         layers: dict[str, Any] = {name: layer.state_dict() for name, layer in self.dense.items()}
         layers["lstm"] = {
             "weight": torch.hstack([lstm.weight_ih_l0, lstm.weight_hh_l0]),

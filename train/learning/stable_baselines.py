@@ -48,7 +48,7 @@ class StableBaselinesLearner(Learner):
         arguments = {key: value for key, value in recipe.items() if key in accepted}
         rate = recipe["learning_rate"]
         arguments["learning_rate"] = lambda remaining: rate * max(remaining, 0.0)
-        network = {
+        network: dict[str, Any] = {
             "net_arch": list(recipe["hidden_layers"]),
             "activation_fn": nn.ReLU if recipe["activation"] == "relu" else nn.Tanh,
             "features_extractor_class": Standardised,
