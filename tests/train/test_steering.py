@@ -52,6 +52,10 @@ def test_the_numpy_network_acts_as_the_torch_one_through_an_episode(tmp_path, ar
     with torch.no_grad():
         for parameter in network.parameters():
             parameter.normal_(0, 0.3)
+        # One unit reads the frame's number, so that early frames sweep and late ones hold.
+        network.dense["sweep_hidden"].weight[0, -3] = 100
+        network.dense["sweep_hidden"].bias[0] = 55
+        network.dense["sweep"].weight[0, 0] = 20
     policy = stored(learner.policy(), tmp_path)
     observations, _ = envs.reset(seed=0)
     last_rates, memory, state, sweeps = rates_of_turn(observations, network.axes), None, None, []
@@ -69,7 +73,8 @@ def test_the_numpy_network_acts_as_the_torch_one_through_an_episode(tmp_path, ar
         observations, _, _, _, info = envs.step(actions)
         sweeps.append(sweep[0].numpy())
         assert len(sweeps) == 1 or (info["sweep"] == sweeps[-1]).all()
-    assert len(np.unique(sweeps)) > 1
+    assert sweeps[1].all()
+    assert not sweeps[-1].any()
 
 
 @pytest.mark.parametrize("action", ["drift", "beams"])
@@ -102,7 +107,7 @@ def test_a_run_resumes_and_its_folder_is_a_policy(tmp_path, algorithm, recipe, a
     assert list(result) == [algorithm, "extrapolate", "gyro-kalman"]
     steps = [row["steps"] for row in read_state(tmp_path / "checkpoint.zip").curve]
     assert (steps[0], steps[-1]) == (0, 120)
-    again = evaluate({algorithm: tmp_path}, 3, action=action, **SHORT)
+    again = evaluate({algorithm: tmp_path}, 3, config=result.config, env=MIXED, jobs=1)
     assert again[algorithm] == load_result(tmp_path)[algorithm]
 
 

@@ -29,7 +29,7 @@ class SharedNetwork(nn.Module):
         shapes = layer_shapes(axes, hidden_size)
         del shapes["lstm"]
         self.lstm: Any = nn.LSTM(hidden_size, hidden_size)
-        self.dense: Any = nn.ModuleDict(
+        self.dense = nn.ModuleDict(
             {name: nn.Linear(inputs, outputs) for name, (outputs, inputs) in shapes.items()}
         )
         self.user_critic = nn.Linear(hidden_size, 1)
@@ -38,12 +38,12 @@ class SharedNetwork(nn.Module):
             nn.Tanh(),
             nn.Linear(_CRITIC_SIZE, 1),
         )
-        with torch.no_grad():
-            self.lstm.bias_hh_l0[hidden_size : 2 * hidden_size] += 1  # It starts by remembering.
-            for name in ("drift_weights", "correction", "sweep"):
-                for parameter in self.dense[name].parameters():
-                    parameter *= 0.1
-            self.dense["sweep"].bias[0] += 1.5  # It starts by holding in most frames.
+        initial = self.state_dict()  # Its tensors share their memory with the parameters.
+        initial["lstm.bias_hh_l0"][hidden_size : 2 * hidden_size] += 1  # It starts by remembering.
+        for name in ("drift_weights", "correction", "sweep"):
+            initial[f"dense.{name}.weight"].mul_(0.1)
+            initial[f"dense.{name}.bias"].mul_(0.1)
+        initial["dense.sweep.bias"][0] += 1.5  # It starts by holding in most frames.
 
     def forward(self, inputs: Inputs, memory: Any = None) -> tuple[Outputs, Any]:
         """Return the outputs for inputs with the axes (T, B, ...), and the LSTM's new memory."""
