@@ -31,5 +31,7 @@ options = {"n_steps": 32, "batch_size": 512, "n_epochs": 4, "learning_rate": 2e-
 if task == "steering":
     options["policy_kwargs"] = {"log_std_init": -2.3}  # SB3's default noise would lose every UE.
 model = PPO("MlpPolicy", envs, gamma=gamma, gae_lambda=0.5, ent_coef=0.003, seed=0, **options)
+if task == "steering":
+    model.policy.log_std.data[-1] = -0.7  # The last entry picks the sweep, and must try them all.
 model.learn(args.steps)
 print(evaluate({"ppo": model, rule: rule}, args.topologies, env=args.env))

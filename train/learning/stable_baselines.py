@@ -20,8 +20,9 @@ from uav_beam_env.train.network import Standardised, export
 from uav_beam_env.train.run import Run
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "a2c": A2C}
-# Box actions start with a standard deviation of 0.1, or 0.3 beam steps a frame. More loses the UEs.
+# The drifts start with a standard deviation of 0.1, or 0.3 beam steps a frame. More loses the UEs.
 _INITIAL_LOG_STD = -2.3
+_INITIAL_SWEEP_LOG_STD = -0.7  # The last entry needs 0.5, or a wide sweep is hardly ever tried.
 # DQN's Huber loss discounts errors above 1, and an action's gain lies in rare, large rewards.
 _DQN_REWARD_DIVISOR = 5
 
@@ -62,6 +63,8 @@ class StableBaselinesLearner(Learner):
             )
         except AssertionError as error:
             raise InputError(f"The recipe does not suit {run.algorithm}: {error}") from None
+        if isinstance(envs.action_space, Box):
+            self.model.policy.log_std.data[-1] = _INITIAL_SWEEP_LOG_STD
         self.steps = 0
         rollout = recipe["train_freq" if algorithm is DQN else "n_steps"]
         self.steps_per_update = recipe["num_envs"] * rollout
