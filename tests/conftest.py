@@ -1,3 +1,4 @@
+import os
 import sys
 
 import pytest
@@ -22,3 +23,9 @@ def cli(monkeypatch, capsys, tmp_path):
         return (stop.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_pyfunc_call():
+    """Let tests share worker processes, which start anew when an environment variable changes."""
+    os.environ["PYTEST_CURRENT_TEST"] = "hidden by conftest.py"
