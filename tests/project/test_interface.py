@@ -20,6 +20,7 @@ MOVED_DEFAULTS = {
         *(f"command trace --{flag}" for flag in ("diffraction", "no-diffraction")),
     ],
     "0.2.0": ["command timeline --policies"],
+    "0.3.0": [],
 }
 
 
