@@ -93,36 +93,49 @@ def damaged_log(seed, harsh=True):
     return pick(list(writers.WRITERS.values()))(at), np.hypot(factor * logs.SPEED, 0.5)
 
 
-def speed_errors(read, seeds, harsh):
-    """Return each log's worst relative error in speed. No warning may understate it."""
-    worst, seconds = [], 0.0
-    for seed in seeds:
-        content, speed = damaged_log(seed, harsh)
-        try:
-            track = read(content)
-        except InputError:
-            continue
-        error = np.abs(track.poses[:, SPEED] - speed).max(initial=0)
-        for told in re.findall(r"up to about (\S+) m/s", " ".join(track.warnings)):
-            assert error <= float(told), (seed, track.summary)
-        worst.append(error / speed)
-        seconds += len(track.knots) / 100
-    assert seconds > 0.8 * 12 * len(seeds)  # Leaving everything out would pass too.
-    return np.array(worst)
+def check_speed(read, seed, harsh=True):
+    """Check the speed of all that is kept of one log, and return how many seconds that is."""
+    content, speed = damaged_log(seed, harsh)
+    try:
+        track = read(content)
+    except InputError:
+        return 0.0
+    error = np.abs(track.poses[:, SPEED] - speed).max(initial=0)
+    assert error / speed < (0.1 if harsh else 0.05), (seed, track.summary)
+    for told in re.findall(r"up to about (\S+) m/s", " ".join(track.warnings)):
+        assert error <= float(told), (seed, track.summary)
+    return len(track.knots) / 100
 
 
-@pytest.mark.parametrize(("harsh", "count", "limit"), [(False, 25, 0.05), (True, 50, 0.1)])
-def test_what_is_kept_of_a_damaged_log_has_the_true_speed(read, harsh, count, limit):
-    assert speed_errors(read, range(count), harsh).max() < limit
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("harsh", "limit"), [(False, 0.05), (True, 0.1)])
-def test_few_of_many_damaged_logs_keep_a_wrong_speed(read, harsh, limit):
-    """Several faults at one place can still pass the check. The manual gives these figures."""
-    worst = speed_errors(read, range(1000), harsh)
-    assert np.sum(worst > limit) <= 5
-    assert worst.max() < 0.25
+@pytest.mark.parametrize(
+    ("harsh", "seeds"),
+    [(False, range(25)), (True, range(50)), slow(False, range(1000)), slow(True, range(1000))],
+    ids=str,
+)
+def test_what_is_kept_of_a_damaged_log_has_the_true_speed(read, harsh, seeds):
+    seconds = [check_speed(read, seed, harsh) for seed in seeds]
+    assert np.mean(seconds) > 0.8 * 12  # Leaving everything out would pass too.
+
+
+HARD_LOGS = {
+    "damage widens the allowance for noise": [488, 549, 1725],
+    "a slow sensor's clock is miscounted": [277, 838, 2560],
+    "noise looks like a manoeuvre": [156, 1577],
+    "the speed swings on beside a fault": [1286],
+    "a repair at the end of a stretch": [1004, 2816],
+    "a gap closes when samples are left out": [1300],
+    "the position freezes after a jump": [1542],
+    "the error exceeds what smoothing took away": [1219, 1386],
+}
+
+
+@pytest.mark.parametrize("kind", HARD_LOGS)
+def test_faults_that_hide_each_other_are_found(read, kind):
+    assert sum(check_speed(read, seed) for seed in HARD_LOGS[kind]) > 0
 
 
 @pytest.mark.parametrize("velocity", [False, True])

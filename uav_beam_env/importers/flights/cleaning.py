@@ -17,6 +17,7 @@ from uav_beam_env.config.errors import InputError
 from uav_beam_env.importers.flights.clock import in_order, steady_times
 from uav_beam_env.importers.flights.consistency import (
     MAX_TURN,
+    Doubts,
     keep_consistent,
     stretches,
     velocity_mismatch,
@@ -51,9 +52,11 @@ def clean(path: Path, log: Log) -> tuple[Log, float]:
         raise InputError(
             f"{path} has samples {apart} apart; 1 Hz or more is needed. Is time's unit right?"
         )
+    stamped = position
     position, attitude = _on_a_steady_clock(position, attitude, log.notes)
     _need_samples(path, log.dropped, position, attitude)
-    position, attitude = _clean_position(path, log, position, start), _clean_attitude(log, attitude)
+    position = _clean_position(path, log, position, start, retimed=position is not stamped)
+    attitude = _clean_attitude(log, attitude)
     _need_samples(path, log.dropped, position, attitude)
     position, attitude = (
         series._replace(times=np.round(series.times - start, 6)) for series in (position, attitude)
@@ -104,7 +107,7 @@ def _clean_attitude(log: Log, series: Series) -> Series:
     return series
 
 
-def _clean_position(path: Path, log: Log, series: Series, start: float) -> Series:
+def _clean_position(path: Path, log: Log, series: Series, start: float, retimed: bool) -> Series:
     """Return the positions to interpolate, in metres, and the velocities that they agree with."""
     origin, scale = np.zeros(3), np.ones(3)
     coordinates = series.values[:, :3].copy()
@@ -141,15 +144,16 @@ def _clean_position(path: Path, log: Log, series: Series, start: float) -> Serie
             times = np.round(position.times[part] - start, 6)
             position.values[part, :3] = _blend(times, position.values[part])
         if np.mean(velocity_mismatch(position) > 0.5 + 0.2 * speed) < 0.5:
-            return _checked(log, position, np.isnan(position.values[:, 3]))
+            guessed = np.isnan(position.values[:, 3])
+            return _checked(log, position, retimed, guessed, np.zeros(len(guessed)))
         log.warnings.append(
             "The logged velocities contradict the positions, so the speed comes from the positions "
             "alone. Check the units and axes of both, and the unit of time."
         )
     smoothed, error = _smooth(log, series, columns, speed)
     position = in_metres(smoothed, np.full_like(velocity, np.nan))
-    near_a_fault = log.dropped.within_a_second(position.times)
-    return _checked(log, position, near_a_fault | (error > max(1.0, 0.1 * speed)))
+    near_a_fault = log.dropped.within_a_second(position.times, lambda reason: "held" not in reason)
+    return _checked(log, position, retimed, near_a_fault | (error > max(1.0, 0.1 * speed)), error)
 
 
 def _smooth(
@@ -164,9 +168,10 @@ def _smooth(
     smoothed[too_noisy] = np.nan
     error = error[np.isfinite(smoothed).all(axis=1)]
     if error.max(initial=0) > max(0.2, 0.03 * speed):
+        bound = max(error.max(), 0.1 * speed)  # A smaller fault may pass the last check.
         log.warnings.append(
             "The speed comes from positions or times that are noisy or rounded. They were "
-            f"smoothed, and the speed may be off by up to about {np.ceil(10 * error.max()) / 10} "
+            f"smoothed, and the speed may be off by up to about {np.ceil(10 * bound) / 10} "
             "m/s, and the Doppler shift with it. Add the logged velocities, or keep more digits."
         )
     return smoothed, error
@@ -184,9 +189,14 @@ def _check_update_rate(path: Path, position: Series) -> None:
             )
 
 
-def _checked(log: Log, position: Series, guessed: np.ndarray) -> Series:
+def _checked(
+    log: Log, position: Series, retimed: bool, guessed: np.ndarray, error: np.ndarray
+) -> Series:
     """Return what passes the last check, with a warning if that leaves out much."""
-    kept = keep_consistent(position, guessed, log.dropped)
+    repaired = retimed | log.dropped.within_a_second(
+        position.times, lambda reason: reason.endswith(("held position", "outlier in position"))
+    )
+    kept = keep_consistent(position, Doubts(repaired, guessed, error), log.dropped)
     if len(kept.times) < 0.95 * len(position.times):
         log.warnings.append(
             f"{1 - len(kept.times) / len(position.times):.0%} of the log is left out, because its "

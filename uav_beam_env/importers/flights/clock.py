@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.signal import savgol_filter
 
 from uav_beam_env.config.errors import InputError
@@ -64,6 +65,19 @@ def steady_times(times: np.ndarray, values: np.ndarray) -> np.ndarray:
     )
     steady = min((_fit_clock(times, period) for period in periods), key=roughness)
     return steady if roughness(steady) < 0.8 * roughness(times) else times
+
+
+def update_times(times: np.ndarray, values: np.ndarray, row_step: float) -> np.ndarray:
+    """Return when a slow sensor measured the `values` that first show in the rows at `times`.
+
+    An update shows within one `row_step`. A steady clock that is further off has miscounted its
+    ticks, and would scale the speed for seconds. Around such a place the rows' times are kept.
+    """
+    shifts = steady_times(times, values[:, None]) - times
+    least_late = maximum_filter1d(shifts, 3)  # A single stamp may be very late.
+    miscounted = (least_late > row_step) | (least_late < -1.5 * row_step)
+    around = maximum_filter1d(miscounted.astype(float), _CLOCK_FIT)
+    return times + shifts * (1 - uniform_filter1d(around, _CLOCK_FIT // 2 + 1))
 
 
 def _fit_clock(times: np.ndarray, period: float) -> np.ndarray:

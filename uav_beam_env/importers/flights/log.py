@@ -1,6 +1,7 @@
 """The samples that every reader of flight logs returns, and the count of those left out."""
 
 import warnings
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -56,9 +57,9 @@ class Dropped:
         self.count(series, rows, reason)
         return series.take(~rows)
 
-    def within_a_second(self, at: np.ndarray) -> np.ndarray:
-        """Mark the times `at` that are near a faulty sample. A held one is not faulty."""
-        faults = [times for reason, times in self.times.items() if "held" not in reason]
+    def within_a_second(self, at: np.ndarray, chosen: Callable[[str], bool]) -> np.ndarray:
+        """Mark the times `at` that are near a sample whose reason is `chosen`."""
+        faults = [times for reason, times in self.times.items() if chosen(reason)]
         times = np.sort(np.concatenate([at[:0], *faults]))
         return np.searchsorted(times, at + 1) > np.searchsorted(times, at - 1)
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline, make_smoothing_spline
 from scipy.ndimage import binary_opening, median_filter, percentile_filter, uniform_filter1d
 
-from uav_beam_env.importers.flights.clock import steady_times
+from uav_beam_env.importers.flights.clock import update_times
 from uav_beam_env.importers.flights.log import GAP_STEPS, LONGEST_STEP_S, Dropped, Series
 
 _TREND_SAMPLES, _NOISE_SAMPLES = 7, 31
@@ -194,7 +194,7 @@ def _fresh(times: np.ndarray, values: np.ndarray, limits: Limits) -> tuple[np.nd
     steady = np.minimum(np.abs(before), np.abs(after)) > 0.7 * np.abs(rates)
     stalled &= steady | (np.diff(firsts) > 3) & (np.abs(rates) < 3 * beside)
     fresh &= changed | ~np.append(stalled, False)[run]
-    return fresh, steady_times(times[fresh], values[fresh, None]) if period else times[fresh]
+    return fresh, update_times(times[fresh], values[fresh], row_step) if period else times[fresh]
 
 
 def _smoothing_widths(column: Column, rate_noise: float) -> np.ndarray:
