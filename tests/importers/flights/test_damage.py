@@ -138,6 +138,33 @@ def test_faults_that_hide_each_other_are_found(read, kind):
     assert sum(check_speed(read, seed) for seed in HARD_LOGS[kind]) > 0
 
 
+UNSEEN_SEEDS = range(100_000, 102_000)  # The check was not developed on these.
+STILL_WRONG = {
+    100_075: "11% off: a stretch of 0.2 s is too short to be compared with its median",
+    100_142: "17% off: a small fault in a held position looks like a manoeuvre",
+    100_316: "96% off: the position freezes until the log ends, and smoothing makes that a stop",
+    100_401: "96% off: the position freezes until the log ends, and smoothing makes that a stop",
+    101_027: "13% off: a wrong velocity is too small to count as an outlier",
+}
+
+
+@pytest.mark.slow
+def test_unseen_damaged_logs_have_the_true_speed(read):
+    seconds = [check_speed(read, seed) for seed in UNSEEN_SEEDS if seed not in STILL_WRONG]
+    assert np.mean(seconds) > 0.8 * 12
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(seed, marks=pytest.mark.xfail(reason=why, raises=AssertionError, strict=True))
+        for seed, why in STILL_WRONG.items()
+    ],
+)
+def test_the_other_unseen_logs_have_the_true_speed(read, seed):
+    check_speed(read, seed)
+
+
 @pytest.mark.parametrize("velocity", [False, True])
 @pytest.mark.parametrize("rate", [1, 2.5])
 @pytest.mark.parametrize("names", GROUPS[::2], ids="+".join)
