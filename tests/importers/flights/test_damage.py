@@ -130,6 +130,7 @@ HARD_LOGS = {
     "a gap closes when samples are left out": [1300],
     "the position freezes after a jump": [1542],
     "the error exceeds what smoothing took away": [1219, 1386],
+    "the position freezes until the log ends": [100_316, 100_401, 200_876],
 }
 
 
@@ -138,13 +139,17 @@ def test_faults_that_hide_each_other_are_found(read, kind):
     assert sum(check_speed(read, seed) for seed in HARD_LOGS[kind]) > 0
 
 
-UNSEEN_SEEDS = range(100_000, 102_000)  # The check was not developed on these.
+UNSEEN_SEEDS = range(300_000, 302_000)  # The check was not developed on these.
 STILL_WRONG = {
     100_075: "11% off: a stretch of 0.2 s is too short to be compared with its median",
     100_142: "17% off: a small fault in a held position looks like a manoeuvre",
-    100_316: "96% off: the position freezes until the log ends, and smoothing makes that a stop",
-    100_401: "96% off: the position freezes until the log ends, and smoothing makes that a stop",
     101_027: "13% off: a wrong velocity is too small to count as an outlier",
+    201_093: "11% off for 0.1 s, a little more than the warning says",
+    201_718: "60% off for 0.6 s, in a slow flight whose time stamps were replaced",
+    201_755: "20% off for 0.05 s",
+    300_158: "11% off in the first frame",
+    300_334: "13% off in the last 0.04 s",
+    300_822: "14% off for 0.05 s",
 }
 
 
@@ -161,7 +166,7 @@ def test_unseen_damaged_logs_have_the_true_speed(read):
         for seed, why in STILL_WRONG.items()
     ],
 )
-def test_the_other_unseen_logs_have_the_true_speed(read, seed):
+def test_the_logs_that_are_known_to_fail_have_the_true_speed(read, seed):
     check_speed(read, seed)
 
 

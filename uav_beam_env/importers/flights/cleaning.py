@@ -17,13 +17,19 @@ from uav_beam_env.config.errors import InputError
 from uav_beam_env.importers.flights.clock import in_order, steady_times
 from uav_beam_env.importers.flights.consistency import (
     MAX_TURN,
-    Doubts,
+    Repairs,
     keep_consistent,
     stretches,
     velocity_mismatch,
 )
 from uav_beam_env.importers.flights.log import LARGEST, LONGEST_STEP_S, Dropped, Log, Series
-from uav_beam_env.importers.flights.repair import Column, Limits, interpolate, measurements
+from uav_beam_env.importers.flights.repair import (
+    Column,
+    Limits,
+    interpolate,
+    measurements,
+    without_frozen_end,
+)
 
 _EARTH_RADIUS_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3  # WGS 84
 _POSITION = Limits(rounding=1.0, departure=0.04, jerk=15.0)
@@ -150,7 +156,7 @@ def _clean_position(path: Path, log: Log, series: Series, start: float, retimed:
             "The logged velocities contradict the positions, so the speed comes from the positions "
             "alone. Check the units and axes of both, and the unit of time."
         )
-    smoothed, error = _smooth(log, series, columns, speed)
+    smoothed, error = _smooth(log, series, without_frozen_end(series, columns, log.dropped), speed)
     position = in_metres(smoothed, np.full_like(velocity, np.nan))
     near_a_fault = log.dropped.within_a_second(position.times, lambda reason: "held" not in reason)
     return _checked(log, position, retimed, near_a_fault | (error > max(1.0, 0.1 * speed)), error)
@@ -196,7 +202,7 @@ def _checked(
     repaired = retimed | log.dropped.within_a_second(
         position.times, lambda reason: reason.endswith(("held position", "outlier in position"))
     )
-    kept = keep_consistent(position, Doubts(repaired, guessed, error), log.dropped)
+    kept = keep_consistent(position, Repairs(repaired, guessed, error), log.dropped)
     if len(kept.times) < 0.95 * len(position.times):
         log.warnings.append(
             f"{1 - len(kept.times) / len(position.times):.0%} of the log is left out, because its "

@@ -27,7 +27,7 @@ _HOVER_MPS = 2.0  # Below this, a sound log's speed is often off by more than th
 _SPREAD_S = 0.3  # A repair spreads an error over about this long, to either side.
 
 
-class Doubts(NamedTuple):
+class Repairs(NamedTuple):
     """What the earlier steps have done to each sample."""
 
     repaired: np.ndarray  # Its time, or a position near it, was replaced.
@@ -52,7 +52,7 @@ def _after_a_break(series: Series) -> np.ndarray:
     return breaks
 
 
-def keep_consistent(position: Series, doubts: Doubts, dropped: Dropped) -> Series:
+def keep_consistent(position: Series, repairs: Repairs, dropped: Dropped) -> Series:
     """Leave out the samples around each step that is impossible or contradicts the velocity.
 
     A log's noise excuses only samples that are as logged, or else damage would excuse itself.
@@ -64,7 +64,7 @@ def keep_consistent(position: Series, doubts: Doubts, dropped: Dropped) -> Serie
     moving_until = -np.inf
     for part in stretches(position):
         times, values = position.times[part], position.values[part]
-        repaired, guessed, error = (np.maximum(of[part][1:], of[part][:-1]) for of in doubts)
+        repaired, guessed, error = (np.maximum(of[part][1:], of[part][:-1]) for of in repairs)
         steps = np.diff(times)
         velocity = np.diff(values[:, :3], axis=0) / steps[:, None]
         speed = np.linalg.norm(velocity, axis=1)
@@ -78,7 +78,7 @@ def keep_consistent(position: Series, doubts: Doubts, dropped: Dropped) -> Serie
         badly_repaired = maximum_filter1d(repaired & (np.abs(speed - logged) > strict), spread)
         contradicted[part] = _around((mismatch[part][:-1] > allowed) | badly_repaired)
 
-        wrong = _unsteady(steps, speed, strict, Doubts(repaired, guessed, error * moving))
+        wrong = _unsteady(steps, speed, strict, Repairs(repaired, guessed, error * moving))
         peak = np.linalg.norm(velocity - usual, axis=1)
         wrong |= (peak > allowed + _JERK_MPS3 * steps**2) | (speed > MAX_SPEED_MPS)
         acceleration = np.linalg.norm(np.diff(velocity, axis=0), axis=1) / steps[1:]
@@ -118,7 +118,7 @@ def velocity_mismatch(position: Series) -> np.ndarray:
 
 
 def _unsteady(
-    steps: np.ndarray, speed: np.ndarray, allowed: np.ndarray, doubts: Doubts
+    steps: np.ndarray, speed: np.ndarray, allowed: np.ndarray, repairs: Repairs
 ) -> np.ndarray:
     """Mark the steps whose speed leaves its median, where that need not be a manoeuvre.
 
@@ -128,10 +128,12 @@ def _unsteady(
     spread = _width(steps, 2 * _SPREAD_S)
     median = median_filter(speed, max(_width(steps, _STEADY_S), 5), mode="mirror")
     change = np.abs(speed - median)
-    doubtful = doubts.guessed | (maximum_filter1d(change, _width(steps, 2.0)) < 1.5 * doubts.error)
+    doubtful = repairs.guessed | (
+        maximum_filter1d(change, _width(steps, 2.0)) < 1.5 * repairs.error
+    )
     for end in (slice(spread // 2), slice(len(steps) - spread // 2, None)):
-        doubtful[end] |= doubts.repaired[end]  # There a repair has neighbours on one side only.
-    swinging = maximum_filter1d((change > allowed) & doubts.repaired, spread)
+        doubtful[end] |= repairs.repaired[end]  # There a repair has neighbours on one side only.
+    swinging = maximum_filter1d((change > allowed) & repairs.repaired, spread)
     return binary_propagation(
         maximum_filter1d((change > allowed) & doubtful, spread), mask=swinging
     )

@@ -18,6 +18,7 @@ _TREND_SAMPLES, _NOISE_SAMPLES = 7, 31
 _NOISE_FACTOR = 8  # An outlier stands out from the noise by this much.
 _WIDEST_SMOOTHING_S, _USUAL_JERK = 2.0, 5.0
 _TINY = 5e-5  # A smaller difference comes from storing numbers in 32 bits.
+_SLOWEST_FREEZE_MPS = 2.0  # From a lower speed, an aircraft can stop almost at once.
 
 
 class Limits(NamedTuple):
@@ -38,6 +39,11 @@ class Column(NamedTuple):
     values: np.ndarray
     rounding: float  # The largest step that rounding explains.
     jumps: np.ndarray  # Marks the measurements that follow a lasting jump.
+
+    def take(self, kept: np.ndarray) -> "Column":
+        """Return the measurements that a mask marks."""
+        rows, times, values = self.rows[kept], self.times[kept], self.values[kept]
+        return Column(rows, times, values, self.rounding, self.jumps[kept])
 
 
 def measurements(
@@ -62,6 +68,25 @@ def measurements(
     dropped.count(series, held, f"with a held {what}")
     dropped.count(series, outlying, f"with an outlier in {what}")
     return columns
+
+
+def without_frozen_end(series: Series, columns: list[Column], dropped: Dropped) -> list[Column]:
+    """Cut off the end of a position that stops for good without slowing down first.
+
+    Other stalls are known by catching up, which one at the end of the log never does.
+    """
+    horizontal = columns[:2]
+    moves = np.concatenate([each.rows[1:][np.diff(each.values) != 0] for each in horizontal])
+    frozen = np.arange(len(series.times)) > moves.max(initial=0)
+    if len(moves) < 4 or frozen.sum() < 2 or min(len(each.rows) for each in horizontal) < 4:
+        return columns
+    last_seconds = series.times[moves.max()] + np.array([-2.0, -1.0, 0.0])
+    route = [np.interp(last_seconds, each.times, each.values) for each in horizontal]
+    earlier_speed, last_speed = np.linalg.norm(np.diff(route), axis=0)
+    if last_speed < max(_SLOWEST_FREEZE_MPS, 0.7 * earlier_speed):
+        return columns
+    dropped.count(series, frozen, "with a position that is held until the log ends")
+    return [column.take(~frozen[column.rows]) for column in columns]
 
 
 def interpolate(series: Series, columns: list[Column], rate_noise: float = math.inf) -> np.ndarray:
