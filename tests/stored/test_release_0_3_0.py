@@ -1,0 +1,35 @@
+"""Release 0.3.0's files open, and its steering results stand. Never regenerate the files."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.stored.release_0_3_0 import ENVS, score, trajectory
+from uav_beam_env.eval import load_dataset, load_result
+
+STORED = Path(__file__).parent / "v0.3.0"
+
+
+@pytest.mark.parametrize("name", ENVS)
+def test_an_episode_has_the_same_observations_rewards_and_rates(name):
+    with np.load(STORED / "trajectories.npz") as stored:
+        np.testing.assert_allclose(trajectory(name), stored[name], rtol=1e-6, atol=1e-6)
+
+
+def test_pickled_policies_score_as_the_saved_result_says():
+    before = load_result(STORED)
+    now = score(pickle.loads((STORED / "policies.pickle").read_bytes()))
+    assert (before.split, before.reference) == ("validation", "adaptive")
+    for label, metrics in before.per_topology.items():
+        np.testing.assert_allclose(now.per_topology[label]["net_se"], metrics["net_se"], rtol=1e-5)
+    seeds = [result.per_seed["seeds"]["net_se"] for result in (now, before)]
+    np.testing.assert_allclose(*seeds, rtol=1e-5)
+
+
+def test_a_data_set_opens_with_its_true_channel():
+    dataset = load_dataset(STORED / "dataset.npz")
+    with np.load(STORED / "dataset.npz") as plain:
+        for name in ("actions", "noncausal_channels", "noncausal_drift", "drawn_speed_mps"):
+            np.testing.assert_array_equal(dataset[name], plain[name])
