@@ -199,10 +199,10 @@ def test_the_shipped_network_refuses_a_planar_array():
 
 
 @pytest.mark.slow
-def test_ppo_learns_to_steer_from_rewards(tmp_path):
-    recipe = {"steps": 300_000, "comparison_topologies": 100}
-    result = train("ppo", tmp_path, env=MIXED, recipe=recipe, jobs=1)
+def test_the_default_ppo_recipe_learns_to_steer_from_rewards(tmp_path):
+    result = train("ppo", tmp_path, env=MIXED, jobs=1)
     assert result["ppo"]["net_se"] > result["extrapolate"]["net_se"] + 2
+    assert result["ppo"]["net_se"] > result["gyro-kalman"]["net_se"]
 
 
 def test_the_single_file_example_trains_and_scores(monkeypatch, capsys):
