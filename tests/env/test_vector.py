@@ -68,10 +68,16 @@ def test_misuse_is_named():
 def test_gymnasiums_vector_wrappers_work_as_they_are():
     wrappers = gymnasium.wrappers.vector
     envs = wrappers.RecordEpisodeStatistics(gymnasium.make_vec(ENV, 5, frames_per_episode=4))
-    envs = wrappers.DictInfoToList(wrappers.NormalizeReward(wrappers.NormalizeObservation(envs)))
+    envs = wrappers.NormalizeReward(wrappers.NormalizeObservation(envs))
     envs.reset(seed=0)
-    infos = [envs.step(actions)[4][0] for actions in ACTIONS[:9]]
+    infos = [envs.step(actions)[4] for actions in ACTIONS[:9]]
     assert infos[8]["episode"]["r"] == pytest.approx(sum(info["net_se"] for info in infos[5:]))
+
+    # Older releases of Gymnasium cannot put this wrapper around RecordEpisodeStatistics.
+    envs = wrappers.DictInfoToList(gymnasium.make_vec(ENV, 5, frames_per_episode=4))
+    envs.reset(seed=0)
+    listed = [envs.step(actions)[4] for actions in ACTIONS[:9]]
+    assert [info["net_se"] for info in listed[8]] == infos[8]["net_se"].tolist()
 
 
 def test_the_sb3_adapter_equals_a_dummy_vec_env():
