@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from uav_beam_env import moved  # noqa: F401  Importing it lets stored pickles find their classes.
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.ids import ENV_PRESETS
 from uav_beam_env.config.model import Config
