@@ -239,7 +239,7 @@ class RefinementSettings(BaseModel):
     promoted_level_1: int = number(8, 1, 1024, "Beam subsets whose rate level 1 predicts, N_top")
     promoted_level_2: int = number(16, 1, 1024, "Beam subsets whose rate level 2 predicts, N_top")
     promoted_level_3: int = number(32, 1, 1024, "Beam subsets whose rate level 3 predicts, N_top")
-    coarse_score: Literal["reported", "leakage", "aged"] = Field(
+    coarse_score: Literal["reported", "leakage", "aged", "subset"] = Field(
         "leakage", description="Which interference terms the coarse score includes"
     )
     subset_score: Literal["best", "first"] = Field(
