@@ -122,24 +122,20 @@ class ActionPolicy(TaskScheme):
         return self.actions(observation[None])[0]
 
     def flops(self, config: Config) -> float:
-        """Return the floating-point operations that it is charged for each frame's decision."""
+        """Return the floating-point operations of a decision. `policy_flops` can charge them."""
         return 0.0
 
     def extra_flops(self, config: Config) -> float:
-        """Return its FLOPs beyond the setting `policy_flops`, which is for users' agents.
-
-        Only the steering task charges them.
-        """
-        return self.flops(config) - config.policy_flops if self.task.name == "steering" else 0.0
+        return 0.0
 
     def task_for(self, config: Config) -> type[Task]:
         return self.task
 
     def drive(self, task: Task) -> Iterator[Outcome]:
-        state, flops = None, self.extra_flops(task.config)
+        state = None
         while True:
             actions, state = self.predict(task.observe(self.observation), state)
-            outcome = task.play(actions, flops)
+            outcome = task.play(actions)
             yield charged(outcome, task.simulator, self.feedback) if self.feedback else outcome
 
 

@@ -65,8 +65,26 @@ class Task(ABC):
     """The policy from which paired differences are taken by default."""
     comparison: ClassVar[tuple[str, ...]]
     """The policies of the default table."""
+    shipped: ClassVar[str]
+    """The built-in network that was trained on this task."""
+    rivals: ClassVar[tuple[str, ...]]
+    """What a newly trained agent is compared with. The last is the `reference`."""
+    simple_rules: ClassVar[tuple[str, ...]]
+    """The fixed rules that stand beside learners in an online run."""
+    tuned_rules: ClassVar[tuple[str, ...]] = ()
+    """The rules whose constants `calibrate` searches for."""
+    recipe: ClassVar[str]
+    """Its section of the training recipes."""
+    score: ClassVar[str] = "net_se"
+    """The metric that ranks policies."""
     metrics: ClassVar[tuple[str, ...]] = ()
     """What the evaluator reports for this task, beyond the metrics of every run."""
+    table: ClassVar[tuple[str, ...]] = ()
+    """The metrics of its default table, if they are not the usual ones."""
+    is_papers: ClassVar[bool] = False
+    """Whether it is the paper's own task, so that its figures compare with the paper's."""
+    terminates: ClassVar[bool] = False
+    """Whether an episode ends with `terminated`. Otherwise it ends with `truncated`."""
     sweeps_every_frame: ClassVar[bool] = False
     """Whether all beams are swept before each decision. Otherwise actions decide the sweeps."""
     uses_selector: ClassVar[bool] = False
@@ -85,6 +103,21 @@ class Task(ABC):
     def runs_on(cls, config: Config) -> bool:
         """Return whether this task's policies can be scored under a configuration."""
         return config.task == cls.name
+
+    @classmethod
+    def episode_steps(cls, config: Config) -> int:
+        """Return how many steps an episode has."""
+        return config.frames_per_episode
+
+    @classmethod
+    def step_s(cls, config: Config) -> float:
+        """Return how many seconds pass in a step."""
+        return config.frame_ms * 1e-3
+
+    @classmethod
+    def layout(cls, config: Config) -> Any:
+        """Return how the observation splits into a shared part and one for each UE, if it does."""
+        return None
 
     @classmethod
     def action_space(cls, config: Config) -> ActionSpace:
@@ -126,13 +159,8 @@ class Task(ABC):
             self._play(rows)
         return self.simulator.link.out
 
-    def play(self, actions: Any, flops: float | np.ndarray = 0.0) -> Outcome:
-        """Play a checked action in every row, and return the outcome. The caller advances.
-
-        `flops` is what the policy itself computed for this frame. Only steering charges that.
-        """
-        if np.any(flops):
-            raise InputError(f"The {self.name} task does not charge a policy's own FLOPs.")
+    def play(self, actions: Any, flops: Any = None) -> Outcome:
+        """Play a checked action in every row, and return the outcome. The caller advances."""
         return self.run(actions, self.simulator.rows).copy()
 
     def try_all(self, rows: np.ndarray | None = None) -> list[Outcome]:

@@ -30,6 +30,11 @@ class Refinement(Task):
     observations = ("compact", "components", "report")
     reference = "mlr-tg"
     comparison = (*PAPER_SCHEMES, "learned", "learned-components", "matching", "predictive")
+    shipped = "learned"
+    rivals = ("mlr-tg",)
+    simple_rules = ("gs", "level-1", "level-2", "ag3", "tg3-tr", "mlr-tg", "collision")
+    recipe = "refinement"
+    is_papers = True
     sweeps_every_frame = True
 
     @classmethod

@@ -29,6 +29,11 @@ class Tracking(Task):
         *("fd-rzf", "mlr-tg", "full", "wide", "narrow", "periodic", "triggered"),
         *("adaptive", "learned-tracking", "pilot-tracker", "geometric"),
     )
+    shipped = "learned-tracking"
+    rivals = ("adaptive", "triggered")
+    simple_rules = ("full", "wide", "narrow", "periodic", "triggered", "adaptive")
+    tuned_rules = ("periodic", "triggered", "adaptive", "pilot-tracker")
+    recipe = "tracking"
     metrics = BEAM_METRICS
     uses_selector = True
 
@@ -51,8 +56,8 @@ class Tracking(Task):
         super().restart(rows)
         self._begin(rows)
 
-    def play(self, actions: Any, flops: float | np.ndarray = 0.0) -> Outcome:
-        outcome = super().play(actions, flops)
+    def play(self, actions: Any, flops: Any = None) -> Outcome:
+        outcome = super().play(actions)
         outcome.summary["sweep"] = outcome.summary["action"]  # Its name on the steering ids.
         return outcome
 

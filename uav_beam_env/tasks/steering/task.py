@@ -44,6 +44,11 @@ class _SteeringBase(Task):
         *("fixed-aim", "extrapolate", "gyro-kalman", "learned-steering", "oracle-drift"),
         *("adaptive", "pilot-tracker", "geometric"),
     )
+    shipped = "learned-steering"
+    rivals = ("extrapolate", "gyro-kalman")
+    simple_rules = ("fixed-aim", "extrapolate", "gyro-kalman")
+    tuned_rules = ("fixed-aim", "extrapolate", "gyro-kalman", "oracle-drift")
+    recipe = "steering"
     metrics = BEAM_METRICS
     _start: Script
     _form: tuple[Any, ...]  # The state of this form of action.
@@ -96,13 +101,6 @@ class _SteeringBase(Task):
     def observe(self, kind: str) -> np.ndarray:
         self._observe(self.simulator.rows)
         return self._state.observation.copy()
-
-    def play(self, actions: Any, flops: float | np.ndarray = 0.0) -> Outcome:
-        self.simulator.check_horizon(self._flops + float(np.max(flops)))
-        self._state.flops[:] = self._flops + flops
-        outcome = super().play(actions)
-        self._state.flops[:] = self._flops
-        return outcome
 
     @contextmanager
     def trial(self, selecting: bool = True) -> Iterator[None]:
