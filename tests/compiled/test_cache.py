@@ -1,17 +1,14 @@
-"""A damaged cache costs a compilation, and a second process fills the cache for the first."""
+"""A damaged cache costs a compilation, and no more."""
 
 import importlib
 import sys
-import time
 from collections import namedtuple
 
 import numba
 import numpy as np
 import pytest
 
-from uav_beam_env.compiled import background
-from uav_beam_env.compiled.bundles import Packed
-from uav_beam_env.compiled.programs import Program
+from uav_beam_env.compiled.jit import Packed, Program
 
 SOURCE = """
 from uav_beam_env.compiled.jit import entry, stage
@@ -69,20 +66,3 @@ def test_a_full_disk_stops_no_run(load, monkeypatch):
 
     monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.save", full)
     assert run(load()) == 7
-
-
-def test_a_second_process_compiles_the_stages_that_wait(load, tmp_path, monkeypatch):
-    monkeypatch.setattr(background, "available_cores", lambda: 2)
-    monkeypatch.setattr(Program, "_waiting", type(Program._waiting)())
-    kernels, values = load(), np.array([3.0])
-    program = Program([Packed(Link(values))], [kernels.double])
-    with background.compiling_on_two_cores():
-        kernels.add_one(1)
-        deadline = time.monotonic() + 120
-        while not list(tmp_path.rglob("*double*.nbc")) and time.monotonic() < deadline:
-            time.sleep(0.1)
-    assert len(list(tmp_path.rglob("*double*.nbc"))) == 1
-
-    program(np.array([0]))
-    assert values[0] == 6
-    assert [function.cache_hits for function in kernels.double._compiled.values()] == [1]

@@ -1,18 +1,20 @@
 """The cache must never serve a kernel whose callee has changed."""
 
 import importlib
+import os
 import pkgutil
+import subprocess
+import sys
 from pathlib import Path
 
-import numba
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 from scipy import stats
 
 import uav_beam_env
-from uav_beam_env.compiled.cache import SHARED_SOURCES
 from uav_beam_env.compiled.draws import POLICY, uniforms
-from uav_beam_env.compiled.jit import Stage, kernel
+from uav_beam_env.compiled.internals import SHARED_SOURCES
+from uav_beam_env.compiled.jit import Stage
 
 
 def test_every_callee_in_another_file_is_part_of_the_cache_name():
@@ -38,8 +40,21 @@ def test_draws_of_neighbouring_keys_are_uniform_and_uncorrelated():
     assert np.abs(pairs - np.eye(4)).max() < 0.03
 
 
-def test_this_release_of_numba_leaves_inner_kernels_without_machine_code():
-    double = kernel(lambda x: 2 * x)
-    assert numba.njit(lambda x: double(x))(3) == 6
-    (compiled,) = double.overloads.values()
-    assert compiled.library.get_pointer_to_function(compiled.fndesc.mangled_name) == 0
+WITHOUT_JIT = """
+import gymnasium, pytest
+import uav_beam_env.eval, uav_beam_env.policies
+from uav_beam_env import InputError
+from uav_beam_env.reference import ReferenceEnv
+
+for name in ("UAVBeam-v0", "UAVBeamTrack-v0", "UAVBeamSteer-v0"):
+    with pytest.raises(InputError, match="ReferenceEnv"):
+        gymnasium.make(name).reset(seed=0)
+env = ReferenceEnv()
+env.reset(seed=0)
+assert env.step(1)[4]["net_se"] > 0
+"""
+
+
+def test_with_the_jit_disabled_the_error_points_to_the_plain_model_which_runs():
+    variables = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    subprocess.run([sys.executable, "-c", WITHOUT_JIT], env=variables, check=True)

@@ -6,10 +6,11 @@ a kernel.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from uav_beam_env.compiled.jit import entry, inline
+from uav_beam_env.compiled.jit import inline, shared
 
 # The purposes that a key's streams serve. The numbers are part of every env's results.
 MOBILITY, ATTITUDE, USERS, HOTSPOTS, PATHS, PILOTS, POLICY, SOURCE = range(8)
@@ -19,16 +20,16 @@ GYRO, RANGES = range(14, 16)
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)
 
 
-@inline
-def mix(x: np.uint64) -> np.uint64:
+@shared
+def mix(x: Any) -> Any:
     """Scramble 64 bits, one to one."""
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return x ^ (x >> np.uint64(31))
 
 
-@inline
-def stream(key: np.uint64, purpose: int, item: int) -> np.uint64:
+@shared
+def stream(key: Any, purpose: int, item: int) -> Any:
     """Open the stream of one purpose and one item: a UE, a path or a frame.
 
     Each group of 16 purposes scrambles the key in its own way, so there is room for any number.
@@ -37,11 +38,11 @@ def stream(key: np.uint64, purpose: int, item: int) -> np.uint64:
     return mix(scrambled + _GAMMA * np.uint64(item * 16 + (purpose & 15) + 1))
 
 
-@inline
-def uniform(opened: np.uint64, n: int) -> float:
+@shared
+def uniform(opened: Any, n: Any) -> Any:
     """Return draw `n` of a stream, uniform strictly between 0 and 1."""
     bits = mix(opened + _GAMMA * np.uint64(n + 1))
-    return (float(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
+    return (np.float64(np.int64(bits >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
 @inline
@@ -51,16 +52,8 @@ def normal(opened: np.uint64, n: int) -> float:
     return radius * math.cos(2.0 * math.pi * uniform(opened, n + 1))
 
 
-@entry
-def _fill_uniform(keys: np.ndarray, purpose: int, item: int, out: np.ndarray) -> None:
-    for row in range(len(keys)):
-        opened = stream(keys[row], purpose, item)
-        for n in range(out.shape[1]):
-            out[row, n] = uniform(opened, n)
-
-
 def uniforms(keys: np.ndarray, purpose: int, item: int, count: int) -> np.ndarray:
     """Return the first `count` draws of one stream of each key, shape (keys, count)."""
-    out = np.empty((len(keys), count))
-    _fill_uniform(np.array(keys, dtype=np.uint64), int(purpose), int(item), out)
-    return out
+    with np.errstate(over="ignore"):  # The arithmetic is modulo 2^64.
+        opened = stream(np.array(keys, np.uint64)[:, None], int(purpose), int(item))
+        return uniform(opened, np.arange(count))

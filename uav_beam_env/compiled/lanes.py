@@ -11,8 +11,9 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from uav_beam_env.compiled.internals import element_pointer
 
 WIDTH = 8
 Lanes: TypeAlias = Any
@@ -82,7 +83,7 @@ _define_operator((operator.truediv,), "fdiv")
 
 def _llvm(builder: Any, name: str, vector: Any) -> Any:
     signature = ir.FunctionType(_VECTOR, [_VECTOR])
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f64")
+    function = builder.module.declare_intrinsic(f"llvm.{name}.v{WIDTH}f64", fnty=signature)
     return builder.call(function, [vector])
 
 
@@ -99,24 +100,13 @@ def _fold(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
     return builder.extract_element(vector, ir.IntType(32)(0))
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    array_type, index_type = signature.args[:2]
-    if isinstance(index_type, types.BaseTuple):
-        given = zip(cgutils.unpack_tuple(builder, args[1]), index_type, strict=True)
-        indices = [context.cast(builder, index, kind, types.intp) for index, kind in given]
-    else:
-        indices = [context.cast(builder, args[1], index_type, types.intp)]
-    array = context.make_array(array_type)(context, builder, args[0])
-    pointer = cgutils.get_item_pointer(context, builder, array_type, array, indices)
-    return builder.bitcast(pointer, _VECTOR.as_pointer())
-
-
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """Read `array[index]` and the seven values after it."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=1, typ=_VECTOR)
+        first = element_pointer(context, builder, signature, args)
+        return builder.load(builder.bitcast(first, _VECTOR.as_pointer()), align=1, typ=_VECTOR)
 
     if array.layout == "C" and array.dtype == types.float64:
         return _lanes(array, index), lower
@@ -128,7 +118,8 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Write lanes to `array[index]` and the seven places after it."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _address(context, builder, signature, args), align=1)
+        first = element_pointer(context, builder, signature, args)
+        builder.store(args[2], builder.bitcast(first, _VECTOR.as_pointer()), align=1)
         return context.get_dummy_value()
 
     if array.layout == "C" and array.dtype == types.float64 and value == _lanes:
@@ -183,7 +174,9 @@ def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
     """Return, for each lane, a polynomial by Horner's rule. The highest power comes first."""
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value, *rest = (_repeat(builder, c) for c in cgutils.unpack_tuple(builder, args[1]))
+        value, *rest = (
+            _repeat(builder, builder.extract_value(args[1], n)) for n in range(len(coefficients))
+        )
         for coefficient in rest:
             product = builder.fmul(value, args[0], flags=["contract"])
             value = builder.fadd(product, coefficient, flags=["contract"])
@@ -255,3 +248,9 @@ def untag(_: Any, x: Any) -> Any:
         return builder.and_(builder.not_(bits), bits.type(_TAG_MASK))
 
     return types.int64(types.float64), lower
+
+
+@intrinsic
+def trailing_zeros(_: Any, bits: Any) -> Any:
+    """Return the place of the lowest set bit of an integer that is not zero."""
+    return bits(bits), lambda context, builder, _, args: builder.cttz(args[0], ir.IntType(1)(1))

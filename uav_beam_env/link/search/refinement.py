@@ -1,6 +1,9 @@
 """A refinement level's search: score the pool coarsely, promote a few, keep the best predicted.
 
 It reads the report alone. Each row's level is its entry of `link.actions`.
+
+A *subset* is exactly N_RF distinct beams. If UEs want the same beam, RF chains are left over. The
+beams that those get are the *fillers*.
 """
 
 import math
@@ -9,8 +12,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from uav_beam_env.compiled.draws import mix
-from uav_beam_env.compiled.jit import Stage, inline, stage
-from uav_beam_env.compiled.lanes import WIDTH, padded, store, untag
+from uav_beam_env.compiled.jit import Stage, entry, inline, kernel, stage
+from uav_beam_env.compiled.lanes import WIDTH, padded, store, tag, untag
 from uav_beam_env.compiled.vectorised import (
     GROUP,
     next_best,
@@ -21,11 +24,92 @@ from uav_beam_env.compiled.vectorised import (
 from uav_beam_env.config.model import Config
 from uav_beam_env.link import accounting
 from uav_beam_env.link.outcome import NO_ACTION
-from uav_beam_env.link.search.coarse import score_pool
-from uav_beam_env.link.search.pools import combination_tables, scoring_order
-from uav_beam_env.link.search.subsets import drop_duplicates, fill, filler_scratch, rank_fillers
+from uav_beam_env.link.search.coarse import combination_tables, score_pool, scoring_order
 from uav_beam_env.link.search.utility import predicted_correlation, predicted_utilities
+from uav_beam_env.link.sounding.report import ReportBuffers
 from uav_beam_env.link.state import Link, planned_instant
+
+
+def filler_scratch(config: Config) -> tuple[np.ndarray, np.ndarray]:
+    """Return `rank_fillers`' `sums`, which are zeros between uses, and its `ranked`."""
+    listed = config.num_streams * config.report_size + config.num_rf_chains
+    return np.zeros(config.num_beams), np.zeros(padded(listed))
+
+
+@kernel
+def rank_fillers(
+    reports: ReportBuffers, b: int, sums: np.ndarray, ranked: np.ndarray, fillers: np.ndarray
+) -> None:
+    """Write the N_RF beams with the largest reported gain, summed over the scheduled UEs.
+
+    Only reported beams can be among them, or else the first of the codebook, which win a tie.
+    """
+    beams, gains, scheduled = reports.beams[b], reports.gains[b], reports.scheduled[b]
+    for k in scheduled:
+        for rank in range(beams.shape[1]):
+            sums[np.uint64(beams[k, rank])] += gains[k, rank]
+    for beam in range(len(fillers)):
+        ranked[beam] = tag(max(sums[beam], 1e-300), beam)
+    count = len(fillers)
+    for k in scheduled:
+        for rank in range(beams.shape[1]):
+            beam = beams[k, rank]
+            ranked[np.uint64(count)] = tag(max(sums[np.uint64(beam)], 1e-300), beam)
+            count += 1
+    best = math.inf
+    for i in range(len(fillers)):
+        best = next_best(ranked, count, best)
+        fillers[i] = untag(best)
+    for n in range(count):
+        sums[np.uint64(untag(ranked[n]))] = 0.0
+
+
+@inline
+def drop_duplicates(wanted: np.ndarray, taken: np.ndarray, subset: np.ndarray) -> int:
+    """Start a subset with the distinct beams of `wanted`, flag them in `taken`, and count them."""
+    size = 0
+    for n in range(len(wanted)):
+        beam = np.uint64(wanted[n])
+        subset[np.uint64(size)] = beam
+        size += not taken[beam]
+        taken[beam] = True
+    return size
+
+
+@inline
+def fill(size: int, fillers: np.ndarray, taken: np.ndarray, subset: np.ndarray) -> None:
+    """Give the spare RF chains of a started subset the best unused fillers, and clear `taken`."""
+    filled, place = size, 0
+    while filled < len(subset):
+        subset[filled] = fillers[place]
+        filled, place = filled + (not taken[fillers[place]]), place + 1
+    for n in range(size):
+        taken[np.uint64(subset[n])] = False
+
+
+@entry
+def _complete_all(
+    wanted: np.ndarray,
+    reports: ReportBuffers,
+    scratch: tuple[np.ndarray, np.ndarray],
+    fillers: np.ndarray,
+    taken: np.ndarray,
+    subsets: np.ndarray,
+) -> None:
+    sums, ranked = scratch
+    for b in range(len(wanted)):
+        rank_fillers(reports, b, sums, ranked, fillers)
+        fill(drop_duplicates(wanted[b], taken, subsets[b]), fillers, taken, subsets[b])
+
+
+def complete_subsets(wanted: np.ndarray, reports: ReportBuffers, config: Config) -> np.ndarray:
+    """Complete a batch of wanted beams, shape (B, at most N_RF), as every level does."""
+    subsets = np.zeros((len(wanted), config.num_rf_chains), np.int64)
+    fillers, taken = np.zeros(config.num_rf_chains, np.int64), np.zeros(config.num_beams, np.bool_)
+    wanted = np.array(wanted, np.int64, order="C")
+    _complete_all(wanted, reports, filler_scratch(config), fillers, taken, subsets)
+    return subsets
+
 
 _STAGGER = 33 * WIDTH  # Rows that are a multiple of 4 KiB apart would evict each other.
 _POOL = np.dtype(
@@ -34,7 +118,7 @@ _POOL = np.dtype(
 
 
 class Levels(NamedTuple):
-    """The pools and costs of the levels. `pools.py` describes the last four arrays."""
+    """The pools and costs of the levels. `coarse.py` describes the last four arrays."""
 
     cap: int  # the most candidates in a pool
     candidates: np.ndarray  # (levels,)

@@ -9,10 +9,9 @@ import math
 from typing import NamedTuple, Self
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from uav_beam_env.compiled.jit import inline, kernel
-from uav_beam_env.compiled.lanes import WIDTH, Lanes, load, maximum, splat, store
+from uav_beam_env.compiled.lanes import WIDTH, Lanes, load, maximum, splat, store, trailing_zeros
 from uav_beam_env.config.model import Config
 from uav_beam_env.link.search.coarse import rate_factor
 from uav_beam_env.link.state import Link

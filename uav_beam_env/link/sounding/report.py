@@ -1,4 +1,8 @@
-"""The compact report that each UE makes of a sweep."""
+"""What follows a sweep: each UE's compact report, the scheduler, and the report's statistics.
+
+The scheduler is proportionally fair, and runs only if there are more UEs than RF chains. The two
+statistics, the conflict score and the aging severity, are what MLR-TG decides on.
+"""
 
 import math
 from typing import NamedTuple, Self
@@ -7,11 +11,20 @@ import numpy as np
 
 from uav_beam_env.channel.element import peak_gain
 from uav_beam_env.compiled.draws import REPORT_LOSS, stream, uniform
-from uav_beam_env.compiled.jit import stage
-from uav_beam_env.compiled.lanes import WIDTH, load, maximum, minimum, padded, store
-from uav_beam_env.compiled.vectorised import ANGLE, IMAG, REAL, SIZE, angle, log
+from uav_beam_env.compiled.jit import inline, stage
+from uav_beam_env.compiled.lanes import WIDTH, load, maximum, minimum, padded, store, untag
+from uav_beam_env.compiled.vectorised import (
+    ANGLE,
+    IMAG,
+    REAL,
+    SIZE,
+    angle,
+    log,
+    next_best,
+    prepare_ranking,
+)
 from uav_beam_env.config.model import Config
-from uav_beam_env.link.state import Link
+from uav_beam_env.link.state import FEATURES, Link
 
 
 class Quantiser(NamedTuple):
@@ -115,3 +128,110 @@ def quantise(link: Link, b: int) -> None:
             reports.gains[b, k, rank] = amplitude * amplitude
         gap = int(measured.steps[SIZE, first + 1]) - int(measured.steps[SIZE, first])
         reports.ambiguous[b, k] = (gap < model.unambiguous_steps) & (link.sweeps.size[b] > 1)
+
+
+MIN_AVERAGE_RATE = 1e-12
+"""Keeps the metric and its logarithm finite for a UE that never gets a rate."""
+
+
+class SchedulerModel(NamedTuple):
+    """How the average rates start and move."""
+
+    forgetting: float
+    initial_rate: float
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        """Read the model from a configuration."""
+        return cls(config.pf_forgetting, config.pf_initial_rate)
+
+
+@inline
+def sort_distinct(values: np.ndarray, spare: np.ndarray) -> None:
+    """Sort a few distinct values by counting the smaller ones, which needs no branch."""
+    for i in range(len(values)):
+        spare[i] = values[i]
+    for i in range(len(values)):
+        place = 0
+        for j in range(len(values)):
+            place += spare[j] < spare[i]
+        values[place] = spare[i]
+
+
+@stage
+def schedule(link: Link, b: int) -> None:
+    """After a sweep, admit the UEs with the largest `log2(1 + strongest gain) / average rate`."""
+    if not link.sweeps.due[b]:
+        return
+    reports, scores = link.reports, link.channel.scores
+    averages, scheduled = reports.average_rates[b], reports.scheduled[b]
+    for k in range(len(averages)):
+        scores[k] = math.log1p(reports.gains[b, k, 0]) / averages[k]
+    prepare_ranking(scores, len(averages))
+    best = math.inf
+    for s in range(len(scheduled)):
+        best = next_best(scores, len(averages), best)
+        scheduled[s] = untag(best)
+    sort_distinct(scheduled, link.precoding.unsorted)
+
+
+CONFLICT, AGING, SECTORS, COLLISIONS, AMBIGUITY, FILL, SPEED, DELAY = range(len(FEATURES))
+
+
+class ConflictModel(NamedTuple):
+    """The weights and references of the two statistics."""
+
+    weights: np.ndarray  # of the four counts; they sum to one
+    reference_speed: float
+    reference_delay: float
+    speed_weight: float
+    delay_weight: float
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        """Read the model from a configuration."""
+        return cls(
+            np.array(config.conflict_weights) / sum(config.conflict_weights),
+            config.reference_speed_mps,
+            config.reference_delay_ms * 1e-3,
+            config.aging_speed_weight,
+            config.aging_delay_weight,
+        )
+
+
+@stage
+def compute_statistics(link: Link, b: int) -> None:
+    """Compute the conflict score and the aging severity of a new report, which ends the sweep.
+
+    The conflict score is a weighted mean of four shares: pairs of UEs in one sector, pairs on one
+    beam, ambiguous reports, and spare RF chains. The aging severity is
+    `A = alpha_v v / v_ref + alpha_tau tau_fb / tau_ref`.
+    """
+    if not link.sweeps.due[b]:
+        return
+    link.sweeps.due[b] = False
+    model, reports, features = link.conflict, link.reports, link.clocks.features[b]
+    scheduled, strongest = reports.scheduled[b], link.precoding.unsorted
+    sectors = link.search.wanted
+    same_sector = same_beam = ambiguous = distinct = 0
+    for s in range(len(scheduled)):
+        strongest[s] = beam = reports.beams[b, scheduled[s], 0]
+        sectors[s] = sector = link.codebook.sectors[beam]
+        sharing = 0
+        for earlier in range(s):
+            same_sector += sectors[earlier] == sector
+            sharing += strongest[earlier] == beam
+        same_beam += sharing
+        distinct += sharing == 0
+        ambiguous += reports.ambiguous[b, scheduled[s]]
+    pairs = max(len(scheduled) * (len(scheduled) - 1) // 2, 1)
+    features[SECTORS] = (same_sector - same_beam) / pairs
+    features[COLLISIONS] = same_beam / pairs
+    features[AMBIGUITY] = ambiguous / len(scheduled)
+    features[FILL] = 1 - distinct / link.out.beams.shape[1]
+    features[CONFLICT] = 0.0
+    for term in range(len(model.weights)):
+        features[CONFLICT] += model.weights[term] * features[SECTORS + term]
+    features[SPEED] = link.clocks.speeds[b] / model.reference_speed
+    features[DELAY] = link.clocks.delays[b] / model.reference_delay
+    features[AGING] = model.speed_weight * features[SPEED] + model.delay_weight * features[DELAY]
