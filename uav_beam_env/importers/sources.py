@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from uav_beam_env.channel.source import BuiltInSource, Source
-from uav_beam_env.config.errors import InputError
+from uav_beam_env.config.errors import InputError, warn
 from uav_beam_env.config.model import Config
 
 _SHIPPED_TRACES = {"munich": Path(__file__).parent / "traces/data/munich.npz"}
@@ -26,6 +26,19 @@ def open_source(config: Config) -> Source:
         path = _SHIPPED_TRACES.get(config.trace.lower(), Path(config.trace))
         return TraceSource(config, _read(read_trace, "trace", path))
     return BuiltInSource(config)
+
+
+def check_unchanged(config: Config, stored_digest: str | None) -> None:
+    """Refuse a flight or trace that is not the one that a stored run began with."""
+    digest = open_source(config).fingerprint
+    # Releases up to 0.3.0 stored a bare digest of the poses that their own repairs gave.
+    if ":" in digest and ":" not in (stored_digest or ":"):
+        warn(
+            f"An earlier release began this run, and split {config.flight} in another way. Some "
+            "of today's benchmark time was trained on, and a change of the file goes unnoticed."
+        )
+    elif digest != stored_digest:
+        raise InputError(f"{config.flight or config.trace} has changed since the run began.")
 
 
 def _read(reader: Callable[[Path], Any], field: str, path: Path) -> Any:
