@@ -1,16 +1,37 @@
-"""A benchmark's figures: an overview for the screen, and each of its panels for a paper."""
+"""The figures of a benchmark, of a sweep and of training: for the screen, and for a paper."""
 
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from uav_beam_env.eval.reports import style
-from uav_beam_env.eval.reports.notes import ATTITUDE_NOTE, display_name
-from uav_beam_env.eval.reports.record import CDF_PROBABILITIES, LABELS, Record
+from uav_beam_env.eval.reports.notes import (
+    CDF_PROBABILITIES,
+    Record,
+    Row,
+    display_name,
+    ends,
+    show_value,
+    tradeoffs,
+)
+from uav_beam_env.eval.reports.style import add_legend  # noqa: F401 TEMPORARY
 from uav_beam_env.storage.files import atomic
+from uav_beam_env.tasks.metrics import METRICS
+
+if TYPE_CHECKING:
+    from uav_beam_env.eval.results.result import Result
+    from uav_beam_env.eval.results.sweep_result import SweepResult
+
+MAX_PANELS = 24
+_RULE_DASHES = ("--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 3)))
 
 
 def save_figure(figure: Figure, path: Path) -> None:
@@ -26,99 +47,233 @@ def figure_files(stem: Path) -> list[Path]:
     return [stem.with_name(f"{stem.name}.{suffix}") for suffix in ("png", "pdf")]
 
 
-def benchmark_figure(result: Record) -> Figure:
-    """Return net SE against outage and against probes, and the distribution of the UEs' rates."""
-    metrics = [metric for metric in ("outage", "probes") if result.measured(metric)]
-    with style.figure_style():
-        figure = Figure(figsize=(8 + 3 * len(metrics), 4.2), layout="constrained")
-        *panels, cdf = figure.subplots(1, len(metrics) + 1)
-        for panel, metric in zip(panels, metrics, strict=True):
-            _draw_tradeoff(panel, result, metric)
-        _draw_rate_cdf(cdf, result)
-        entries = style.legend_entries(figure)  # The CDF's lines come last, and stand for all.
-        figure.legend(entries.values(), entries.keys(), loc="outside right center")
-        heading = f"{result.heading()}; bars are 95% intervals"
-        style.caption(figure, heading, [*_marks_explained(result), *result.cautions()])
-    return figure
-
-
-def tradeoff_figure(result: Record, metric: str) -> Figure:
-    """Return net SE against another metric, with 95% intervals, for one column of a paper."""
-    with style.figure_style(for_print=True):
-        figure = style.column_figure()
-        _draw_tradeoff(figure.add_subplot(), result, metric)
-        style.finish_column_figure(figure, _footnotes(result))
-    return figure
-
-
-def rate_cdf_figure(result: Record) -> Figure:
-    """Return the distribution of the scheduled UEs' net rates, for one column of a paper."""
-    with style.figure_style(for_print=True):
-        figure = style.column_figure()
-        _draw_rate_cdf(figure.add_subplot(), result)
-        style.finish_column_figure(figure, _footnotes(result))
-    return figure
-
-
-def result_styles(result: Record) -> dict[str, dict[str, Any]]:
-    """Return Matplotlib's line keywords for each policy of a result."""
-    starred = [label for label, summary in result.policies.items() if summary["uses_attitude"]]
-    return style.scheme_styles(result.policies, starred)
-
-
-def _marks_explained(result: Record) -> list[str]:
-    starred = any(summary["uses_attitude"] for summary in result.policies.values())
-    return [ATTITUDE_NOTE] if starred else []
-
-
-def _footnotes(result: Record) -> list[str]:
-    """Return the few notes that a paper's figure cannot do without. Its caption says the rest."""
-    notes = _marks_explained(result)
-    if late := [label for label, summary in result.policies.items() if summary.get("overrun")]:
-        notes.append(f"Some decisions overrun the frame for {', '.join(map(display_name, late))}.")
-    if result.split != "benchmark":
-        notes.append(f"Scored on {result.split} topologies.")
-    return notes
-
-
-def _draw_tradeoff(axes: Axes, result: Record, metric: str) -> None:
-    """Draw each policy as a point. One far below the others is named, so it flattens nothing."""
-    median = np.median([summary["net_se"] for summary in result.policies.values()])
-    off_chart = []
-    for label, line in result_styles(result).items():
-        summary = result[label]
-        if summary["net_se"] < 0.5 * median:
-            off_chart.append(f"Off the chart: {line['label']}, {summary['net_se']:.1f} bps/Hz")
-            continue
-        xerr, yerr = _errors(summary, metric), _errors(summary, "net_se")
-        axes.errorbar(summary[metric], summary["net_se"], xerr=xerr, yerr=yerr, **_bars(line))
-        point: dict[str, Any] = line | {"linestyle": "none"}
-        axes.plot(summary[metric], summary["net_se"], **point)
-    axes.set(xlabel=LABELS[metric], ylabel=LABELS["net_se"])
-    if off_chart:
-        axes.set_title("\n".join(off_chart), loc="left", size="small")
-
-
-def _bars(line: dict[str, Any]) -> dict[str, Any]:
-    return {"fmt": "none", "ecolor": line["color"], "elinewidth": 0.6}
-
-
-def _errors(summary: dict[str, Any], metric: str) -> np.ndarray:
-    """Return the distances from a value to the ends of its interval, shape (2, 1)."""
-    ends = summary["ci95"][metric] or [summary[metric]] * 2
-    return np.abs(np.array(ends) - summary[metric])[:, None]
-
-
-def _draw_rate_cdf(axes: Axes, result: Record) -> None:
-    """Draw the CDFs on a log scale, which shows the weakest UEs, where policies differ most."""
-    styles = result_styles(result)
-    for number, (label, line) in enumerate(styles.items()):
-        markers = (0.2 * number / len(styles), 0.2)  # Staggered, since the curves lie close.
-        axes.plot(
-            result.rate_quantiles[label][1:], CDF_PROBABILITIES[1:], markevery=markers, **line
+def result_figures(result: "Result") -> dict[str, Callable[[], Figure]]:
+    """Return, by file name, a function that draws each of a result's figures."""
+    drawers: dict[str, Callable[[], Figure]] = {"results.png": partial(benchmark_figure, result)}
+    for name, draw in _panels(result).items():
+        drawers[f"{name}.pdf"] = partial(_panel_figure, draw, _print_notes(result))
+    if result.online:
+        note = (
+            f"Regret is the total reward of {display_name(result.online['best_rule'])}, the best "
+            "fixed rule, less the policy's. A falling curve is beating that rule."
         )
-    ticks = [0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1]
+        regret = partial(_panel_figure, partial(_draw_regret, result), [note])
+        drawers["regret.pdf"] = drawers["regret.png"] = regret
+    return drawers
+
+
+def benchmark_figure(result: "Result") -> Figure:
+    """Return the score against other metrics, and the distribution of the UEs' rates."""
+    panels, notes = _panels(result).values(), result.footnotes() + result.cautions()
+    with style.screen_figure((5 + 3 * len(panels), 4), result.heading(), notes) as figure:
+        for axes, draw in zip(figure.subplots(1, len(panels)), panels, strict=True):
+            draw(axes)
+    return figure
+
+
+def _panels(result: "Result") -> dict[str, Callable[[Axes], None]]:
+    """Return, by name, a function that draws each panel of a result."""
+    return {
+        f"{result.task.score}_{metric}": partial(_draw_tradeoff, result, metric)
+        for metric in filter(result.measured, tradeoffs(result.task))
+    } | {"rate_cdf": partial(_draw_rate_cdf, result)}
+
+
+def _panel_figure(draw: Callable[[Axes], None], notes: list[str]) -> Figure:
+    with style.column_figure(notes) as figure:
+        draw(figure.add_subplot())
+    return figure
+
+
+def _print_notes(record: Record) -> list[str]:
+    """Return the notes of a paper's figure. Its caption says the rest."""
+    late = ", ".join(display_name(row["policy"]) for row in record.rows if row.get("overrun"))
+    return record.footnotes() + [f"Some decisions overrun the frame for {late}."] * bool(late)
+
+
+def _styles(rows: Sequence[Row]) -> dict[str, dict[str, Any]]:
+    starred = {row["policy"] for row in rows if row.get("uses_attitude")}
+    return style.scheme_styles(dict.fromkeys(row["policy"] for row in rows), starred)
+
+
+def _errors(rows: Sequence[Row], column: str) -> np.ndarray:
+    """Return the distances from each row's figure to the ends of its interval, shape (2, rows)."""
+    return np.abs(
+        [np.subtract(ends(row, column) or [row[column]] * 2, row[column]) for row in rows]
+    ).T
+
+
+def _draw_points(
+    axes: Axes, x: Any, rows: Sequence[Row], column: str, line: Any, x_errors: Any = None
+) -> None:
+    """Draw a figure of each row, with its interval as a bar."""
+    y, bars = [row[column] for row in rows], {"ecolor": line["color"], "elinewidth": 0.7}
+    axes.errorbar(x, y, _errors(rows, column), x_errors, fmt="none", capsize=1.5, **bars)
+    axes.plot(x, y, **line)
+
+
+def _draw_tradeoff(result: "Result", metric: str, axes: Axes) -> None:
+    """Draw each policy as a point. One far below the others is named, so it flattens nothing."""
+    rows, score, off_chart = result.rows, result.task.score, []
+    lowest = 0.5 * np.median([row[score] for row in rows])
+    for row, line in zip(rows, _styles(rows).values(), strict=True):
+        if row[score] < lowest and not result.task.table:
+            off_chart.append(
+                f"Off the chart: {line['label']}, {row[score]:.1f} {METRICS[score].unit}"
+            )
+        elif row[metric] is not None:
+            point = line | {"linestyle": "none"}
+            _draw_points(axes, [row[metric]], [row], score, point, _errors([row], metric))
+    axes.set(xlabel=METRICS[metric].label, ylabel=METRICS[score].label)
+    axes.set_title("\n".join(off_chart), loc="left", size="small")
+
+
+def _draw_staggered(axes: Axes, rows: Sequence[Row], curve: Callable[[str], Any]) -> None:
+    """Draw each policy's curve. They lie close together, so their markers take turns."""
+    for number, (label, line) in enumerate(_styles(rows).items()):
+        axes.plot(*curve(label), markevery=(0.2 * number / len(rows), 0.2), **line)
+
+
+def _draw_rate_cdf(result: "Result", axes: Axes) -> None:
+    """Draw the CDFs on a log scale, which shows the weakest UEs, where policies differ most."""
+    quantiles, ticks = result.rate_quantiles, [0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1]
+    _draw_staggered(axes, result.rows, lambda label: (quantiles[label][1:], CDF_PROBABILITIES[1:]))
     axes.set(xlabel="Net rate of a scheduled UE (bps/Hz)", ylabel="CDF", yscale="log")
     axes.set(ylim=(0.004, 1.05), yticks=ticks, yticklabels=[f"{tick:g}" for tick in ticks])
     # The largest rate of all is an outlier, so the axis ends at the quantile before it.
-    axes.set_xlim(0, max(max(rates[-2] for rates in result.rate_quantiles.values()), 0.1))
+    axes.set_xlim(0, max(0.1, *(rates[-2] for rates in quantiles.values())))
+
+
+def _draw_regret(result: Any, axes: Axes) -> None:
+    """Draw an online run's cumulative regret by episode."""
+    values = result.per_topology
+    _draw_staggered(axes, result.rows, lambda label: [np.cumsum([0, *values[label]["regret"]])])
+    if result.online["change"]:
+        axes.axvline(result.online["change_at"], color="black", lw=0.6, label="scenario changes")
+    axes.set(xlabel="Episode", ylabel="Cumulative regret", xlim=(0, result.topologies))
+
+
+def sweep_figure(sweep: "SweepResult", column: str, for_print: bool) -> Figure:
+    """Return a column against the first axis, with a panel for each combination of the others."""
+    first, *others = sweep.axes
+    panels: dict[str, list[Row]] = {}
+    for row in sweep.rows:
+        title = (
+            f"{style.setting_label(a)}: {show_value(row[a.partition('+')[0]])}" for a in others
+        )
+        panels.setdefault("\n".join(title), []).append(row)
+    count, notes = min(len(panels), MAX_PANELS), sweep.footnotes() + sweep.cautions()
+    if count < len(panels):
+        notes.insert(0, f"These are the first {count} of {len(panels)} panels.")
+    if for_print:
+        across = 1 if count <= 2 else 2
+        down = math.ceil(count / across)
+        drawing = style.column_figure(notes, 0.4 + (1.9 if across == 1 else 1.4) * down)
+    else:
+        across = count if count <= 4 else math.ceil(math.sqrt(count))
+        down = math.ceil(count / across)
+        drawing = style.screen_figure((3.2 * across + 3, 2.9 * down + 0.6), sweep.heading(), notes)
+    with drawing as figure:
+        axes = None
+        for place, (name, rows) in enumerate(list(panels.items())[:count]):
+            axes = figure.add_subplot(down, across, place + 1, sharey=axes)
+            draw_curves(axes, first, rows, column, _styles(sweep.rows), sweep.reference_label)
+            axes.set_title(name, size="medium")
+            axes.yaxis.label.set_visible(place % across == 0)
+    return figure
+
+
+def draw_curves(
+    axes: Axes,
+    axis: str,
+    rows: Sequence[Row],
+    column: str,
+    styles: Mapping[str, Any],
+    reference: str = "mlr-tg",
+) -> None:
+    """Draw one column of a sweep's rows against one axis, for each policy of `styles`.
+
+    Values that are no numbers, such as names and ranges, have no order. Their points stand side
+    by side, without a line. `reference` is the policy that a column of differences is paired with.
+    """
+    field = axis.partition("+")[0]
+    values = list(dict.fromkeys(row[field] for row in rows))
+    numeric = all(type(value) in (int, float) for value in values)
+    late = []
+    for number, (name, line) in enumerate(styles.items()):
+        own = [row for row in rows if row["policy"] == name and row[column] is not None]
+        if numeric:
+            own.sort(key=lambda row: row[field])
+        offset = 0.7 * ((number + 0.5) / len(styles) - 0.5)
+        x = [row[field] if numeric else values.index(row[field]) + offset for row in own]
+        if own:
+            _draw_points(axes, x, own, column, line if numeric else line | {"linestyle": "none"})
+        late += [(at, row[column]) for at, row in zip(x, own, strict=True) if row.get("overrun")]
+    if late:
+        ring: Any = {"s": 130, "facecolors": "none", "edgecolors": style.WARNING_COLOUR}
+        axes.scatter(*zip(*late, strict=True), label="frames overrun (!)", **ring)
+    if not numeric:
+        _name_ticks(axes, list(map(show_value, values)))
+    elif all(type(value) is int for value in values):
+        axes.locator_params(axis="x", integer=True)
+    name, paired, _ = column.partition("_vs_")
+    metric = METRICS[name]
+    if paired:
+        metric = metric._replace(name=f"{metric.header} gain over {display_name(reference)}")
+    axes.set(xlabel=style.setting_label(axis), ylabel=metric.label)
+
+
+def _name_ticks(axes: Axes, names: list[str]) -> None:
+    """Give each name a strip of the x-axis, with grid lines between the strips."""
+    slanted: Any = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
+    axes.set_xticks(range(len(names)), names, **slanted if sum(map(len, names)) > 36 else {})
+    axes.set_xticks(np.arange(len(names) + 1) - 0.5, minor=True)
+    axes.tick_params(axis="x", which="minor", length=0)
+    axes.grid(False, axis="x")
+    axes.grid(True, axis="x", which="minor")
+
+
+def learning_curve_figure(
+    curves: Mapping[str, Sequence[Sequence[Row]]], rules: Mapping[str, Row], metric: str = "net_se"
+) -> Figure:
+    """Return a metric on the validation topologies by training steps, for one column of a paper.
+
+    `curves` holds, for each method and seed, the rows of its `learning_curve.csv`. A line is the
+    seeds' mean, and a band reaches from the lowest seed to the highest. `rules` holds each rule's
+    metrics on the same topologies, which are drawn as horizontal lines.
+    """
+    styles = style.scheme_styles([*curves, *rules])
+    band = "The line is the mean, and the band reaches from the worst seed to the best."
+    with style.column_figure([band] * any(len(seeds) > 1 for seeds in curves.values())) as figure:
+        axes = figure.add_subplot()
+        for label, seeds in curves.items():
+            steps, values = _on_common_steps(seeds, metric)
+            line = styles[label] | {"linestyle": "-", "markevery": max(len(steps) // 10, 1)}
+            if len(seeds) > 1:
+                line["label"] += f" ({len(seeds)} seeds)"
+                pale = 0.75 + 0.25 * np.array(to_rgb(line["color"]))  # Print has no alpha.
+                axes.fill_between(steps, values.min(axis=0), values.max(axis=0), fc=pale, lw=0)
+            axes.plot(steps, values.mean(axis=0), **line)
+        for number, (name, metrics) in enumerate(rules.items()):
+            styles[name].update(marker="", linestyle=_RULE_DASHES[number % len(_RULE_DASHES)])
+            axes.axhline(metrics[metric], **styles[name])
+        axes.autoscale_view()
+        label = METRICS[metric].label.replace(" (", " in validation (")
+        axes.set(xlabel="Training steps", ylabel=label, xlim=(0, None))
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    return figure
+
+
+def _on_common_steps(seeds: Sequence[Sequence[Row]], metric: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return the steps that all seeds span, and their values there, shape (seeds, steps).
+
+    A seed that was interrupted and resumed is validated at other steps, so values are interpolated.
+    """
+    curves = [np.array([(row["steps"], row[metric]) for row in rows]).T for rows in seeds]
+    steps = np.unique(np.concatenate([x for x, _ in curves]))
+    first, last = max(x[0] for x, _ in curves), min(x[-1] for x, _ in curves)
+    steps = steps[(steps >= min(first, last)) & (steps <= last)]
+    return steps, np.array([np.interp(steps, *curve) for curve in curves])
+
+
+FIELD_LABELS = {"feedback_delay_ms": "Feedback delay (ms)"}  # TEMPORARY

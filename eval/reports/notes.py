@@ -1,19 +1,71 @@
-"""The text around a table or a figure: the settings, the reference, and warnings."""
+"""The text around a table or a figure: the settings, the reference, the paper's values, warnings.
 
+`Record` is what a benchmark's result and a sweep have in common. Tables, LaTeX and figures are made
+from its rows, and from what its task declares.
+"""
+
+import tomllib
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any
+from functools import cache
+from importlib import resources
+from typing import Any, TypeAlias
 
-from uav_beam_env.config.model import Config
+import numpy as np
+
+from uav_beam_env.config.errors import InputError
+from uav_beam_env.config.model import TASK_FIELDS, Config, canonical_name
 from uav_beam_env.eval.running.keys import Keys
 from uav_beam_env.policies.built_in import RULE_SETTINGS
 from uav_beam_env.policies.registry import id_config
+from uav_beam_env.tasks.base import Task
+from uav_beam_env.tasks.registry import task_of
 
-ATTITUDE_NOTE = "* Reads the UAV's attitude."
+CDF_PROBABILITIES = np.linspace(0, 1, 501)
+VS_REFERENCE = "vs_reference"
 _MAX_NAMED = 8
 _PAPER_NAMES = {
-    **{name: name.upper() for name in ("mlr-tg", "gs", "tg3-tr", "ag3", "kf-bt")},
-    **{"omp-rzf": "OMP-RZF", "fd-rzf": "FD-RZF", "oracle-l": "Oracle-L", "oracle-c": "Oracle-C"},
+    name.lower(): name
+    for name in (
+        "MLR-TG",
+        "GS",
+        "TG3-TR",
+        "AG3",
+        "KF-BT",
+        "OMP-RZF",
+        "FD-RZF",
+        "Oracle-L",
+        "Oracle-C",
+    )
 }
+
+Row: TypeAlias = Mapping[str, Any]
+"""A row of `results.csv` or of `sweep.csv`."""
+
+
+@cache
+def paper_data(name: str = "paper") -> dict[str, Any]:
+    """Return the contents of `data/paper.toml`, or of another file there."""
+    return tomllib.loads(
+        (resources.files("uav_beam_env.eval") / f"data/{name}.toml").read_text("utf-8")
+    )
+
+
+def paper_study(name: str) -> dict[str, Any]:
+    """Return one of the paper's sweeps: its `over`, and its `policies`."""
+    studies = paper_data("studies")
+    if (key := canonical_name(name)) not in studies:
+        raise InputError(f"Unknown study {name!r}. The studies are: shifts, {', '.join(studies)}.")
+    return {"policies": list(paper_data()["main"])} | studies[key]
+
+
+def stated_values(study: str) -> dict[str, str]:
+    """Return the numbers that the paper states for one study, written as it writes them."""
+    return {key: claim["paper"] for key, claim in paper_data()["claims"][study].items()}
+
+
+def main_table(config: Config) -> dict[str, dict[str, float]]:
+    """Return the paper's figures by scheme; nothing unless `config` is its main operating point."""
+    return {} if differing_settings(config, Config()).keys() - TASK_FIELDS else paper_data()["main"]
 
 
 def display_name(name: str) -> str:
@@ -33,17 +85,17 @@ def show_settings(settings: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={show_value(value)}" for name, value in settings.items())
 
 
+def differing_settings(config: Config, other: Config) -> dict[str, str]:
+    """Return the settings in which `config` differs from `other`, as a file would store them."""
+    stored = config.model_dump(mode="json")
+    return {n: show_value(stored[n]) for n in stored if getattr(config, n) != getattr(other, n)}
+
+
 def changed_settings(env: str, config: Config, swept: Collection[str] = ()) -> str:
-    """Return every setting that differs from the env id's default, except the swept ones."""
-    defaults = id_config(env)
-    given = config.given()  # A pickle of an earlier release lacks the newer settings.
-    changed = {name: value for name, value in given.items() if value != getattr(defaults, name)}
-    return show_settings({name: value for name, value in changed.items() if name not in swept})
-
-
-def is_papers(config: Config) -> bool:
-    """Whether the task is the paper's."""
-    return config.task == Config.model_fields["task"].default
+    """Return every setting that was given and differs from the id's, except the swept ones."""
+    shown = config.given().keys() - swept  # A pickle of an earlier release lacks newer settings.
+    changed = differing_settings(config, id_config(env))
+    return show_settings({name: text for name, text in changed.items() if name in shown})
 
 
 def heading(
@@ -56,52 +108,15 @@ def heading(
     env_class: str | None = None,
 ) -> str:
     """Return the env and the topologies, and on further lines whatever differs from the usual."""
-    task = "" if is_papers(config) else " (not the paper's task)"
+    task = "" if task_of(config).is_papers else " (not the paper's task)"
     kind = "" if split == "benchmark" else f" {split}"
     frames = "" if "frames_per_episode" in swept else f" of {config.frames_per_episode} frames"
-    lines = [f"{env}{task}:", f"{topologies}{kind} topologies{frames}, seed {seed}"]
-    if len(" ".join(lines)) <= 80:
-        lines = [" ".join(lines)]
+    text = f"{env}{task}: {topologies}{kind} topologies{frames}, seed {seed}"
     if env_class:
-        lines.append(f"on the model of the class {env_class}")
+        text += f"\non the model of the class {env_class}"
     if changed := changed_settings(env, config, swept):
-        lines.append(f"with {changed}")
-    return "\n".join(lines)
-
-
-def reference_note(env: str, configs: Sequence[Config], pinned: Mapping[str, Any] | None) -> str:
-    """Return a note on the reference rule if the settings could be thought to change it, or "".
-
-    `pinned` holds the settings that the rule was given. Results of release 0.1.0 have None: their
-    rule took the configuration's.
-    """
-    defaults, rule = id_config(env), Keys.of(configs[0]).reference
-    used = pinned or {name: getattr(defaults, name) for name in RULE_SETTINGS.get(rule, ())}
-    sentences = []
-    if any(getattr(config, name) != value for config in configs for name, value in used.items()):
-        if not pinned:
-            settings = "the changed thresholds"
-        elif is_papers(defaults):
-            settings = "the paper's thresholds, not the changed ones"
-        else:
-            settings = f"the settings of {env}, not the changed ones"
-        sentences.append(f"Differences are from {display_name(rule)} with {settings}.")
-    if any(config.selector != defaults.selector for config in configs):
-        sentences.append(
-            "The selector picks the beams of the policies that choose a sweep, including "
-            f"{display_name(rule)}, which differences are from."
-        )
-    return " ".join(sentences)
-
-
-def exact_channel_note(configs: Sequence[Config], labels: Collection[str]) -> str:
-    """Return a note that FD-RZF has no measurement noise if the others have, or ""."""
-    if "fd-rzf" not in labels or not any(config.sweep_noise for config in configs):
-        return ""
-    note = "fd-rzf has the exact channel, without sweep noise, at a full sweep's cost."
-    if any(config.report_loss for config in configs):
-        note += " It is stale where a report is lost."
-    return note
+        text += f"\nwith {changed}"
+    return text
 
 
 def overrun_warning(shares: Iterable[tuple[str, float | None]], prefix: str = "") -> str:
@@ -120,3 +135,125 @@ def overrun_warning(shares: Iterable[tuple[str, float | None]], prefix: str = ""
         "A scheme that sweeps all beams in every frame then gets the paper's payload share, which "
         "jumps, so a slower one can score higher. The others send nothing while they wait."
     )
+
+
+def tradeoffs(task: type[Task]) -> list[str]:
+    """Return the one or two metrics against which a task's score is drawn."""
+    return [metric for metric in task.table or ("outage", "probes") if metric != task.score][:2]
+
+
+def ends(row: Row, column: str) -> tuple[float, float] | None:
+    """Return the 95% interval of a row's figure, if it has one."""
+    low, high = row[f"{column}_low"], row[f"{column}_high"]
+    return None if low is None else (low, high)
+
+
+def marked(label: str, row: Row) -> str:
+    """Return a label with its marks: the attitude, the number of training seeds, and overruns."""
+    if row.get("uses_attitude"):
+        label += "*"
+    if (row.get("seeds") or 1) > 1:
+        label += f" ({row['seeds']} seeds)"
+    return f"{label} (!)" if row.get("overrun") else label
+
+
+class Record:
+    """The part that a `Result` and a `SweepResult` share. They describe its attributes."""
+
+    env: str
+    env_class: str | None
+    config: Config
+    seed: int
+    split: str
+    topologies: int
+    reference: str | None
+    reference_thresholds: dict[str, Any] | None
+    rows: list[dict[str, Any]]
+
+    @property
+    def task(self) -> type[Task]:
+        """The task that was played, which declares its score and its table."""
+        return task_of(self.config)
+
+    @property
+    def names(self) -> Keys:
+        """The keys that depend on the task."""
+        return Keys.of(self.config)
+
+    @property
+    def difference_key(self) -> str:
+        """The key of the paired differences that tables show."""
+        return self.names.gap if self.reference is None else VS_REFERENCE
+
+    @property
+    def reference_label(self) -> str:
+        """The policy that those differences are taken from."""
+        return self.names.reference if self.reference is None else self.reference
+
+    @property
+    def _points(self) -> Sequence[Config]:
+        return getattr(self, "configs", [self.config])
+
+    def measured(self, metric: str) -> bool:
+        """Whether there is such a metric. A result of an earlier release lacks some."""
+        return metric in self.rows[0]
+
+    def shown(self, usual: Iterable[str]) -> list[str]:
+        """Return the metrics of a table: the score, then those of the task's table or `usual`.
+
+        `unserved` is shown only where a UE can go unserved, as with more UEs than RF chains.
+        """
+        rows, crowded = self.rows, any(c.num_users > c.num_rf_chains for c in self._points)
+        crowded = crowded or any(row.get("unserved") for row in rows)
+        names = dict.fromkeys([self.task.score, *(self.task.table or usual)])
+        return [name for name in names if name in rows[0] and (crowded or name != "unserved")]
+
+    def heading(self) -> str:
+        """Return a few lines that say what was simulated."""
+        swept = getattr(self, "swept", ())
+        return heading(
+            self.env, self.config, self.topologies, self.seed, swept, self.split, self.env_class
+        )
+
+    def footnotes(self) -> list[str]:
+        """Return the few notes that a paper's table or figure cannot do without."""
+        notes = {}  # An ordered set, since a sweep has many rows for each policy.
+        for row in self.rows:
+            if row.get("uses_attitude"):
+                notes["* Reads the UAV's attitude."] = None
+            if row.get("policy_settings"):
+                notes[f"{display_name(row['policy'])} has {row['policy_settings']}."] = None
+        return [*notes, *[f"Scored on {self.split} topologies."] * (self.split != "benchmark")]
+
+    def cautions(self) -> list[str]:
+        """Return what a reader must know before comparing the figures."""
+        rows, points = self.rows, self._points
+        lines = self._reference_notes() if self.reference is None else []
+        if any(row["policy"] == "fd-rzf" for row in rows) and any(c.sweep_noise for c in points):
+            lines.append(
+                "fd-rzf has the exact channel, without sweep noise, at a full sweep's cost."
+            )
+            if any(config.report_loss for config in points):
+                lines[-1] += " It is stale where a report is lost."
+        overruns = [(row["policy"], row.get("overrun")) for row in rows]
+        lines.append(overrun_warning(overruns, "up to " if len(points) > 1 else ""))
+        return [line for line in lines if line]
+
+    def _reference_notes(self) -> list[str]:
+        """Return notes on the task's rule, if the settings could be thought to change it."""
+        usual, rule, notes = id_config(self.env), self.names.reference, []
+
+        def changed(*names: str) -> bool:
+            return any(getattr(c, n) != getattr(usual, n) for c in self._points for n in names)
+
+        if changed(*RULE_SETTINGS.get(rule, ())):
+            used = f"the settings of {self.env}, not the changed ones"
+            if not self.reference_thresholds:  # In release 0.1.0, the rule took the changed ones.
+                used = "the changed thresholds"
+            notes.append(f"Differences are from {display_name(rule)} with {used}.")
+        if changed("selector"):
+            notes.append(
+                "The selector picks the beams of the policies that choose a sweep, including "
+                f"{display_name(rule)}, which differences are from."
+            )
+        return notes

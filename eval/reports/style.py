@@ -1,14 +1,17 @@
 """One look for every figure, and one style for each scheme in all of them."""
 
+import math
 import textwrap
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from itertools import cycle
 from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
 
-from uav_beam_env.eval.reports.notes import display_name as display_name
+from uav_beam_env.eval.reports.notes import display_name
 
 COLUMN_WIDTH_INCHES = 3.48
 """One column of an IEEE paper, which IEEEtran makes 3.487 inches wide."""
@@ -73,6 +76,28 @@ _PRINT_STYLE: dict[Any, Any] = {
     "lines.markersize": 4,
     "axes.linewidth": 0.6,
     "grid.linewidth": 0.5,
+    "legend.columnspacing": 1.0,
+    "legend.handletextpad": 0.5,
+    "legend.labelspacing": 0.3,
+}
+# The endings of settings' names. One that ends in another, such as `_s`, comes before that one.
+_UNITS = {
+    "_deg_s": "deg/s",
+    "_rad_s": "rad/s",
+    "_mps": "m/s",
+    "_mps2": "m/s²",
+    "_us": "µs",
+    "_gflops": "GFLOP/s",
+    **{f"_{u.lower()}": u for u in ("dB", "dBm", "Hz", "MHz", "GHz", "ms", "s", "m", "deg", "W")},
+}
+_WORDS = {
+    "num": "number of",
+    "tx": "transmit",
+    "users": "UEs",
+    "carrier": "carrier frequency",
+    **{
+        word.lower(): word for word in ("SNR", "SINR", "RF", "CSI", "SE", "UE", "PF", "LoS", "NLoS")
+    },
 }
 
 
@@ -81,29 +106,47 @@ def figure_style(for_print: bool = False) -> Any:
     return matplotlib.rc_context(_STYLE | _PRINT_STYLE if for_print else _STYLE)
 
 
-def column_figure(height_inches: float = 2.3) -> Figure:
-    """Return an empty figure that is one IEEE column wide."""
-    return Figure(figsize=(COLUMN_WIDTH_INCHES, height_inches), layout="constrained")
+@contextmanager
+def column_figure(notes: Iterable[str], height_inches: float = 2.3) -> Iterator[Figure]:
+    """Yield a figure for one column of a paper. Then add a legend above it, and notes below."""
+    with figure_style(for_print=True):
+        figure = Figure(figsize=(COLUMN_WIDTH_INCHES, height_inches), layout="constrained")
+        yield figure
+        entries = _legend_entries(figure)
+        longest = max(map(len, entries), default=1)
+        columns = min(max(62 // (longest + 6), 1), 4)  # About 62 characters fit across.
+        figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+        figure.set_figheight(height_inches + 0.14 * math.ceil(len(entries) / columns))
+        _add_text(figure, figure.supxlabel, notes, 7)
 
 
-def finish_column_figure(figure: Figure, notes: Iterable[str] = ()) -> None:
-    """Put the legend above a `column_figure` and the notes below it, and make room for both."""
-    entries = legend_entries(figure)
-    longest = max(map(len, entries), default=1)
-    columns = min(max(62 // (longest + 6), 1), 4)  # About 62 characters fit across.
-    lines = [line for note in notes for line in textwrap.wrap(note, 80)]
-    spacing: dict[str, Any] = {"columnspacing": 1.0, "handletextpad": 0.5, "labelspacing": 0.3}
-    figure.legend(
-        entries.values(), entries.keys(), loc="outside upper center", ncols=columns, **spacing
-    )
-    if lines:
-        figure.supxlabel("\n".join(lines), size=7)
-    legend_rows = -(-len(entries) // columns)
-    figure.set_figheight(figure.get_figheight() + 0.14 * legend_rows + 0.12 * len(lines))
+@contextmanager
+def screen_figure(size: tuple[float, float], heading: str, notes: list[str]) -> Iterator[Figure]:
+    """Yield a figure for the screen. Then add a heading, a legend beside it, and notes below."""
+    with figure_style():
+        figure = Figure(figsize=size, layout="constrained")
+        yield figure
+        add_legend(figure)
+        _add_text(figure, figure.suptitle, f"{heading}; bars are 95% intervals".splitlines(), 9)
+        _add_text(figure, partial(figure.supxlabel, color=WARNING_COLOUR), notes, 9)
 
 
-def legend_entries(figure: Figure) -> dict[str, Any]:
-    """Return the legend handles of all panels by their labels, each label once."""
+def _add_text(figure: Figure, add: Any, paragraphs: Iterable[str], points: int) -> None:
+    """Wrap text to a figure's width, add it, and make the figure taller by as much."""
+    characters = int(figure.get_figwidth() * (23 if points == 7 else 12.5))
+    if lines := [line for text in paragraphs for line in textwrap.wrap(text, characters)]:
+        add("\n".join(lines), size=points)
+        figure.set_figheight(figure.get_figheight() + len(lines) * points / 58)
+
+
+def add_legend(figure: Figure) -> None:
+    """Put one legend for all panels beside them."""
+    entries = _legend_entries(figure)
+    figure.legend(entries.values(), entries, loc="outside right center")
+
+
+def _legend_entries(figure: Figure) -> dict[str, Any]:
+    """Return the legend handles of all panels by their labels. The last panel's stand for all."""
     return {
         label: handle
         for axes in figure.axes
@@ -111,16 +154,18 @@ def legend_entries(figure: Figure) -> dict[str, Any]:
     }
 
 
-def caption(figure: Figure, heading: str, cautions: Iterable[str]) -> None:
-    """Put the heading above a figure and the cautions below it, and make room for both."""
-    width, height = figure.get_size_inches()
-    characters = int(12.5 * width)
-    above = [part for line in heading.splitlines() for part in textwrap.wrap(line, characters)]
-    below = [part for line in cautions for part in textwrap.wrap(line, characters)]
-    figure.suptitle("\n".join(above), size=9)
-    if below:
-        figure.supxlabel("\n".join(below), size=9, color=WARNING_COLOUR)
-    figure.set_size_inches(width, height + 0.16 * (len(above) + len(below) - 1))
+def setting_label(axis: str) -> str:
+    """Return an axis label in words, with the unit that a setting's name ends in.
+
+    `feedback_delay_ms` gives "Feedback delay (ms)". Settings that move together are joined by `+`.
+    """
+    labels = []
+    for name in axis.split("+"):
+        suffix = next((suffix for suffix in _UNITS if name.endswith(suffix)), "")
+        text = " ".join(_WORDS.get(word, word) for word in name.removesuffix(suffix).split("_"))
+        labels.append(f"{text} ({_UNITS[suffix]})" if suffix else text)
+    label = " and ".join(labels)
+    return label[0].upper() + label[1:]
 
 
 def scheme_styles(names: Iterable[str], starred: Collection[str] = ()) -> dict[str, dict[str, Any]]:

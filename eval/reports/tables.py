@@ -1,44 +1,86 @@
-"""The tables that a benchmark and a sweep print."""
+"""The tables that a benchmark and a sweep print. They fit the terminal's width."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import io
+import shutil
+import sys
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from rich.console import Group, RenderableType
+from rich.align import Align
+from rich.box import Box
+from rich.cells import cell_len
+from rich.console import Console, RenderableType
+from rich.table import Table
 from rich.text import Text
 
-from uav_beam_env.eval.reports.notes import ATTITUDE_NOTE, display_name, is_papers, show_value
-from uav_beam_env.eval.reports.paper import main_table
-from uav_beam_env.eval.reports.record import VS_REFERENCE, Record
-from uav_beam_env.eval.reports.terminal import Column, fitted_tables
-from uav_beam_env.eval.reports.terminal import plain_table as plain_table
-from uav_beam_env.eval.reports.terminal import to_text as to_text
-from uav_beam_env.tasks.registry import task_of
+from uav_beam_env.eval.reports.notes import (
+    VS_REFERENCE,
+    Record,
+    Row,
+    display_name,
+    ends,
+    main_table,
+    marked,
+    show_value,
+)
+from uav_beam_env.tasks.metrics import METRICS
 
-COLUMNS = {
-    "net_se": ("Net SE", 2),
-    "raw_se": ("Raw SE", 2),
-    "outage": ("Outage", 3),
-    "user_outage": ("UE outage", 3),
-    "unserved": ("Unserved", 3),
-    "p5_rate": ("5th pct rate", 2),
-    "jain": ("Jain", 3),
-    "probes": ("Probes", 1),
-    "best_beam_served": ("Best beam served", 3),
-    "beam_loss_db": ("Loss, dB", 2),
-    "mean_reward": ("Reward", 3),
-}
-"""The metrics that are printed with an interval: each one's header and decimals."""
-DIGITS = {name: COLUMNS[name][1] for name in ("net_se", "raw_se", "outage", "jain", "p5_rate")}
-"""The decimals of the metrics in the paper's main table."""
-_WITH_DIFFERENCE = ("net_se", "outage", "mean_reward")
+if TYPE_CHECKING:
+    from uav_beam_env.eval.results.result import Result
+    from uav_beam_env.eval.results.sweep_result import SweepResult
+
+# The metrics beside the score, for a task that declares no table of its own.
+_SWEEP_METRICS = ("throughput_mbps", "outage", "user_outage", "unserved", "probes")
+_RESULT_METRICS = (
+    "throughput_mbps",
+    "raw_se",
+    "outage",
+    "user_outage",
+    "unserved",
+    "p5_rate",
+    "jain",
+)
+_MIN_WIDTH, _COLUMN_GAP, _MAX_SWEEP_ROWS = 60, 2, 120
+# Only a rule of hyphens under the header, since cp1252 has no box-drawing characters.
+_HEADER_RULE = Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
 
 
-def with_interval(value: float | None, ends: Any, digits: int, sign: str = "") -> str:
-    """Return a value with half the width of its interval, such as "44.89 ±0.31"."""
+class Column(NamedTuple):
+    """A column's header, which may have two lines, and its cells."""
+
+    header: str
+    cells: list[str]
+
+    @property
+    def width(self) -> int:
+        """The characters that its widest text takes."""
+        return max(map(cell_len, [*self.header.splitlines(), *self.cells]))
+
+
+def sides(value: float, interval: Sequence[float]) -> tuple[float, ...]:
+    """Return how far an interval reaches above a value and below it.
+
+    If the two are within a third of each other, only the larger is returned, to follow a ±.
+    """
+    above, below = abs(interval[1] - value), abs(value - interval[0])
+    return (
+        (above, below)
+        if abs(above - below) > max(above, below) / 3 + 1e-9
+        else (max(above, below),)
+    )
+
+
+def with_interval(value: float | None, interval: Any, digits: int, sign: str = "") -> str:
+    """Return a value with its interval: "44.89 ±0.31", or if lopsided, "0.004 +0.008/-0.003"."""
     if value is None:
         return "-"
-    half = f" ±{(ends[1] - ends[0]) / 2:.{digits}f}" if ends else ""
-    return f"{value:{sign}.{digits}f}{half}"
+    if sign and not any([value, *(interval or ())]):
+        return "0"  # The reference's difference from itself.
+    text = f"{value:{sign}.{digits}f}"
+    if not interval:
+        return text
+    margins = [f"{side:.{digits}f}" for side in sides(value, interval)]
+    return f"{text} {'±' if len(margins) == 1 else '+'}{'/-'.join(margins)}"
 
 
 def show_bits(bits: float | None) -> str:
@@ -46,135 +88,107 @@ def show_bits(bits: float | None) -> str:
     return "genie" if bits is None else f"{bits:.0f}"
 
 
-def marked(label: str, figures: Mapping[str, Any]) -> str:
-    """Return a label with its marks: the attitude, the number of training seeds, and overruns."""
-    if figures.get("uses_attitude"):
-        label += "*"
-    seeds = figures.get("seeds") or 1  # A list in a result, and a count in a sweep's row.
-    if (count := len(seeds) if isinstance(seeds, list) else seeds) > 1:
-        label += f" ({count} seeds)"
-    if figures.get("overrun"):
-        label += " (!)"
-    return label
-
-
-def result_tables(result: Record) -> RenderableType:
+def result_text(result: "Result") -> str:
     """Return a result's heading, its tables and the notes on them."""
-    labels = Column("Scheme", [marked(*entry) for entry in result.policies.items()])
-    metrics = [metric for metric in COLUMNS if result.measured(metric)]
-    if not result.shows_unserved:
-        metrics = [metric for metric in metrics if metric != "unserved"]
-    groups = [_metric_columns(result, metric) for metric in metrics]
-    if result.online:
-        groups.insert(1, _online_columns(result, result.online["best_rule"]))
-    return Group(
-        Text(result.heading()),
-        *fitted_tables(labels, [*groups, *_cost_columns(result)]),
-        "",
-        Text(" ".join(_explanations(result))),
-        *map(Text, result.cautions()),
-    )
-
-
-def _metric_columns(result: Record, metric: str) -> list[Column]:
-    """Return a metric's column, then the paper's values and the differences where they apply."""
-    (header, digits), summaries = COLUMNS[metric], result.policies.values()
-    cells = [with_interval(entry[metric], entry["ci95"][metric], digits) for entry in summaries]
-    columns = [Column(header, cells)]
+    rows, task, notes = result.rows, result.task, []
+    metrics = result.shown([*_RESULT_METRICS, *task.metrics])
+    metrics += ["mean_reward"] * result.measured("mean_reward")
     paper = {} if result.env_class or result.online else main_table(result.config)
-    if metric in DIGITS and paper.keys() & result.policies.keys():
-        cells = [f"{paper[n][metric]:.{digits}f}" if n in paper else "" for n in result.policies]
-        columns.append(Column("paper", cells))
-    if metric in _WITH_DIFFERENCE:
-        gaps = [entry[result.difference_key][metric] for entry in summaries]
-        cells = [_difference(gap["difference"], gap["ci95"], digits) for gap in gaps]
-        columns.append(Column(_versus(result.reference_label), cells))
-    return columns
-
-
-def _online_columns(result: Record, best_rule: str) -> list[Column]:
-    """Return the regret, and the second half's net SE less the reference's and the best rule's."""
-    summaries = result.policies.values()
-    columns = [Column("Regret", [f"{entry['regret']:z.0f}" for entry in summaries])]
-    for name, key in ({best_rule: "vs_best_rule", result.reference_label: VS_REFERENCE}).items():
-        gaps = [entry["second_half"][key] for entry in summaries]
-        cells = [_difference(gap["difference"], gap["ci95"], 2) for gap in gaps]
-        columns.append(Column(f"2nd half {_versus(name)}", cells))
-    return columns
-
-
-def _cost_columns(result: Record) -> list[list[Column]]:
-    keys, summaries = result.names, result.policies.values()
-    header = f"{keys.action.capitalize()}s 0-{keys.num_actions - 1}, %"
-    shares = Column(header, [_percentages(entry[keys.shares]) for entry in summaries])
-    costs = [
-        Column("kFLOP", [f"{entry['flops'] / 1e3:.0f}" for entry in summaries]),
-        Column("Bits", [show_bits(entry["feedback_bits"]) for entry in summaries]),
-    ]
-    if any(entry["candidates"] for entry in summaries):
-        costs.insert(0, Column("Cand.", [f"{entry['candidates']:.0f}" for entry in summaries]))
-    return [[shares], costs]
-
-
-def _explanations(result: Record) -> list[str]:
-    summaries = result.policies.values()
-    covered = "topologies"
-    if any("seeds" in entry for entry in summaries):
-        covered += " and training seeds"
-    sentences = [
-        "Spectral efficiency (SE) and rates are in bps/Hz, and costs are per frame.",
-        f"± is half the 95% interval over {covered}. Differences are paired.",
-    ]
-    if result.measured("user_outage"):
-        sentences.append(
-            "Outage is the chance that any scheduled user (UE) fails in a frame, and UE outage "
-            "that a given one does."
-        )
+    stated = [{} if row.get("policy_settings") else paper.get(row["policy"], {}) for row in rows]
+    groups = []
+    for metric in metrics:
+        group = _metric_columns(result, metric, (task.score, "outage", "mean_reward"))
+        if any(metric in values for values in stated):
+            digits = METRICS[metric].decimals
+            cells = [f"{values[metric]:.{digits}f}" if values else "" for values in stated]
+            group.insert(1, Column("paper", cells))
+        groups.append(group)
     if result.online:
         best, rules = result.online["best_rule"], ", ".join(result.online["rules"])
-        sentences.append(
+        group = [Column("Regret", [f"{row['regret']:z.0f}" for row in rows])]
+        for name, key in {best: "vs_best_rule", result.reference_label: VS_REFERENCE}.items():
+            column = f"second_half_{task.score}_{key}"
+            group.append(_column(f"2nd half {_versus(name)}", rows, column, 2, "+"))
+        groups.insert(1, group)
+        notes.append(
             f"Regret is the total reward of {best}, less the policy's. That rule did best among "
-            f"{rules}. The 2nd half compares net SE in the later episodes."
+            f"{rules}. The 2nd half compares {METRICS[task.score].header} in the later episodes."
         )
-    if result.shows_unserved:
-        sentences.append("Unserved is the share of UEs that get no frame of an episode.")
-    if not is_papers(result.config):
-        actions = enumerate(task_of(result.config).action_names)
-        named = ", ".join(f"{number} {name}" for number, name in actions)
-        sentences.append(f"{result.names.action.capitalize()}s: {named}.")
-    if result.measured("beam_loss_db"):
-        sentences.append("Loss is against a UE's best beam.")
-    if any(entry["uses_attitude"] for entry in summaries):
-        sentences.append(ATTITUDE_NOTE)
-    return sentences
-
-
-def sweep_tables(
-    rows: Sequence[Mapping[str, Any]],
-    fields: Sequence[str],
-    metrics: Sequence[str],
-    difference_column: str,
-    reference: str,
-) -> list[RenderableType]:
-    """Return the tables of a sweep over `fields`: net SE, its paired difference, and `metrics`."""
-
-    def cells(column: str, digits: int, show: Any = with_interval) -> list[str]:
-        ends = [(row[f"{column}_low"], row[f"{column}_high"]) for row in rows]
-        return [
-            show(row[column], None if None in pair else pair, digits)
-            for row, pair in zip(rows, ends, strict=True)
+    if (keys := result.names).num_actions:
+        actions, shares = f"{keys.action.capitalize()}s", keys.share_columns
+        cells = [
+            "-" if row[shares[0]] is None else "/".join(f"{100 * row[n]:.0f}" for n in shares)
+            for row in rows
         ]
+        groups.append([Column(f"{actions} 0-{len(shares) - 1}\n%", cells)])
+        named = ", ".join(f"{number} {name}" for number, name in enumerate(task.action_names))
+        notes.append(f"{actions}: {named}.")
+    if not task.table:
+        groups.append(_cost_columns(rows))
+        notes.append("Costs are per frame.")
+    labels = Column("Scheme", [marked(row["policy"], row) for row in rows])
+    return _page(result, _fitted_tables(labels, groups), metrics, notes)
 
+
+def sweep_text(sweep: "SweepResult") -> str:
+    """Return a sweep's heading, its tables unless it has too many rows, and the notes on them."""
+    rows, fields, metrics = sweep.rows, sweep.swept or sweep.axes, sweep.shown(_SWEEP_METRICS)
     labels = [
         ", ".join([*(show_value(row[field]) for field in fields), marked(row["policy"], row)])
         for row in rows
     ]
-    difference = Column(_versus(reference), cells(difference_column, 2, _difference))
-    groups = [[Column("Net SE", cells("net_se", 2)), difference]]
-    for metric in metrics:
-        header, digits = COLUMNS[metric]
-        groups.append([Column(header, cells(metric, digits))])
-    return fitted_tables(Column(", ".join([*fields, "policy"]), labels), groups)
+    groups = [_metric_columns(sweep, metric, [sweep.task.score]) for metric in metrics]
+    tables = _fitted_tables(Column(", ".join([*fields, "policy"]), labels), groups)
+    if len(rows) > _MAX_SWEEP_ROWS:
+        tables = [Text(f"sweep.csv holds its {len(rows)} rows, which are too many to print.")]
+    lines = []
+    if sweep.shifts_version:
+        shifts = {row["shift"]: row["settings"] for row in rows if row["settings"]}
+        lines.append("; ".join(f"{name}: {text}" for name, text in shifts.items()) + ".")
+        for row in rows:
+            if row.get("note"):
+                lines.append(f"Not scored: {row['shift']}, {row['policy']}. {row['note']}")
+    return _page(sweep, tables, metrics, [], *lines)
+
+
+def _page(
+    record: Record, tables: list[Any], metrics: list[str], notes: list[str], *lines: str
+) -> str:
+    """Return the heading, the tables, a paragraph that explains them, and a line for each note."""
+    seeds = " and training seeds" if record.measured("seeds") else ""
+    sentences = [
+        f"After each figure is its 95% interval over topologies{seeds}. Differences are paired.",
+        *filter(None, (METRICS[metric].note for metric in metrics)),
+        *notes,
+    ]
+    below = [" ".join(sentences), *record.footnotes(), *lines, *record.cautions()]
+    return to_text(Text(record.heading()), *tables, "", *map(Text, below))
+
+
+def _column(header: str, rows: Sequence[Row], key: str, digits: int, sign: str = "") -> Column:
+    """Return a figure of each row with its interval, padded so that the figures line up."""
+    cells = [with_interval(row[key], ends(row, key), digits, sign).partition(" ") for row in rows]
+    width = max(len(margin) for _, _, margin in cells)
+    return Column(header, [f"{value} {margin:{width}}" for value, _, margin in cells])
+
+
+def _metric_columns(record: Record, name: str, paired: Sequence[str]) -> list[Column]:
+    """Return a metric's column, and its differences from the reference if it is in `paired`."""
+    metric, rows = METRICS[name], record.rows
+    columns = [_column(f"{metric.header}\n{metric.unit}".strip(), rows, name, metric.decimals)]
+    if name in paired:
+        key = f"{name}_{record.difference_key}"
+        columns.append(_column(_versus(record.reference_label), rows, key, metric.decimals, "+"))
+    return columns
+
+
+def _cost_columns(rows: Sequence[Row]) -> list[Column]:
+    columns = [
+        Column("Cand.", [f"{row['candidates']:.0f}" for row in rows]),
+        Column("kFLOP", [f"{row['flops'] / 1e3:.0f}" for row in rows]),
+        Column("Bits", [show_bits(row["feedback_bits"]) for row in rows]),
+    ]
+    return columns if any(row["candidates"] for row in rows) else columns[1:]
 
 
 def _versus(reference: str) -> str:
@@ -182,11 +196,53 @@ def _versus(reference: str) -> str:
     return f"vs {name}" if len(name) <= 20 else f"vs ...{name[-17:]}"
 
 
-def _difference(value: float | None, ends: Any, digits: int) -> str:
-    if value == 0 and not any(ends or ()):
-        return "0"
-    return with_interval(value, ends, digits, "+")
+def _terminal_width() -> int:
+    """Return the terminal's columns: those of `COLUMNS` if it is set, and 80 in a pipe."""
+    return max(shutil.get_terminal_size().columns, _MIN_WIDTH)
 
 
-def _percentages(shares: list[float] | None) -> str:
-    return "/".join(f"{100 * share:.0f}" for share in shares) if shares else "-"
+def plain_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    """Return a table of text, with labels in its first column and figures in the others."""
+    table = Table(box=_HEADER_RULE, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    table.add_column(Text(headers[0]), overflow="fold")
+    for header in headers[1:]:
+        table.add_column(Text(header), justify="right", no_wrap=True)
+    for label, *cells in rows:  # Rich would strip the padding of a cell that it justifies.
+        table.add_row(Text(label), *(Align.right(Text(cell, justify="left")) for cell in cells))
+    return table
+
+
+def _fitted_tables(labels: Column, groups: Iterable[list[Column]]) -> list[RenderableType]:
+    """Return as few tables as fit the terminal, each after an empty line.
+
+    Every table starts with `labels`. The columns of a group stay side by side.
+    """
+    width = _terminal_width()
+    room = width - min(labels.width, width // 2)
+    tables: list[list[Column]] = []
+    for group in groups:
+        if tables and sum(column.width + _COLUMN_GAP for column in tables[-1] + group) <= room:
+            tables[-1] += group
+        else:
+            tables.append(group)
+    parts: list[RenderableType] = []
+    for columns in tables:
+        headers, cells = zip(labels, *columns, strict=True)
+        parts += ["", plain_table(headers, zip(*cells, strict=True))]
+    return parts
+
+
+def to_text(*parts: RenderableType) -> str:
+    """Return what the terminal would show, in characters that standard output can encode."""
+    buffer = io.StringIO()
+    console = Console(file=buffer, width=_terminal_width(), color_system=None, force_jupyter=False)
+    for part in parts:
+        console.print(part)
+    text = "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, "replace").decode(encoding)
+
+
+DIGITS = {
+    n: METRICS[n].decimals for n in ("net_se", "raw_se", "outage", "jain", "p5_rate")
+}  # TEMPORARY

@@ -1,45 +1,41 @@
-"""The result of a benchmark, and its files."""
+"""The result of a benchmark, and its files. Saving loses no result, and no file of the user's."""
 
 import json
 import os
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from uav_beam_env.config.errors import InputError, suggestion
-from uav_beam_env.config.model import canonical_name
+from uav_beam_env.config.model import Config, canonical_name
 from uav_beam_env.eval.reports.latex import latex_table
-from uav_beam_env.eval.reports.record import LABELS, VS_REFERENCE, Record
-from uav_beam_env.eval.reports.tables import result_tables
-from uav_beam_env.eval.reports.terminal import to_text
-from uav_beam_env.eval.results.metrics import (
+from uav_beam_env.eval.reports.notes import VS_REFERENCE, Record, show_settings, tradeoffs
+from uav_beam_env.eval.reports.tables import result_text
+from uav_beam_env.eval.results.statistics import (
+    RESAMPLES,
+    Estimate,
     Scores,
     column_estimates,
-    flat_row,
     paired_differences,
     second_half,
 )
-from uav_beam_env.eval.results.saving import saved_with, saving
-from uav_beam_env.eval.results.statistics import RESAMPLES, Estimate
+from uav_beam_env.eval.running.keys import Keys
 from uav_beam_env.policies.registry import built_in_name, id_config
-from uav_beam_env.storage.files import claim, read_versioned, write_text
-from uav_beam_env.storage.files import write_csv as write_csv
+from uav_beam_env.storage.files import claim, read_versioned, write_csv, write_text
 from uav_beam_env.storage.locking import locked, replacing
+from uav_beam_env.tasks.metrics import METRICS
+from uav_beam_env.tasks.registry import TASKS
+from uav_beam_env.version import __version__
 
-FORMAT, FORMAT_VERSION = "uav-beam-result", 2
+FORMAT, FORMAT_VERSION = "uav-beam-result", 3
 SPLITS = ("benchmark", "validation")
 MAX_FILE_BYTES = 4 * 2**30
-_JSON, _CSV, _LATEX = "results.json", "results.csv", "results.tex"
-_FIGURES = (
-    *("results.png", "net_se_outage.pdf", "rate_cdf.pdf"),
-    *("net_se_probes.pdf", "regret.pdf", "regret.png"),  # Only some results have these.
-)
+RESULT_FILE, _CSV, _LATEX = "results.json", "results.csv", "results.tex"
 _ARRAYS = ("per_topology", "rate_quantiles", "per_seed", "p5_resamples")
-# Version 1 had no other topologies than the benchmark's, and no other reference than the task's.
-_SINCE_VERSION_2 = {"split": "benchmark", "reference": None, "env_class": None, "online": None}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +47,8 @@ class Result(Record):
             differences in `vs_reference`. Those from the task's own rule are in `vs_mlr_tg`,
             `vs_triggered` or `vs_gyro_kalman`. A method of several training seeds has their means,
             and each seed's values in the list `seeds`.
+        policy_settings: by label, the settings in which a row differs from `config`, as a file
+            stores them: a function by its name, an array by its digest. None if no row has any.
         per_topology: by label and metric, an array with one mean per topology.
         per_seed: the same for each training seed, shape (seeds, topologies); None without seeds.
         rate_quantiles: by label, a scheduled UE's net rate at 501 evenly spaced probabilities.
@@ -64,24 +62,59 @@ class Result(Record):
             the `change` of settings from episode `change_at` on.
     """
 
-    def __contains__(self, name: object) -> bool:
-        return name in self.policies
+    env: str
+    config: Config
+    seed: int
+    topologies: int
+    source_digest: str
+    policies: dict[str, dict[str, Any]]
+    per_topology: dict[str, dict[str, np.ndarray]]
+    rate_quantiles: dict[str, np.ndarray]
+    # A file or a pickle of an earlier release lacks some of the rest, and gets these defaults.
+    version: str = __version__
+    reference_thresholds: dict[str, Any] | None = None
+    split: str = "benchmark"
+    reference: str | None = None
+    env_class: str | None = None
+    per_seed: dict[str, dict[str, np.ndarray]] | None = None
+    p5_resamples: dict[str, np.ndarray] | None = None
+    online: dict[str, Any] | None = None
+    policy_settings: dict[str, dict[str, Any]] | None = None
+
+    def __getitem__(self, name: str) -> dict[str, Any]:
+        return self.policies[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.policies)
 
     def __repr__(self) -> str:
-        return to_text(result_tables(self))
+        return result_text(self)
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:  # type: ignore[override]
+        """The rows of `results.csv`, one for each method."""
+        return result_rows(self)
+
+    def heading(self) -> str:
+        """Return a few lines that say what was simulated."""
+        text = super().heading()
+        if self.online and (change := self.online["change"]):
+            text += f"\nfrom episode {self.online['change_at']} on: {show_settings(change)}"
+        return text
+
+    def score_by_seed(self, label: str) -> np.ndarray:
+        """Return a method's score with shape (training seeds, topologies), even for one seed."""
+        columns = (self.per_seed or {}).get(label, self.per_topology[label])
+        return np.atleast_2d(columns[self.task.score])
+
+    net_se_by_seed = score_by_seed  # TEMPORARY
 
     def with_reference(self, reference: str) -> Self:
         """Return a copy whose `vs_reference`, tables and files are paired with another label."""
-        label = reference if reference in self.policies else built_in_name(reference)
+        label = reference if reference in self else built_in_name(reference)
         if label in self.policies:
             scores = {name: self._scores(name) for name in self}
-            gaps = {
-                name: paired_differences(scores[name], scores[label], self.topologies)
-                for name in self
-            }
+            gaps = {name: paired_differences(scores[name], scores[label]) for name in self}
         elif label == self.names.reference:
             label, gaps = None, {name: self[name][self.names.gap] for name in self}
         else:
@@ -93,85 +126,55 @@ class Result(Record):
         for name in self if self.online else ():
             late = self[name]["second_half"][self.names.gap]
             if label is not None:
-                late = second_half(self.net_se_by_seed(name), self.net_se_by_seed(label))
+                late = second_half(self.score_by_seed(name), self.score_by_seed(label))
             policies[name]["second_half"] = self[name]["second_half"] | {VS_REFERENCE: late}
         return replace(self, policies=policies, reference=label)
 
     def _scores(self, label: str) -> Scores:
-        """Return a method's scores, bootstrapped again from its stored values."""
-        columns = self.per_topology[label]
-        estimates = column_estimates({name: columns[name] for name in columns if name in LABELS})
+        """Return a method's scores from its stored values."""
+        columns, summary = self.per_topology[label], self[label]
         unknown = np.full(RESAMPLES, np.nan)  # Version 1 kept none, so it gives no interval.
         resamples = (self.p5_resamples or {}).get(label, unknown)
-        estimates["p5_rate"] = Estimate(self[label]["p5_rate"], resamples)
-        return Scores(estimates, columns, self.rate_quantiles[label], self[label].get("seeds", ()))
+        tail = {"p5_rate": Estimate(summary["p5_rate"], resamples, self.topologies)}
+        estimates = column_estimates(columns) | tail
+        return Scores(estimates, columns, self.rate_quantiles[label], summary.get("seeds", ()))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures and their settings as plain JSON data, without the large arrays."""
-        return {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            "version": self.version,
-            "env": self.env,
-            "seed": self.seed,
-            "topologies": self.topologies,
-            **{name: getattr(self, name) for name in _SINCE_VERSION_2},
-            "config": self.config.model_dump(mode="json"),
-            "source_digest": self.source_digest,
-            "reference_thresholds": self.reference_thresholds,
-            "policies": self.policies,
-        }
+        return to_document(self, FORMAT, [*_ARRAYS, "policies"]) | {"policies": self.policies}
 
     def to_dataframe(self) -> Any:
         """Return `results.csv` as a pandas DataFrame: one row per method, indexed by its label."""
-        try:
-            import pandas
-        except ImportError:
-            raise ImportError("to_dataframe() needs pandas: run pip install pandas.") from None
-        frame = pandas.DataFrame(result_rows(self)).set_index("policy")
-        return frame.astype(float).astype({"uses_attitude": bool})
+        import pandas
+
+        rows = [{k: np.nan if v is None else v for k, v in row.items()} for row in self.rows]
+        return pandas.DataFrame(rows).set_index("policy")
 
     def to_latex(self, metrics: Sequence[str] | None = None) -> str:
         """Return a booktabs `tabular` with 95% intervals, each rounded to what it supports.
 
         Args:
             metrics: the columns. The first also gets its paired difference from the reference. The
-                default, net SE and outage, fits one column of an IEEE paper.
+                default, such as net SE and outage, fits one column of an IEEE paper.
         """
         return latex_table(self, metrics)
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write `results.json`, `.csv`, `.tex` and `.png` into a folder, and each figure as PDF."""
-        folder, figures = Path(folder), self._figures()
-        names = [_JSON, _CSV, _LATEX, *figures]
+        from uav_beam_env.eval.reports import figures
+
+        folder, drawers = Path(folder), figures.result_figures(self)
+        names = [RESULT_FILE, _CSV, _LATEX, *drawers]
         with locked(folder):
             claim([folder / name for name in names], overwrite)
-            earlier = saved_with(folder / _JSON, result_files(folder))
+            earlier = saved_with(folder / RESULT_FILE, result_files(folder))
             with saving(self), replacing(folder, earlier) as staging:
-                from uav_beam_env.eval.reports.figures import save_figure
-
                 arrays = {name: _to_json(getattr(self, name)) for name in _ARRAYS}
-                document = self.to_dict() | {"files": names} | arrays
-                write_text(staging / _JSON, json.dumps(document, indent=1, allow_nan=False) + "\n")
-                write_csv(staging / _CSV, result_rows(self))
+                write_json(staging / RESULT_FILE, self.to_dict() | {"files": names} | arrays)
+                write_csv(staging / _CSV, self.rows)
                 write_text(staging / _LATEX, self.to_latex())
-                for name, draw in figures.items():
-                    save_figure(draw(), staging / name)
-
-    def _figures(self) -> dict[str, Callable[[], Any]]:
-        """Return, by file name, a function that draws each of this result's figures."""
-        from uav_beam_env.eval.reports import figures, learning
-
-        drawers = {
-            "results.png": lambda: figures.benchmark_figure(self),
-            "net_se_outage.pdf": lambda: figures.tradeoff_figure(self, "outage"),
-            "rate_cdf.pdf": lambda: figures.rate_cdf_figure(self),
-        }
-        if self.measured("probes"):
-            drawers["net_se_probes.pdf"] = lambda: figures.tradeoff_figure(self, "probes")
-        if self.online:
-            drawers["regret.pdf"] = drawers["regret.png"] = lambda: learning.regret_figure(self)
-        return drawers
+                for name, draw in drawers.items():
+                    figures.save_figure(draw(), staging / name)
 
 
 def checked_split(split: object) -> str:
@@ -182,25 +185,53 @@ def checked_split(split: object) -> str:
 
 
 def result_rows(result: Result) -> list[dict[str, Any]]:
-    """Return the rows of `results.csv`, one for each method."""
-    rows = []
+    """Return the rows of `results.csv`, one for each method.
+
+    The differences from the task's rule are always there, and so are those from a chosen reference.
+    """
+    rows, keys = [], result.names
     for label, summary in result.policies.items():
-        row = {"policy": label} | flat_row(summary, result.names, result.reference is not None)
+        row, own = {"policy": label}, (result.policy_settings or {}).get(label, {})
+        if result.policy_settings:
+            row["policy_settings"] = show_settings(own).replace("=python:", "=")
+        row |= summary_columns(summary, keys, [keys.gap, result.difference_key])
         if result.per_seed:
-            row["seeds"] = len(summary["seeds"]) if "seeds" in summary else 1
+            row["seeds"] = len(result.score_by_seed(label))
         if result.online:
             row["regret"] = summary["regret"]
             for key, gap in summary["second_half"].items():
-                column = f"second_half_net_se_{key}"
-                row[column] = gap["difference"]
-                row[f"{column}_low"], row[f"{column}_high"] = gap["ci95"] or (None, None)
+                row |= _with_ends(f"second_half_{result.task.score}_{key}", **gap)
         rows.append(row)
-    return rows
+    return with_same_columns(rows)
+
+
+def with_same_columns(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Fill in None where a row lacks a column that another has."""
+    blank = dict.fromkeys(column for row in sorted(rows, key=len, reverse=True) for column in row)
+    return [blank | row for row in rows]
+
+
+def summary_columns(summary: dict[str, Any], keys: Keys, gaps: Iterable[str]) -> dict[str, Any]:
+    """Return a policy's entry as columns, with the paired differences that `gaps` names."""
+    row = {}
+    for metric in filter(summary.__contains__, METRICS):
+        row |= _with_ends(metric, summary[metric], summary["ci95"][metric])
+        for key in gaps:  # The reference lacks `mean_reward` if only this row has a function.
+            row |= _with_ends(f"{metric}_{key}", **summary[key].get(metric, {}))
+    row |= zip(keys.share_columns, summary[keys.shares] or [None] * keys.num_actions, strict=True)
+    return row | {"uses_attitude": summary["uses_attitude"]}
+
+
+def _with_ends(column: str, difference: float | None = None, ci95: Any = None) -> dict[str, Any]:
+    low, high = ci95 or (None, None)
+    return {column: difference, f"{column}_low": low, f"{column}_high": high}
 
 
 def result_files(folder: Path) -> list[Path]:
     """Return every file that `Result.save` may write."""
-    return [folder / name for name in (_JSON, _CSV, _LATEX, *_FIGURES)]
+    names = [RESULT_FILE, _CSV, _LATEX, "results.png", "rate_cdf.pdf", "regret.pdf", "regret.png"]
+    names += sorted({f"{t.score}_{metric}.pdf" for t in TASKS.values() for metric in tradeoffs(t)})
+    return [folder / name for name in names]
 
 
 def load_result(path: str | os.PathLike[str], reference: str | None = None) -> Result:
@@ -208,25 +239,42 @@ def load_result(path: str | os.PathLike[str], reference: str | None = None) -> R
 
     `reference` names the label to pair the differences with, in place of the saved one.
     """
-    path = Path(path) / _JSON if Path(path).is_dir() else Path(path)
-    document = read_versioned(path, FORMAT, FORMAT_VERSION, MAX_FILE_BYTES)
-    if document["format_version"] == 1:
-        document = dict.fromkeys(("reference_thresholds", "per_seed", "p5_resamples")) | document
-        document |= _SINCE_VERSION_2
-    plain = ("env", "seed", "topologies", "source_digest", "policies", "version")
-    try:
-        document["split"] = checked_split(document["split"])
-        result = Result(
-            **{key: document[key] for key in (*plain, "reference_thresholds", *_SINCE_VERSION_2)},
-            **{key: _from_json(document[key]) for key in _ARRAYS},
-            # Settings that are newer than the file are those of its id.
-            config=id_config(document["env"]).replace(**document["config"]),
-        )
-        result_rows(result)  # These two read every figure, and so find any that is damaged.
-        result_tables(result)
-    except (KeyError, TypeError, AttributeError, ValueError) as error:
-        raise InputError(f"{path} is not a whole result: {type(error).__name__} {error}.") from None
+    with reading(Path(path), RESULT_FILE, FORMAT, Result) as stored:
+        result = Result(**stored | {key: _from_json(stored.get(key)) for key in _ARRAYS})
+        repr(result)  # That reads every figure, and so finds any that is damaged.
     return result if reference is None else result.with_reference(reference)
+
+
+def to_document(record: Record, kind: str, without: Sequence[str]) -> dict[str, Any]:
+    """Return the attributes of a result or a sweep as plain JSON data, under a format's name."""
+    return {
+        "format": kind,
+        "format_version": FORMAT_VERSION,
+        **{f.name: getattr(record, f.name) for f in fields(record) if f.name not in without},  # type: ignore[arg-type]
+        "config": record.config.model_dump(mode="json"),
+    }
+
+
+@contextmanager
+def reading(path: Path, file_name: str, kind: str, made: type) -> Iterator[dict[str, Any]]:
+    """Yield the attributes of the dataclass `made` that a file holds, and blame it for any error.
+
+    Each version of the two formats only added keys, so the class's defaults migrate an older file.
+    """
+    path = path / file_name if path.is_dir() else path
+    document = read_versioned(path, kind, FORMAT_VERSION, MAX_FILE_BYTES)
+    try:
+        stored = {f.name: document[f.name] for f in fields(made) if f.name in document}
+        stored["split"] = checked_split(document.get("split", SPLITS[0]))
+        # Settings that are newer than the file are those of its id.
+        yield stored | {"config": id_config(document["env"]).replace(**document["config"])}
+    except (LookupError, TypeError, AttributeError, ValueError) as error:
+        raise InputError(f"{path} is not a whole result: {type(error).__name__} {error}.") from None
+
+
+def write_json(path: Path, document: Mapping[str, Any]) -> None:
+    """Write a document as strict JSON, which has no NaN."""
+    write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
 
 
 def _to_json(arrays: Any) -> Any:
@@ -240,3 +288,37 @@ def _from_json(lists: Any) -> Any:
     if isinstance(lists, dict):
         return {key: _from_json(value) for key, value in lists.items()}
     return None if lists is None else np.array(lists, float)
+
+
+class NotSavedError(InputError, OSError):
+    """The work is done, but its files could not be written. `result` holds what it found."""
+
+    result: Any
+    text: str
+
+
+@contextmanager
+def saving(result: Any, show: Callable[[Any], str] = str) -> Iterator[None]:
+    """Turn any error in the block into a `NotSavedError`, whose traceback shows the result."""
+    try:
+        yield
+    except Exception as cause:
+        error = NotSavedError(f"The result is finished, but saving it failed: {cause}")
+        error.result, error.text = result, show(result)
+        error.add_note(f"This error's attribute `result` holds it:\n{error.text}")
+        raise error from cause
+
+
+def saved_with(json_path: Path, candidates: Iterable[Path]) -> list[Path]:
+    """Return those of `candidates` that a result's or a sweep's JSON file lists as its own.
+
+    An overwrite may remove these, and no others.
+    """
+    try:
+        document = json.loads(json_path.read_bytes())
+        if "files" in document:
+            return [path for path in candidates if path.name in document["files"]]
+        # Version 1 has no such list. Its sweeps have a plot for each metric of their rows.
+        return [path for path in candidates if path.stem in document["rows"][0]]
+    except (OSError, ValueError, LookupError, TypeError):
+        return []

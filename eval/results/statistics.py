@@ -1,29 +1,48 @@
-"""95% intervals: a percentile bootstrap over topologies, and Student's t over training seeds.
+"""From a policy's samples to the figures that a result reports for it, with 95% intervals.
 
-The frames of one topology are correlated, so topologies are resampled whole. Every call with the
-same number of topologies uses the same resamples. Subtracting two schemes' replicates therefore
-gives the paired difference.
+The frames of one topology are correlated, so the unit of every interval is the topology:
+
+- A mean gets Student's t interval over the topologies' values.
+- A share, such as outage, gets the interval of Korn and Graubard, which holds for rare events too.
+- Any other figure, such as a percentile or a ratio, gets t times its bootstrap standard error.
+
+Training seeds add a t interval of their own.
 """
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.special import betaincinv, stdtrit
+
+from uav_beam_env.config.model import Config
+from uav_beam_env.eval.reports.notes import CDF_PROBABILITIES, VS_REFERENCE
+from uav_beam_env.eval.running.keys import Keys
+from uav_beam_env.eval.running.samples import PER_TOPOLOGY, Samples
+from uav_beam_env.tasks.metrics import METRICS as DECLARED
 
 RESAMPLES = 1000
 TAIL = 0.05
-_MAX_CACHED_COUNTS, _COUNTS_PER_BLOCK = 2**22, 2**17
+_COUNTS_PER_BLOCK = 2**17
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A value and its bootstrap replicates. Arithmetic on estimates keeps them paired."""
+    """A value and its bootstrap replicates.
+
+    Every estimate over the same number of topologies has the same resamples, so arithmetic on
+    estimates keeps them paired.
+    """
 
     value: float
     replicates: np.ndarray
+    topologies: float = math.inf
+    per_topology: np.ndarray | None = None
+    """The values whose mean it is. None if it is no mean."""
+    is_share: bool = False
 
     @classmethod
     def exact(cls, value: float) -> Self:
@@ -34,10 +53,9 @@ class Estimate:
     def of(cls, function: Callable[[np.ndarray], Any], parts: Iterable["Estimate | float"]) -> Self:
         """Return a function of several estimates. It gets an array with one row for each."""
         estimates = [part if isinstance(part, Estimate) else cls.exact(part) for part in parts]
-        rows = np.array([np.append(part.value, part.replicates) for part in estimates])
         with np.errstate(all="ignore"):
-            values = function(rows)
-        return cls(float(values[0]), values[1:])
+            values = function(np.array([np.append(e.value, e.replicates) for e in estimates]))
+        return cls(float(values[0]), values[1:], min(e.topologies for e in estimates))
 
     def __add__(self, other: "Estimate | float") -> Self:
         return self.of(np.add.reduce, (self, other))
@@ -51,42 +69,57 @@ class Estimate:
     def __truediv__(self, other: "Estimate | float") -> Self:
         return self.of(np.divide.reduce, (self, other))
 
-    def interval(self, seed_margins: Sequence[float] = ()) -> tuple[float, float]:
-        """Return the central 95% of the replicates, widened by each `seed_margin` that applies.
+    def margins(self) -> np.ndarray:
+        """Return how far the interval reaches below the value, and how far above it."""
+        if self.per_topology is None:
+            count, finite = max(self.topologies, 2), self.replicates[np.isfinite(self.replicates)]
+            error = finite.std() / math.sqrt(1 - 1 / count) if finite.size else math.nan
+            return np.full(2, _t(count) * error)
+        if self.is_share:
+            return np.abs(_korn_graubard(self.per_topology) - self.value)
+        return np.full(2, t_margin(self.per_topology))
+
+    def interval(self, seed_margin: float = 0.0) -> tuple[float, float]:
+        """Return the 95% interval, widened by the `t_margin` of the training seeds' values.
 
         Topologies and seeds are independent sources of error, so their margins add in quadrature.
         """
-        with np.errstate(invalid="ignore"):
-            low, high = map(float, np.quantile(self.replicates, (0.025, 0.975)))
-        if any(seed_margins):
-            low = self.value - math.hypot(self.value - low, *seed_margins)
-            high = self.value + math.hypot(high - self.value, *seed_margins)
-        return low, high
+        below, above = np.hypot(self.margins(), seed_margin).tolist()
+        low, high = self.value - below, self.value + above
+        return (max(low, 0.0), min(high, 1.0)) if self.is_share else (low, high)
 
 
-def mean_over_seeds(estimates: Sequence[Estimate]) -> Estimate:
-    """Return the mean of the training seeds' estimates. Its replicates cover only topologies."""
-    return Estimate.of(lambda rows: rows.mean(axis=0), estimates)
+def _t(count: float) -> float:
+    """Return the standard errors that a 95% interval from `count` values reaches to each side."""
+    return stdtrit(min(count, 1e9) - 1, 0.975)
 
 
-def seed_margin(values: Sequence[float]) -> float:
-    """Return half the 95% Student's t interval of the mean of the seeds' values; 0 for one seed.
+def t_margin(values: Any) -> float:
+    """Return half the 95% Student's t interval of the mean of some values; 0 for one value."""
+    count = len(values)
+    return float(_t(count) * np.std(values, ddof=1) / math.sqrt(count)) if count > 1 else 0.0
 
-    A bootstrap would not do here: resampling three seeds covers the true mean only 3 times in 4.
+
+def _korn_graubard(shares: np.ndarray) -> np.ndarray:
+    """Return the ends of the interval of Korn and Graubard (Survey Methodology, 1998).
+
+    That is the exact binomial interval, for as many independent trials as the topologies are worth.
+    Events cluster, so a topology is worth from one trial to all of its frames, which the spread of
+    the shares tells. A sample with few events has seldom met the topology that fails throughout,
+    and would understate that spread. So it is measured with a share of 0 and one of 1 added.
     """
-    if len(values) < 2:
-        return 0.0
-    from scipy.special import stdtrit
-
-    standard_error = np.std(values, ddof=1) / math.sqrt(len(values))
-    return float(stdtrit(len(values) - 1, 0.975) * standard_error)
+    share, count, padded = shares.mean(), len(shares), np.append(shares, (0, 1))
+    worth = padded.mean() * (1 - padded.mean()) / padded.var()
+    trials = count * max(worth * (1.96 / _t(max(count, 2))) ** 2, 1)
+    events = share * trials
+    low = betaincinv(events, trials - events + 1, 0.025) if share > 0 else 0
+    high = betaincinv(events + 1, trials - events, 0.975) if share < 1 else 1
+    return np.array([low, high])
 
 
 def resample_counts(topologies: int) -> Iterable[np.ndarray]:
     """Return how often each resample draws each topology, in blocks of resamples."""
-    if topologies * RESAMPLES <= _MAX_CACHED_COUNTS:
-        return _cached_counts(topologies)
-    return _draw_counts(topologies)
+    return _cached_counts(topologies) if topologies <= 4096 else _draw_counts(topologies)
 
 
 @lru_cache(maxsize=2)
@@ -110,8 +143,17 @@ def resampled_means(table: np.ndarray) -> np.ndarray:
 
 def mean_estimates(table: np.ndarray) -> list[Estimate]:
     """Return an estimate of the mean of each column of a table with one row per topology."""
-    replicates = resampled_means(table)
-    return [Estimate(float(column.mean()), replicates[:, i]) for i, column in enumerate(table.T)]
+    pairs = zip(table.T, resampled_means(table).T, strict=True)
+    return [Estimate(float(column.mean()), means, len(table), column) for column, means in pairs]
+
+
+def column_estimates(columns: Mapping[str, np.ndarray]) -> dict[str, Estimate]:
+    """Return an estimate of the mean of each named array, which has one entry per topology."""
+    means = mean_estimates(np.column_stack(list(columns.values())))
+    return {
+        name: replace(mean, is_share=name in DECLARED and DECLARED[name].is_share)
+        for name, mean in zip(columns, means, strict=True)
+    }
 
 
 def tail_estimate(rates: np.ndarray) -> Estimate:
@@ -124,4 +166,133 @@ def tail_estimate(rates: np.ndarray) -> Estimate:
     spread = 5 * (rates <= value).mean(axis=1).std() / np.sqrt(len(rates)) + 2 / rates.size
     grid = np.quantile(rates, np.linspace(max(TAIL - spread, 0), min(TAIL + spread, 1), 41))
     below = np.column_stack([(rates <= rate).mean(axis=1) for rate in grid])
-    return Estimate(value, np.array([np.interp(TAIL, cdf, grid) for cdf in resampled_means(below)]))
+    replicates = [np.interp(TAIL, cdf, grid) for cdf in resampled_means(below)]
+    return Estimate(value, np.array(replicates), len(rates))
+
+
+class Scores(NamedTuple):
+    """What is kept of the samples of a policy, or of a method's training seeds together."""
+
+    estimates: dict[str, Estimate]  # every metric, and each action's share of the frames
+    per_topology: dict[str, np.ndarray]
+    rate_quantiles: np.ndarray
+    seeds: Sequence[Mapping[str, float | None]] = ()  # each training seed's metrics
+
+    @classmethod
+    def of(cls, samples: Samples, config: Config) -> Self:
+        """Return the scores of one policy."""
+        columns = samples.columns(config)
+        return cls(
+            column_estimates(columns) | {"p5_rate": tail_estimate(samples.rates)},
+            {name: values.copy() for name, values in columns.items() if name in DECLARED},
+            np.quantile(np.sort(samples.rates, axis=None), CDF_PROBABILITIES),
+        )
+
+    @classmethod
+    def over_seeds(cls, seeds: Sequence[Self]) -> Self:
+        """Return the scores of a method: the means of its seeds, whose rates are pooled."""
+        first = seeds[0]
+        if len(seeds) == 1:
+            return first
+        columns = {n: np.mean([s.per_topology[n] for s in seeds], 0) for n in first.per_topology}
+        means = {
+            name: Estimate.of(lambda rows: rows.mean(axis=0), [s.estimates[name] for s in seeds])
+            for name in first.estimates
+        }
+        return cls(
+            means | column_estimates(columns),
+            columns,
+            np.quantile([seed.rate_quantiles for seed in seeds], CDF_PROBABILITIES),
+            [seed.values() for seed in seeds],
+        )
+
+    def values(self) -> dict[str, float | None]:
+        """Return each metric's value. None stands for one that does not apply to the policy."""
+        return {n: _number(self.estimates[n].value) for n in DECLARED if n in self.estimates}
+
+    def seed_margin(self, metric: str) -> float:
+        """Return what the spread of the training seeds adds to a metric's interval."""
+        return t_margin(np.array([seed[metric] for seed in self.seeds], float))
+
+
+def summarise(
+    scores: Scores, rule: Scores, topologies: int, keys: Keys, uses_attitude: bool
+) -> dict[str, Any]:
+    """Return a policy's entry of a result, with its differences from the task's reference rule."""
+    values, gaps = scores.values(), paired_differences(scores, rule)
+    shares = [scores.estimates[name].value for name in keys.share_columns]
+    return {
+        **values,
+        keys.shares: shares if any(shares) else None,
+        "uses_attitude": uses_attitude,
+        "ci95": {
+            metric: _ends(scores.estimates[metric].interval(scores.seed_margin(metric)), topologies)
+            for metric in values
+        },
+        keys.gap: gaps,
+        VS_REFERENCE: gaps,
+    } | ({"seeds": scores.seeds} if scores.seeds else {})
+
+
+def paired_differences(scores: Scores, reference: Scores) -> dict[str, Any]:
+    """Return the `difference` from the reference and its `ci95`, for each metric that both have.
+
+    Each end joins the two estimates' own margins, less what their correlation cancels (Zou and
+    Donner, Statistics in Medicine, 2008). For two means that is exactly the paired t interval, and
+    for two shares it keeps a width where no event was seen. Training seeds are not common to both,
+    so the margins of both count. Two policies that played alike throughout differ by exactly 0.
+    """
+    same = all(
+        np.array_equal(values, reference.per_topology.get(name, values), equal_nan=True)
+        for name, values in scores.per_topology.items()
+    )
+    differences = {}
+    for metric in filter(reference.estimates.__contains__, scores.values()):
+        ours, theirs = scores.estimates[metric], reference.estimates[metric]
+        first, second = ours.margins(), theirs.margins()[::-1]
+        squares = (first - second) ** 2 + 2 * (1 - _correlation(ours, theirs)) * first * second
+        squares += scores.seed_margin(metric) ** 2 + reference.seed_margin(metric) ** 2
+        below, above = (0, 0) if same else np.sqrt(squares).tolist()
+        gap = ours.value - theirs.value
+        ends = _ends((gap - below, gap + above), ours.topologies)
+        differences[metric] = {"difference": _number(gap), "ci95": ends}
+    return differences
+
+
+def _correlation(*pair: Estimate) -> float:
+    """Return the correlation of two estimates' errors; 0 if either does not vary."""
+    samples = np.array([e.replicates if e.per_topology is None else e.per_topology for e in pair])
+    return np.corrcoef(samples)[0, 1] if np.ptp(samples, axis=1).min() > 1e-12 else 0.0
+
+
+def second_half(values: np.ndarray, reference: np.ndarray) -> dict[str, Any]:
+    """Return the paired `difference` over the later half of the topologies, and its `ci95`.
+
+    Both arrays have shape (training seeds, topologies).
+    """
+    ours, theirs = (array[:, array.shape[1] // 2 :] for array in (values, reference))
+    (gap,) = mean_estimates((ours.mean(axis=0) - theirs.mean(axis=0))[:, None])
+    margin = math.hypot(t_margin(ours.mean(axis=1)), t_margin(theirs.mean(axis=1)))
+    ends = gap.interval(0 if np.array_equal(ours, theirs) else margin)
+    return {"difference": gap.value, "ci95": _ends(ends, gap.topologies)}
+
+
+def _number(value: float) -> float | None:
+    return None if math.isnan(value) else value
+
+
+def _ends(ends: tuple[float, float], topologies: float) -> list[float] | None:
+    """Return an interval as a result holds it. A single topology gives none."""
+    return None if topologies < 2 or np.isnan(ends).any() else list(ends)
+
+
+# TEMPORARY
+METRICS = tuple(name for name in DECLARED if name in (*PER_TOPOLOGY, "p5_rate"))
+LABELS = {name: metric.label for name, metric in DECLARED.items()}
+LEVEL_SHARES = Keys.of(Config()).share_columns
+
+
+def flat_row(summary: dict[str, Any]) -> dict[str, Any]:
+    from uav_beam_env.eval.results.result import summary_columns
+
+    return summary_columns(summary, Keys.of(Config()), ["vs_mlr_tg"])

@@ -1,140 +1,100 @@
 """A finished sweep: what it prints, and its files."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rich.console import Group
-from rich.text import Text
-
 from uav_beam_env.config.model import Config
-from uav_beam_env.eval.reports import notes
-from uav_beam_env.eval.reports.record import LABELS, VS_REFERENCE
-from uav_beam_env.eval.reports.tables import sweep_tables
-from uav_beam_env.eval.reports.terminal import to_text
-from uav_beam_env.eval.results.saving import saved_with, saving
-from uav_beam_env.eval.running.keys import Keys, extra_metrics
-from uav_beam_env.storage.files import write_csv, write_text
+from uav_beam_env.eval.reports.notes import Record
+from uav_beam_env.eval.reports.tables import sweep_text
+from uav_beam_env.eval.results.result import reading, saved_with, saving, to_document, write_json
+from uav_beam_env.eval.running.keys import extra_metrics
+from uav_beam_env.storage.files import write_csv
 from uav_beam_env.storage.locking import replacing
+from uav_beam_env.tasks.metrics import METRICS
+from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.version import __version__
 
-FORMAT, FORMAT_VERSION = "uav-beam-sweep", 2
-_JSON, _CSV = "sweep.json", "sweep.csv"
-_DIFFERENCE = "net_se_difference"
+FORMAT = "uav-beam-sweep"
+SWEEP_FILE, _CSV = "sweep.json", "sweep.csv"
 
 
-@dataclass(frozen=True)
-class SweepResult:
-    """A sweep's rows, with the settings that `sweep.json` records."""
+@dataclass(frozen=True, kw_only=True)
+class SweepResult(Record):
+    """A sweep's rows, with the settings that `sweep.json` records. `print` gives its table."""
 
-    rows: list[dict[str, Any]]
+    version: str = __version__
     axes: list[str]
     swept: list[str]  # the settings that the axes move
     env: str
-    env_class: str | None
+    env_class: str | None = None
     config: Config
     configs: list[Config]  # one for each point
     seed: int
     split: str
     topologies: int
-    reference: str | None
-    reference_thresholds: dict[str, Any]
+    reference: str | None = None
+    reference_thresholds: dict[str, Any] | None = None
     source_digests: list[str]
-    shifts_version: int | None
+    shifts_version: int | None = None
+    rows: list[dict[str, Any]]
 
-    @property
-    def difference(self) -> tuple[str, str]:
-        """The column of the paired difference in net SE, and the policy that it is taken from."""
-        keys = Keys.of(self.config)
-        if self.reference is None:
-            return f"net_se_{keys.gap}", keys.reference
-        return f"net_se_{VS_REFERENCE}", self.reference
+    def __str__(self) -> str:
+        return sweep_text(self)
 
     def heading(self) -> str:
-        """Return a line or two that say what was simulated."""
-        text = notes.heading(
-            self.env,
-            self.config,
-            self.topologies,
-            self.seed,
-            self.swept,
-            self.split,
-            self.env_class,
-        )
+        """Return a few lines that say what was simulated."""
+        text = super().heading()
         return f"{text}\nshifts of version {self.shifts_version}" if self.shifts_version else text
 
-    def cautions(self) -> list[str]:
-        """Return what a reader must know before comparing the figures."""
-        lines = []
-        if any(row["uses_attitude"] for row in self.rows):
-            lines.append(notes.ATTITUDE_NOTE)
-        if self.reference is None:
-            lines.append(notes.reference_note(self.env, self.configs, self.reference_thresholds))
-        lines.append(notes.exact_channel_note(self.configs, {row["policy"] for row in self.rows}))
-        overruns = [(row["policy"], row["overrun"]) for row in self.rows]
-        lines.append(notes.overrun_warning(overruns, "up to "))
-        return [line for line in lines if line]
+    def to_dict(self) -> dict[str, Any]:
+        """Return the rows and their settings as plain JSON data."""
+        return to_document(self, FORMAT, ["configs"])
 
-    def text(self, with_table: bool = True) -> str:
-        """Return what the command prints."""
-        parts: list[Any] = [Text(self.heading())]
-        if with_table:
-            plotted = _plotted(self.configs, shifts=False)
-            metrics = ["outage", "user_outage"]
-            metrics += [name for name in ("unserved", "probes") if name in plotted]
-            fields = self.swept or self.axes
-            parts += [*sweep_tables(self.rows, fields, metrics, *self.difference), ""]
-        lines = self.cautions()
-        if self.shifts_version:
-            shifts = {row["shift"]: row["settings"] for row in self.rows if row["settings"]}
-            lines.insert(0, "; ".join(f"{name}: {text}" for name, text in shifts.items()) + ".")
-        for row in self.rows:
-            if row.get("note"):
-                lines.append(f"Not scored: {row['shift']}, {row['policy']}. {row['note']}")
-        return to_text(Group(*parts, *map(Text, lines)))
+    def files(self, folder: Path) -> list[Path]:
+        """Return the files that `save` writes. A sweep of version 1 lacks some metrics."""
+        paths = sweep_files(folder, self.configs, bool(self.shifts_version))
+        return [path for path in paths if path.stem not in METRICS or self.measured(path.stem)]
 
     def save(self, folder: Path) -> None:
         """Write `sweep.json`, `sweep.csv` and the plots, in place of any earlier sweep's."""
-        from uav_beam_env.eval.reports.curves import sweep_figure
-        from uav_beam_env.eval.reports.figures import save_figure
+        from uav_beam_env.eval.reports import figures
 
-        paths = sweep_files(folder, self.configs, self.shifts_version is not None)
-        document = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__}
-        document |= {key: value for key, value in vars(self).items() if key != "configs"}
-        document |= {
-            "config": self.config.model_dump(mode="json"),
-            "files": [p.name for p in paths],
-        }
-        document["rows"] = document.pop("rows")  # The long part comes last.
-        earlier = saved_with(folder / _JSON, _plot_files(folder, [*LABELS, _DIFFERENCE]))
-        with saving(self.rows, lambda _: self.text()), replacing(folder, earlier) as staging:
-            write_text(staging / _JSON, json.dumps(document, indent=1) + "\n")
+        paths, difference = self.files(folder), f"{self.task.score}_{self.difference_key}"
+        earlier = saved_with(folder / SWEEP_FILE, [*folder.glob("*.png"), *folder.glob("*.pdf")])
+        with saving(self.rows, lambda _: str(self)), replacing(folder, earlier) as staging:
+            write_json(staging / SWEEP_FILE, self.to_dict() | {"files": [p.name for p in paths]})
             write_csv(staging / _CSV, self.rows)
             for path in paths[2:]:
-                column, label = path.stem, LABELS.get(path.stem, "")
-                if column == _DIFFERENCE:
-                    column, reference = self.difference
-                    label = f"Net SE gain over {notes.display_name(reference)} (bps/Hz)"
-                heading = None if path.suffix == ".pdf" else self.heading()
-                figure = sweep_figure(self.axes, self.rows, column, label, heading, self.cautions())
-                save_figure(figure, staging / path.name)
+                column = path.stem if path.stem in METRICS else difference
+                figure = figures.sweep_figure(self, column, for_print=path.suffix == ".pdf")
+                figures.save_figure(figure, staging / path.name)
 
 
 def sweep_files(folder: Path, configs: Sequence[Config], shifts: bool) -> list[Path]:
     """Return the files that a sweep over these configurations writes."""
-    return [folder / _JSON, folder / _CSV, *_plot_files(folder, _plotted(configs, shifts))]
-
-
-def _plotted(configs: Sequence[Config], shifts: bool) -> list[str]:
-    names = ["net_se", "outage", "jain", "p5_rate", *max(map(extra_metrics, configs), key=len)]
+    task = task_of(configs[0])
+    names = [task.score, *(task.table or ("outage", "jain", "p5_rate"))]
+    names += max(map(extra_metrics, configs), key=len)
     if any(config.num_users > config.num_rf_chains for config in configs):
         names.append("unserved")
     if shifts:
-        names.append(_DIFFERENCE)
-    return names
+        names.append(f"{task.score}_difference")
+    plots = [f"{name}.{suffix}" for name in dict.fromkeys(names) for suffix in ("png", "pdf")]
+    return [folder / name for name in (SWEEP_FILE, _CSV, *plots)]
 
 
-def _plot_files(folder: Path, names: Sequence[str]) -> list[Path]:
-    return [folder / f"{name}.{suffix}" for name in names for suffix in ("png", "pdf")]
+def load_sweep(path: Path) -> SweepResult:
+    """Read a saved sweep, from its folder or its `sweep.json`."""
+    with reading(path, SWEEP_FILE, FORMAT, SweepResult) as stored:
+        swept = stored.setdefault("swept", "+".join(stored["axes"]).split("+"))  # for version 1
+        rows = stored["rows"]
+        for row in rows:  # JSON has no tuples.
+            row |= {name: tuple(row[name]) for name in swept if isinstance(row[name], list)}
+        points = [{name: row[name] for name in swept} for row in rows]
+        # These only choose notes and plots, and are never played, so they need no validation.
+        configs = [stored["config"].model_copy(update=point) for point in points]
+        finished = SweepResult(**stored, configs=configs)
+        str(finished)  # That reads the figures, and so finds any that is damaged.
+    return finished

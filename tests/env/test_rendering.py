@@ -14,7 +14,7 @@ from uav_beam_env.channel.topology import Branch
 from uav_beam_env.envs.arguments import RENDER_MODES
 from uav_beam_env.envs.rendering import Viewer, ground
 from uav_beam_env.envs.rendering.picture import draw_figure
-from uav_beam_env.eval.reports.animation import episode_frames
+from uav_beam_env.eval.reports.episodes import episode_frames
 from uav_beam_env.eval.running.runner import Shard
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies import make_policy

@@ -16,9 +16,10 @@ import pytest
 
 from uav_beam_env import Config, InputError
 from uav_beam_env.eval import evaluate, load_result, write_dataset
+from uav_beam_env.eval.reports.figures import learning_curve_figure
 from uav_beam_env.eval.reports.latex import escape_latex, rounded
-from uav_beam_env.eval.reports.learning import learning_curve_figure
-from uav_beam_env.eval.reports.style import scheme_styles
+from uav_beam_env.eval.reports.style import scheme_styles, setting_label
+from uav_beam_env.eval.reports.tables import with_interval
 from uav_beam_env.policies import policy_names
 
 SEEDS = ["gs", "level-2", "ag3"]  # They stand for three agents that differ.
@@ -112,6 +113,19 @@ def test_the_validation_split_has_other_topologies_and_says_so():
 )
 def test_a_value_is_rounded_to_what_its_interval_supports(value, half, text):
     assert rounded(value, [value - half, value + half], 2) == text
+
+
+def test_a_lopsided_interval_shows_both_sides():
+    assert rounded(0.004, [0.001, 0.0184], 3) == "$0.004^{+0.014}_{-0.003}$"
+    assert with_interval(0.004, [0.001, 0.0184], 3) == "0.004 +0.014/-0.003"
+    assert with_interval(0.3, [0.27, 0.334], 3) == "0.300 ±0.034"
+
+
+def test_an_axis_names_its_setting_in_words_with_its_unit():
+    assert setting_label("feedback_delay_ms") == "Feedback delay (ms)"
+    assert setting_label("gyro_noise_deg_s") == "Gyro noise (deg/s)"
+    assert setting_label("snr_db+num_users") == "SNR (dB) and number of UEs"
+    assert not any("_" in setting_label(name) for name in Config.model_fields)
 
 
 def test_a_label_stays_text_in_latex_and_in_one_cell_of_the_csv(result, saved):

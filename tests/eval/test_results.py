@@ -2,7 +2,6 @@
 
 import errno
 import json
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from unittest.mock import Mock
@@ -62,7 +61,7 @@ def test_a_changed_threshold_leaves_the_reference(tmp_path):
     assert changed["gs"] == usual["gs"]
     gap = changed["mlr-tg"]["net_se"] - usual["mlr-tg"]["net_se"]
     assert changed["mlr-tg"]["vs_mlr_tg"]["net_se"]["difference"] == gap != 0
-    assert "with the paper's thresholds" in str(changed)
+    assert "with the settings of UAVBeam-v0" in str(changed)
 
 
 def test_frames_that_overrun_are_counted_and_warned_of(cli, monkeypatch):
@@ -80,15 +79,36 @@ def test_frames_that_overrun_are_counted_and_warned_of(cli, monkeypatch):
     assert {"ag3 (up to 100%)" in figure.get_supxlabel() for figure in drawn} == {True}
 
 
-def test_a_result_is_a_container_and_a_dataframe_even_without_overruns(monkeypatch):
+def test_a_result_is_a_container_and_a_dataframe_even_without_overruns():
     for result in (evaluate("gs", 1), load_result(Path(__file__).parents[1] / "stored/v1")):
         assert ("gs" in result, "absent" in result) == (True, False)
         frame = result.to_dataframe()
         assert list(frame.index) == list(result)
         assert frame.loc["gs", "net_se"] == result["gs"]["net_se"]
-    monkeypatch.setitem(sys.modules, "pandas", None)
-    with pytest.raises(ImportError, match="pip install pandas"):
-        result.to_dataframe()
+        assert frame["level_0"].dtype == frame["net_se_low"].dtype == float
+
+
+@pytest.mark.parametrize("release", ["v1", "v0.3.0"])
+def test_a_stored_sweep_is_shown_and_saved_again_whole(cli, blank_figures, release):
+    path = Path(__file__).parents[1] / "stored" / release / "sweep.json"
+    stored = json.loads(path.read_text())
+    status, out, _ = cli("show", path, "--out", "again")
+    assert status == 0
+    assert all(f"{row['net_se']:.2f} ±" in out for row in stored["rows"])
+    again = json.loads(Path("again/sweep.json").read_text())
+    assert again["format_version"] == 3
+    for key in stored.keys() - {"format_version", "config", "files"}:
+        assert again[key] == stored[key]
+
+
+def test_show_prints_what_the_sweep_printed(cli, blank_figures):
+    over = ("--over", "speed_mps=[0,9],20", "--over", "num_users=8,12", "--reference", "ag3")
+    printed = cli("sweep", *over, "--policies", "gs", *FEW, "--out", "out")[1]
+    assert "vs AG3" in printed
+    assert cli("show", "out")[:2] == (0, printed)
+    assert len(json.loads(cli("show", "out", "--json")[1])["rows"]) == 8
+    assert "cannot be paired again" in cli("show", "out", "--reference", "gs")[2]
+    assert "already exists" in cli("show", "out", "--out", "out")[2]
 
 
 @pytest.mark.parametrize("name", ["benchmark", "sweep", "online"])

@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from uav_beam_env.channel.topology import Branch
-from uav_beam_env.eval.reports.timeline import record, turn_rates
+from uav_beam_env.eval.reports.episodes import record, turn_rates
 from uav_beam_env.eval.running.runner import Shard
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.link.sounding.windows import TURN_RATE
@@ -55,7 +55,7 @@ def test_it_draws_any_scheme_and_overwrites_nothing_unasked(cli):
     ("words", "message"),
     [
         (("--env", "UAVBeam-v0"), "Give a tracking or steering id"),
-        (("--out", "episode.gif"), "must end in one of .png"),
+        (("--out", "episode.gif"), "must end in .png or"),
         (("--topology", "-1"), "topology must be"),
         (("--policies", "full,wide,narrow,periodic,triggered,gs,ag3"), "from 1 to 6"),
     ],
@@ -70,7 +70,7 @@ def test_a_bad_request_writes_nothing(cli, tmp_path, words, message):
 def test_the_default_policies_are_those_of_the_task(cli, monkeypatch):
     drawn = []
     monkeypatch.setattr(
-        "uav_beam_env.eval.reports.timeline.save_figure", lambda figure, path: drawn.append(figure)
+        "uav_beam_env.eval.reports.figures.save_figure", lambda figure, path: drawn.append(figure)
     )
     assert cli("timeline", "--env", "UAVBeamSteer-v0", "--set", "frames_per_episode=2")[0] == 0
     titles = [axes.get_title("left").partition(":")[0] for axes in drawn[0].axes[1:-1]]

@@ -10,16 +10,12 @@ from typing import Annotated, Any
 
 import typer
 
-from uav_beam_env.cli.benchmark import benchmark, show
-from uav_beam_env.cli.dataset import dataset
+from uav_beam_env.cli.benchmark import benchmark, reproduce, show, sweep
+from uav_beam_env.cli.episodes import dataset, render, timeline
 from uav_beam_env.cli.fit import assumptions, calibrate, ceiling
 from uav_beam_env.cli.flight import flight
 from uav_beam_env.cli.listing import list_names
 from uav_beam_env.cli.online import online
-from uav_beam_env.cli.render import render
-from uav_beam_env.cli.reproduce import reproduce
-from uav_beam_env.cli.sweep import sweep
-from uav_beam_env.cli.timeline import timeline
 from uav_beam_env.cli.trace import trace
 from uav_beam_env.cli.train import train
 from uav_beam_env.config.errors import InputError
