@@ -1,10 +1,12 @@
 import re
+import threading
 from itertools import combinations
 
 import gymnasium
 import numpy as np
 import pytest
-from PIL import Image
+from matplotlib.transforms import Bbox
+from PIL import Image, ImageDraw
 
 from tests.helpers import started
 from tests.radio.cases import EVERYTHING, SOURCES, on, swaying_flight
@@ -12,8 +14,8 @@ from tests.radio.conftest import sources as sources
 from uav_beam_env import split_observation
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.envs.arguments import RENDER_MODES
-from uav_beam_env.envs.rendering import Viewer, ground
-from uav_beam_env.envs.rendering.picture import draw_figure
+from uav_beam_env.envs.rendering import picture
+from uav_beam_env.envs.rendering.viewer import Viewer
 from uav_beam_env.eval.reports.episodes import episode_frames
 from uav_beam_env.eval.running.runner import Shard
 from uav_beam_env.importers.sources import open_source
@@ -25,6 +27,15 @@ ENV, TRACK, HARD = "UAVBeam-v0", "UAVBeamTrack-v0", "UAVBeamTrackHard-v0"
 
 def strip(text, name):
     return next(line for line in text.splitlines() if line.endswith(f"| {name}"))[1:65]
+
+
+def view_of(env):
+    return env.unwrapped._core.viewer._views[0]
+
+
+def drawn_axes(view):
+    picture.draw_picture(view)
+    return picture._background(picture._layout(view), threading.get_ident())[0].axes
 
 
 def told(env_id, policy, frames):
@@ -83,9 +94,9 @@ def test_a_footprint_holds_the_ues_whose_best_beam_it_is_and_no_weak_one(source,
     viewer.capture(simulator.rows, [""] * 3, outcome)
     for row, gains in enumerate(simulator.true_beam_gains(outcome.summary["instant"])):
         view = viewer._views[row]
-        east, north = (ground.offsets(view) / ground.reach(view)).T
+        east, north = (view.offsets / view.reach).T
         cells = (500 * (1 - north)).astype(int), (500 * (1 + east)).astype(int)
-        lit = ground.footprints(view, 1000, 1000)[cells]
+        lit = view.footprints(1000, 1000)[cells]
         share = gains[:, view.chosen].max(axis=1) / gains.max(axis=1)
         assert (share == 1).sum() >= 5
         assert lit[share == 1].all()
@@ -95,7 +106,7 @@ def test_a_footprint_holds_the_ues_whose_best_beam_it_is_and_no_weak_one(source,
 def test_the_uavs_attitude_has_the_logs_signs(sources):
     env = gymnasium.make(ENV, render_mode="ansi", **sources["flight"])
     env.reset(seed=0)
-    view = env.unwrapped._core.viewer._views[0]
+    view = view_of(env)
     log = swaying_flight((view.pose[2] - 80) / 2)
     shown = re.search(r"pitch (\S+) deg, roll (\S+) deg", env.render()).groups()
     assert list(map(float, shown)) == pytest.approx([log["pitch_deg"], log["roll_deg"]], abs=0.06)
@@ -150,9 +161,7 @@ def test_rendering_changes_no_result():
     plain, shown = (gymnasium.make_vec(ENV, 2, render_mode=mode) for mode in (None, "rgb_array"))
     plain.reset(seed=0), shown.reset(seed=0)
     pictures = shown.render()
-    assert [(picture.shape, picture.dtype) for picture in pictures] == [
-        ((480, 960, 3), np.uint8)
-    ] * 2
+    assert [(pixels.shape, pixels.dtype) for pixels in pictures] == [((480, 960, 3), np.uint8)] * 2
     assert (pictures[0] != pictures[1]).any()
     np.testing.assert_array_equal(plain.step([1, 2])[1], shown.step([1, 2])[1])
 
@@ -181,20 +190,44 @@ def test_a_tracking_rule_is_refused_on_the_papers_ids(cli):
 
 
 @pytest.mark.parametrize("rows", [1, 8])
-def test_labels_on_the_map_cover_neither_each_other_nor_a_ue(rows):
+def test_labels_on_the_map_cover_neither_each_other_nor_a_ue(rows, monkeypatch):
     fields = {"num_users": 16, "hotspot_fraction": 1, "num_hotspots": 1, "array_rows": rows}
     env = gymnasium.make(HARD, render_mode="ansi", **fields, snr_db=(0, 10))
     env.reset(seed=rows), env.step(3)
     text_map = "".join(env.render().splitlines()[3:18])
     assert [text_map.count(mark) for mark in "^0123456789abcdef"] == [1] * 17
-    view = env.unwrapped._core.viewer._views[0]
-    map_axes, beam_axes, _ = draw_figure(view).axes
-    assert len(map_axes.texts) == 16
-    for axes in (map_axes, beam_axes):
-        boxes = [label.get_window_extent() for label in axes.texts]
-        assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
-    users = map_axes.transData.transform(ground.offsets(view))
-    assert not any(label.get_window_extent().count_contains(users) for label in map_axes.texts)
+    view = view_of(env)
+    boxes = []
+
+    def measure(draw, place, text, colour, font, anchor):
+        if text.isdigit():
+            left, top, right, bottom = draw.textbbox(place, text, font, anchor)
+            boxes.append(Bbox([[left, 480 - bottom], [right, 480 - top]]))
+
+    monkeypatch.setattr(ImageDraw.ImageDraw, "text", measure)
+    users = drawn_axes(view)[0].transData.transform(view.offsets)
+    assert len(boxes) == (16 if rows == 1 else 24)
+    assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
+    assert not any(box.count_contains(users) for box in boxes)
+
+
+def test_a_picture_keeps_nothing_of_the_frames_before_it():
+    env = gymnasium.make(HARD, render_mode="rgb_array")
+    env.reset(seed=0), env.step(3)
+    first, _, _ = env.render(), env.step(1), env.render()
+    kept, reused = first.copy(), env.render()
+    picture._background.cache_clear()
+    np.testing.assert_array_equal(reused, env.render())
+    np.testing.assert_array_equal(first, kept)
+
+
+def test_a_bar_ends_at_its_ues_sinr():
+    env = gymnasium.make(ENV, render_mode="rgb_array")
+    env.reset(seed=0)
+    sinrs_db, pixels = 10 * np.log10(env.step(1)[4]["sinr"]), env.render()
+    for x, y in drawn_axes(view_of(env))[2].transData.transform(list(enumerate(sinrs_db))):
+        above, below = (pixels[480 - round(y) + shift, round(x)].min() for shift in (-3, 3))
+        assert (above, below) == (255, 0)
 
 
 @pytest.mark.parametrize("rows", [1, 8])
@@ -208,6 +241,6 @@ def test_a_steering_frame_shows_the_aims(rows):
     assert lines[1].startswith("Sweep 3 (full): ")
     printed = [line.split()[2 : 2 + len(codewords)] for line in lines[-8:]]
     np.testing.assert_allclose(np.array(printed, float), aims, atol=0.051)
-    beam_axes = draw_figure(env.unwrapped._core.viewer._views[0]).axes[1]
+    beam_axes = drawn_axes(view_of(env))[1]
     (markers,) = (line for line in beam_axes.lines if line.get_label() == "aim")
     np.testing.assert_allclose(markers.get_xydata()[:, : len(codewords)], aims, atol=1e-4)

@@ -1,151 +1,257 @@
-"""A frame as a picture of 960 x 480 pixels."""
+"""A frame as a picture of 960 x 480 pixels.
 
-from typing import Any
+Axes, ticks and legends take most of Matplotlib's time, and seldom change. They are drawn once for
+each layout, and every frame is drawn onto a copy of their pixels. Pillow writes the frame's text,
+which it does several times faster.
+"""
+
+import threading
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont
+from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
-from matplotlib.patches import Patch
 from numpy.typing import ArrayLike
+from PIL import Image, ImageDraw, ImageFont
 
 from uav_beam_env.channel.element import peak_gain
 from uav_beam_env.channel.topology import AXIS_X, AXIS_Y
-from uav_beam_env.envs.rendering import ground
-from uav_beam_env.envs.rendering.labels import place_labels
 from uav_beam_env.envs.rendering.view import FrameView
 
 _BEAM, _USER, _TROUBLE, _IDLE, _PROBED = "#8CCBF0", "#0072B2", "#D55E00", "#808080", "#F7ECB0"
-_MAX_LABELS, _MAP_PIXELS = 16, 368
+_MAX_LABELS, _MAP_PIXELS, _MAP_LEGEND_PIXELS = 16, 368, (180, 26)
 _MARKER_PIXELS, _DIGIT_PIXELS, _LINE_PIXELS = 5, 7, 15
 _PATH_AHEAD_S = 2  # A moving UE has a line to where it will be after this long.
-_ARROWHEAD = [(1.0, 0.0), (-0.8, 0.7), (-0.4, 0.0), (-0.8, -0.7), (1.0, 0.0)]
+_PATH = f"path in {_PATH_AHEAD_S} s"
+_ARROWHEAD = np.array([(1.0, 0.0), (-0.8, 0.7), (-0.4, 0.0), (-0.8, -0.7), (1.0, 0.0)])
 _LEGEND: dict[str, Any] = {"handlelength": 1.1, "handletextpad": 0.4, "columnspacing": 0.9}
+# By their names in the legends: marker, size and colour. A black marker is hollow.
+_MARKS = {
+    "probed": ("s", 10, _PROBED),
+    "chosen": ("s", 10, _BEAM),
+    "reported": (".", 4, _IDLE),
+    "strongest": ("o", 5, _USER),
+    "colliding": ("X", 8, _TROUBLE),
+    "aim": ("+", 10, "black"),
+    "lost": ("o", 11, "black"),
+    "blocked": ("s", 11, "black"),
+    _PATH: ("_", 10, _USER),
+}
+# Where a label may stand, in pixels from its point: 30 rings, the nearest and the diagonals first.
+_ANGLES = np.radians([45, 135, 315, 225, 90, 0, 180, 270, 22, 68, 112, 158, 202, 248, 292, 338])
+_PLACES = np.outer(6 * np.arange(1, 31), np.exp(1j * _ANGLES)).view(float).reshape(-1, 2)
+
+
+_Labels = list[tuple[np.ndarray, str]]
+"""The centres of some labels, in pixels from the lower left corner, and their texts."""
+
+
+class _Layout(NamedTuple):
+    """All that the axes and the legends depend on."""
+
+    reach: float
+    users: int
+    codebook: tuple[int, int]
+    sinrs_db: tuple[float, float]
+    map_legend: tuple[str, ...]
+    beam_legend: tuple[str, ...]
 
 
 def draw_picture(view: FrameView) -> np.ndarray:
     """Return the map, the beamspace and the SINRs as a uint8 array (height, width, 3)."""
-    canvas = FigureCanvasAgg(draw_figure(view))
-    canvas.draw()
-    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+    figure, background = _background(_layout(view), threading.get_ident())
+    for line in [line for axes in figure.axes for line in axes.lines]:  # Those of the last frame.
+        line.remove()
+    _pixels(figure)[:] = background
+    ground, beams, sinrs = figure.axes
+    labels = _map(ground, view) + _beamspace(beams, view)
+    _sinrs(sinrs, view)
+    for axes in figure.axes:
+        for line in axes.lines:
+            axes.draw_artist(line)
 
-
-def draw_figure(view: FrameView) -> Figure:
-    """Return the figure of a frame, whose axes are the map, the beamspace and the SINRs."""
-    figure = Figure(figsize=(12, 6), dpi=80, facecolor="white")
-    FigureCanvasAgg(figure)  # Measuring a legend needs a canvas.
-    figure.text(0.02, 0.945, view.situation, size=15)
+    picture = Image.fromarray(_pixels(figure)).convert("RGB")
+    write = ImageDraw.Draw(picture).text  # An anchor is left, middle or right; then the baseline.
     colour = _TROUBLE if view.info and view.info["outage"] else "black"
-    figure.text(0.985, 0.945, view.decision, size=15, weight="bold", ha="right", color=colour)
-    _map(figure.add_axes((0.07, 0.09, _MAP_PIXELS / 960, _MAP_PIXELS / 480)), view)
-    _beamspace(figure.add_axes((0.53, 0.48, 0.455, 0.377)), view)
-    _sinrs(figure.add_axes((0.53, 0.09, 0.455, 0.28)), view)
-    return figure
+    write((19, 26), view.situation, "black", _font(16), "ls")
+    write((945, 26), view.decision, colour, _font(16, "bold"), "rs")
+    write((251, 60), f"UAV: {view.flying}", "black", _font(12), "ms")
+    write((945, 281), view.sweep, "black", _font(11), "rs")
+    for (x, y), text in labels:
+        write((x, picture.height - y), text, "black", _font(11), "mm")
+    return np.array(picture)
 
 
-def _paint(axes: Axes, layers: list[tuple[np.ndarray, str]], extent: Any) -> None:
-    """Colour the marked cells of grids, each over the last. Row 0 is at the top."""
-    pixels = np.full((*layers[0][0].shape, 3), 255, np.uint8)
-    for marks, colour in layers:
-        pixels[marks] = np.rint(255 * np.array(to_rgb(colour)))
-    axes.imshow(pixels, extent=extent, aspect="auto")
+@cache
+def _font(pixels: int, weight: str = "normal") -> ImageFont.FreeTypeFont:
+    file = findfont(FontProperties(family="DejaVu Sans", weight=weight))  # Matplotlib has it.
+    return ImageFont.truetype(str(file), pixels, layout_engine=ImageFont.Layout.BASIC)
 
 
-def _map(axes: Axes, view: FrameView) -> None:
-    config, reach, offsets = view.config, ground.reach(view), ground.offsets(view)
-    touched = ground.footprints(view, _MAP_PIXELS, _MAP_PIXELS)
-    _paint(axes, [(touched, _BEAM)], (-reach, reach, -reach, reach))
+def _pixels(figure: Any) -> np.ndarray:
+    """Return the canvas itself, shape (height, width, 4)."""
+    return np.asarray(figure.canvas.buffer_rgba())
+
+
+def _layout(view: FrameView) -> _Layout:
+    config = view.config
+    best_db = config.snr_db + 10 * np.log10(config.num_antennas * peak_gain(config))
+    threshold = round(config.sinr_threshold_db, -1)  # Rounded, so that episodes share a layout.
+    on_map = {_PATH: config.users_move, "blocked": config.blockage_rate_hz}
+    on_beams = dict.fromkeys(("probed", "chosen", "reported", "strongest", "colliding"), True)
+    on_beams |= {"probed": view.probed is not None, "aim": view.aims is not None}
+    on_beams["lost"] = config.report_loss > 0
+    return _Layout(
+        view.reach,
+        len(view.users),
+        view.codebook_shape,
+        (threshold - 20, max(threshold + 20, round(best_db + 15, -1))),
+        tuple(filter(on_map.get, on_map)),
+        tuple(filter(on_beams.get, on_beams)),
+    )
+
+
+@lru_cache(maxsize=16)
+@style.context("default")  # `_paint` needs white axes, whatever style the user has chosen.
+def _background(layout: _Layout, thread: int) -> tuple[Figure, np.ndarray]:
+    """Return a figure without a frame, and its pixels. Each thread has figures of its own."""
+    figure = Figure(figsize=(12, 6), dpi=80, facecolor="white")
+    canvas, (along, across) = FigureCanvasAgg(figure), layout.codebook
+    ground = figure.add_axes((0.07, 0.09, _MAP_PIXELS / 960, _MAP_PIXELS / 480))
+    edges, users = (-layout.reach, layout.reach), (-0.5, layout.users - 0.5)
+    ground.set(xlim=edges, ylim=edges, xlabel="East of the UAV (m)", ylabel="North of the UAV (m)")
+    if names := layout.map_legend:
+        ground.legend(map(_mark, names), names, ncols=2, loc="lower left", frameon=False, **_LEGEND)
+
+    # A line of beams is drawn against the UEs, and a plane as it looks from above.
+    beams = figure.add_axes((0.53, 0.48, 0.455, 0.377), xlim=(-0.5, along - 0.5), ylim=users)
+    beams.set_xlabel("Beam" if across == 1 else "Beam along the nose", loc="left")
+    beams.set_ylabel("UE")
+    if across > 1:
+        beams.set(ylim=(across - 0.5, -0.5), ylabel="Beam across it")
+    names = layout.beam_legend
+    place: Any = {"loc": "lower center", "bbox_to_anchor": (0.49, 0.98), "frameon": False}
+    size = 10 if len(names) < 7 else 8.5
+    beams.legend(map(_mark, names), names, ncols=len(names), fontsize=size, **place, **_LEGEND)
+    beams.locator_params(integer=True, min_n_ticks=1)
+
+    sinrs = figure.add_axes((0.53, 0.09, 0.455, 0.28), xlim=users, ylim=layout.sinrs_db)
+    sinrs.set(xlabel="UE (dashed: outage threshold)", ylabel="SINR (dB)")
+    sinrs.locator_params(axis="x", integer=True, min_n_ticks=1)
+    canvas.draw()
+    return figure, _pixels(figure).copy()
+
+
+def _mark(name: str, x: Any = (), y: Any = ()) -> Line2D:
+    """Return one kind of marker at some points; without points, for a legend."""
+    marker, size, colour = _MARKS[name]
+    fill: Any = "none" if colour == "black" else "full"
+    return Line2D(
+        x, y, ls="", color=colour, marker=marker, ms=size, fillstyle=fill, label=name, clip_on=False
+    )
+
+
+def _paint(axes: Axes, cells: np.ndarray, colour: str) -> None:
+    """Colour the marked cells of a grid that fills the axes. Row 0 is at the top.
+
+    A pixel shows every cell that it holds. What the background has there, such as a legend, stays.
+    """
+    left, bottom, right, top = np.rint(axes.bbox.extents).astype(int)
+    inside = _pixels(axes.figure).view(np.uint32)[-top:-bottom, left:right, 0]
+    for axis, size in enumerate(inside.shape):
+        if cells.shape[axis] > size:
+            cells = np.logical_or.reduceat(cells, np.arange(size) * cells.shape[axis] // size, axis)
+        cells = cells.take(np.arange(size) * cells.shape[axis] // size, axis)
+    packed = np.rint(255 * np.array(to_rgba(colour))).astype(np.uint8).view(np.uint32)
+    np.copyto(inside, packed, where=cells & (inside == 0xFFFFFFFF))
+
+
+def _map(axes: Axes, view: FrameView) -> _Labels:
+    offsets = view.offsets
+    ends = offsets + _PATH_AHEAD_S * view.velocities
+    _paint(axes, view.footprints(_MAP_PIXELS, _MAP_PIXELS), _BEAM)
+    if view.config.users_move:
+        _segments(axes, offsets, ends, 1, _USER)
     colours = np.full(len(offsets), _IDLE)
     colours[view.scheduled] = _USER
-    colours[view.sinr_db < config.sinr_threshold_db] = _TROUBLE
-    axes.scatter(offsets[:, 0], offsets[:, 1], c=colours, s=55, edgecolors="white", zorder=3)
-    ends = offsets + _PATH_AHEAD_S * view.velocities
-    if config.users_move:
-        lines = np.stack((offsets, ends, np.full_like(offsets, np.nan)), axis=1).reshape(-1, 2)
-        axes.plot(*lines.T, color=_USER, lw=1, label=f"path in {_PATH_AHEAD_S} s")
-    if config.blockage_rate_hz:
-        axes.plot(*offsets[view.blocked].T, "ks", mfc="none", ms=11, mew=1.5, label="blocked")
-    if config.users_move or config.blockage_rate_hz:
-        axes.legend(ncols=2, loc="lower left", borderaxespad=0.2, framealpha=0.6, **_LEGEND)
+    colours[view.sinr_db < view.config.sinr_threshold_db] = _TROUBLE
+    for colour in (_IDLE, _USER, _TROUBLE):
+        axes.plot(*offsets[colours == colour].T, "o", color=colour, ms=7.5, mec="white")
+    axes.add_artist(_mark("blocked", *offsets[view.blocked].T))
     heading = np.degrees(np.arctan2(view.pose[AXIS_Y], view.pose[AXIS_X]))
-    arrowhead = MarkerStyle(np.array(_ARROWHEAD)).rotated(deg=heading)
-    axes.plot(0, 0, marker=arrowhead, markersize=18, color="black", zorder=4)
-    axes.set_title(f"UAV: {view.flying}", size=11, y=1.01)
-    axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
-    axes.set(xlabel="East of the UAV (m)", ylabel="North of the UAV (m)")
-    _label_users(axes, np.arange(len(offsets)), offsets, (0, 0), (offsets + ends) / 2, ends)
+    axes.plot(0, 0, "k", marker=MarkerStyle(_ARROWHEAD).rotated(deg=heading), markersize=18)
+    return _labels(axes, np.arange(len(offsets)), offsets, (0, 0), (offsets + ends) / 2, ends)
 
 
-def _beamspace(axes: Axes, view: FrameView) -> None:
-    """A line of beams is drawn against the UEs, and a plane as it looks from above."""
-    beams, rows = view.reported[view.scheduled], view.config.array_rows
-    layers = [(view.grid(np.zeros(0, int) if view.probed is None else view.probed), _PROBED)]
+def _segments(axes: Axes, starts: np.ndarray, ends: np.ndarray, width: float, colour: str) -> None:
+    points = np.hstack((starts, ends, np.full_like(starts, np.nan))).reshape(-1, 2)
+    axes.plot(*points.T, color=colour, lw=width)
+
+
+def _beamspace(axes: Axes, view: FrameView) -> _Labels:
+    beams, rows, aims = view.reported[view.scheduled], view.config.array_rows, view.aims
+    _paint(axes, view.grid(view.chosen), _BEAM)
+    if view.probed is not None:
+        _paint(axes, view.grid(view.probed), _PROBED)
     x, y = np.divmod(beams, rows)
-    right, sweep = view.config.num_beams // rows - 0.5, f" ({view.sweep})" if view.sweep else ""
     if rows == 1:
-        y, top = y + view.scheduled[:, None], len(view.users) - 0.5
-        _paint(axes, layers, (-0.5, right, -0.5, top))
-        axes.vlines(view.chosen, -0.5, top, color=_BEAM, linewidth=2.5, zorder=1)
-        axes.set(xlim=(-1, right + 0.5), ylim=(-0.5, top), xlabel=f"Beam{sweep}", ylabel="UE")
-    else:
-        _paint(axes, [*layers, (view.grid(view.chosen), _BEAM)], (-0.5, right, rows - 0.5, -0.5))
-        axes.set(xlabel=f"Beam along the nose{sweep}", ylabel="Beam across it")
-        strongest = np.column_stack((x[:, 0], y[:, 0]))
-        if view.aims is None:
-            _label_users(axes, view.scheduled, strongest)
-        else:
-            _label_users(axes, np.arange(len(view.aims)), view.aims, strongest)
-    clash, lost = np.isin(beams[:, 0], view.colliding), view.lost[view.scheduled]
-    axes.plot(x[:, 1:].ravel(), y[:, 1:].ravel(), ".", color=_IDLE, ms=4, label="reported")
-    axes.plot(x[~clash, 0], y[~clash, 0], "o", color=_USER, ms=5, label="strongest")
-    axes.plot(x[clash, 0], y[clash, 0], "X", color=_TROUBLE, ms=8, label="colliding")
-    if view.aims is not None:
-        across = np.arange(len(view.aims)) if rows == 1 else view.aims[:, 1]
-        axes.plot(view.aims[:, 0], across, "k+", ms=10, label="aim", scalex=False, scaley=False)
-    if view.config.report_loss:
-        axes.plot(x[lost, 0], y[lost, 0], "ko", mfc="none", ms=11, label="lost")
-    axes.locator_params(integer=True, min_n_ticks=1)
-    areas = [] if view.probed is None else [Patch(color=_PROBED, label="probed")]
-    handles = [*areas, Patch(color=_BEAM, label="chosen"), *axes.get_legend_handles_labels()[0]]
-    place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.49, 0.98)}
-    place["fontsize"] = 10 if len(handles) < 7 else 8.5
-    axes.legend(handles=handles, ncols=len(handles), frameon=False, **place, **_LEGEND)
-
-
-def _label_users(axes: Axes, users: np.ndarray, points: np.ndarray, *others: ArrayLike) -> None:
-    """Write each UE's number near its point. A label that had to move away gets a line to it.
-
-    Labels also keep clear of the legend, and of the markers at the `others` points.
-    """
-    if len(users) > _MAX_LABELS:
-        return
-    pixels = axes.transData.transform(np.vstack((points, *others)))
-    taken = np.hstack((pixels - _MARKER_PIXELS, pixels + _MARKER_PIXELS))
-    if legend := axes.get_legend():
-        taken = np.vstack((taken, legend.get_window_extent().extents))
-    sizes = np.array([(_DIGIT_PIXELS * len(str(k)) + 4, _LINE_PIXELS) for k in users])
-    centres = place_labels(pixels[: len(users)], sizes, taken, np.array(axes.bbox.extents))
-    for k, point, pixel, centre in zip(users, points, pixels, centres, strict=False):
-        place = axes.transData.inverted().transform(centre)
-        axes.text(place[0], place[1], str(k), ha="center", va="center", zorder=5)
-        if (distance := np.hypot(*(centre - pixel))) > 1.3 * _LINE_PIXELS:
-            end = place + (point - place) * _LINE_PIXELS / 2 / distance
-            axes.plot(
-                *np.transpose([point, end]), color="black", lw=0.5, scalex=False, scaley=False
-            )
+        y += view.scheduled[:, None]
+    clash = np.isin(beams[:, 0], view.colliding)
+    axes.add_artist(_mark("reported", x[:, 1:].ravel(), y[:, 1:].ravel()))
+    lost = view.lost[view.scheduled]
+    for name, shown in (("strongest", ~clash), ("colliding", clash), ("lost", lost)):
+        axes.add_artist(_mark(name, x[shown, 0], y[shown, 0]))
+    if aims is not None:
+        axes.add_artist(_mark("aim", aims[:, 0], range(len(aims)) if rows == 1 else aims[:, 1]))
+    if rows == 1:
+        return []
+    strongest = np.column_stack((x[:, 0], y[:, 0]))
+    if aims is None:
+        return _labels(axes, view.scheduled, strongest)
+    return _labels(axes, np.arange(len(aims)), aims, strongest)
 
 
 def _sinrs(axes: Axes, view: FrameView) -> None:
-    config, sinrs = view.config, view.sinr_db
-    threshold = config.sinr_threshold_db
-    gain_db = 10 * np.log10(config.num_antennas * peak_gain(config))
-    floor, top = threshold - 20, max(threshold + 10, config.snr_db + gain_db + 12)
-    served = np.flatnonzero(~np.isnan(sinrs))
-    colours = np.where(sinrs[served] < threshold, _TROUBLE, _USER).tolist()
-    axes.bar(served, np.maximum(sinrs[served] - floor, 1), bottom=floor, color=colours)
-    axes.axhline(threshold, color="black", linestyle="--", linewidth=1)
-    axes.set(xlim=(-0.6, len(sinrs) - 0.4), xlabel="UE (dashed: outage threshold)")
-    axes.set(ylim=(floor, top), ylabel="SINR (dB)")
-    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+    (floor, top), threshold = axes.get_ylim(), view.config.sinr_threshold_db
+    sinrs = np.outer(view.sinr_db, [np.nan, *[1] * 8, np.nan]).ravel()  # with gaps between the bars
+    bars = np.linspace(top, floor, round(axes.bbox.height))[:, None] <= np.maximum(sinrs, floor + 1)
+    _paint(axes, bars & (sinrs < threshold), _TROUBLE)
+    _paint(axes, bars, _USER)
+    axes.plot(axes.get_xlim(), [threshold] * 2, "k--", lw=1)
+
+
+def _labels(axes: Axes, users: np.ndarray, points: np.ndarray, *others: ArrayLike) -> _Labels:
+    """Give each UE's number the nearest free place. One that is far away gets a line to it.
+
+    Labels keep clear of each other, of the legend, and of the markers at `points` and `others`.
+    All is worked out in pixels, where a box is (left, bottom, right, top).
+    """
+    if len(users) > _MAX_LABELS:
+        return []
+    pixels, frame = axes.transData.transform(np.vstack((points, *others))), axes.bbox.extents
+    taken = np.hstack((pixels - _MARKER_PIXELS, pixels + _MARKER_PIXELS))
+    if axes.get_legend() and axes is axes.figure.axes[0]:
+        taken = np.vstack((taken, [*frame[:2], *frame[:2] + _MAP_LEGEND_PIXELS]))
+    to_data, lines, labels = axes.transData.inverted().transform, [], []
+    for user, point in zip(map(str, users), pixels, strict=False):
+        half = np.array([_DIGIT_PIXELS * len(user) + 4, _LINE_PIXELS]) / 2
+        boxes = np.hstack((point + _PLACES - half, point + _PLACES + half))
+        inside = ((boxes[:, :2] >= frame[:2]) & (boxes[:, 2:] <= frame[2:])).all(axis=1)
+        left, bottom, right, top = boxes.T[..., None]
+        overlaps = (left < taken[:, 2]) & (bottom < taken[:, 3])
+        overlaps &= (right > taken[:, 0]) & (top > taken[:, 1])
+        free = np.argmax(inside & ~overlaps.any(axis=1))
+        taken, step = np.vstack((taken, boxes[free])), _PLACES[free]
+        labels.append((point + step, user))
+        if (distance := np.hypot(*step)) > 1.3 * _LINE_PIXELS:
+            lines.append(to_data([point, point + step * (1 - _LINE_PIXELS / 2 / distance)]))
+    if lines:
+        _segments(axes, *np.swapaxes(lines, 0, 1), 0.5, "black")
+    return labels

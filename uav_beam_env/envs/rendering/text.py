@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from uav_beam_env.envs.rendering import ground
 from uav_beam_env.envs.rendering.view import FrameView
 
 _COLUMNS, _MAP_ROWS, _MAX_BEAM_ROWS, _MAX_BAR, _AIM_WIDTH = 64, 15, 16, 36, 7
@@ -19,11 +18,11 @@ def _boxed(cells: np.ndarray) -> list[str]:
 
 
 def _map(view: FrameView) -> list[str]:
-    reach = ground.reach(view)
-    cells = np.where(ground.footprints(view, _MAP_ROWS, _COLUMNS), ".", " ")
+    reach = view.reach
+    cells = np.where(view.footprints(_MAP_ROWS, _COLUMNS), ".", " ")
     marks = ["^", *(_LABELS[k] if k < len(_LABELS) else "*" for k in range(len(view.users)))]
     rows, columns = np.indices(cells.shape) + 0.5
-    for mark, (east, north) in zip(marks, [(0.0, 0.0), *ground.offsets(view)], strict=True):
+    for mark, (east, north) in zip(marks, [(0.0, 0.0), *view.offsets], strict=True):
         row, column = (1 - north / reach) / 2 * _MAP_ROWS, (1 + east / reach) / 2 * _COLUMNS
         distances = np.hypot(2 * (rows - row), columns - column)  # A cell is twice as high as wide.
         if mark != "*":  # A label takes the nearest cell that has none.

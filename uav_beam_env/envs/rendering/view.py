@@ -1,12 +1,16 @@
-"""All that a rendering shows of one frame."""
+"""All that a rendering shows of one frame, and where its beams meet the ground."""
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from uav_beam_env.channel.codebook import beam_directions
 from uav_beam_env.channel.topology import AXIS, SIDE, SPEED, Z
 from uav_beam_env.config.model import Config
+
+_REACH_STEP_M = 50
 
 
 @dataclass
@@ -45,9 +49,13 @@ class FrameView:
         """The codeword nearest to each UE's aim."""
         if self.aims is None:
             return None
-        shape = (self.config.num_beams // self.config.array_rows, self.config.array_rows)
-        nearest = np.floor(self.aims + 0.5).astype(np.int64)
-        return np.ravel_multi_index(tuple(nearest.T), shape[: nearest.shape[1]], mode="wrap")
+        nearest = np.floor(self.aims + 0.5).astype(np.int64).T
+        return np.ravel_multi_index(tuple(nearest), self.codebook_shape[: len(nearest)], "wrap")
+
+    @property
+    def codebook_shape(self) -> tuple[int, int]:
+        """The beams along the nose, and those across it."""
+        return self.config.num_beams // self.config.array_rows, self.config.array_rows
 
     @property
     def sinr_db(self) -> np.ndarray:
@@ -98,8 +106,41 @@ class FrameView:
             return f"none probed, last sweep {frames} ago"
         return f"{len(self.probed)} of {self.config.num_beams} probed"
 
+    @property
+    def offsets(self) -> np.ndarray:
+        """The UEs' metres east and north of the UAV, shape (K, 2)."""
+        return self.users[:, :2] - self.pose[:2]
+
+    @property
+    def reach(self) -> float:
+        """The metres from the UAV to the map's edge, in steps so that a film keeps its scale."""
+        cell = self.config.cell_radius_m if self.config.trace is None else 0.0
+        furthest = max(1.2 * cell, 1.05 * np.abs(self.offsets).max(), 1)
+        return _REACH_STEP_M * float(np.ceil(furthest / _REACH_STEP_M))
+
     def grid(self, beams: np.ndarray) -> np.ndarray:
         """Mark some beams in the codebook, shape (across, along)."""
-        marks = np.zeros(self.config.num_beams, np.bool_)
-        marks[beams] = True
-        return marks.reshape(-1, self.config.array_rows).T
+        return np.isin(np.arange(self.config.num_beams), beams).reshape(self.codebook_shape).T
+
+    def footprints(self, rows: int, columns: int) -> np.ndarray:
+        """Mark the cells of the map that a chosen beam touches. Row 0 is the northernmost.
+
+        A beam of N elements spans 2 / N in the direction cosine of each axis, which ends at about
+        -4 dB. A line of elements therefore draws a hyperbola, and a plane a patch.
+        """
+        config, edge, height = self.config, self.reach, self.height
+        east = np.linspace(-edge, edge, columns + 1, dtype=np.float32)
+        north = np.linspace(edge, -edge, rows + 1, dtype=np.float32)[:, None]
+        distances = np.sqrt(east**2 + (north**2 + height**2 + 1e-9))
+        directions = beam_directions(config.num_beams, config.array_rows)[self.chosen]
+        touched = np.ones((len(directions), rows, columns), np.bool_)
+        sizes = (config.num_antennas // config.array_rows, config.array_rows)
+        for axis, elements, centres in zip((AXIS, SIDE), sizes, directions.T, strict=True):
+            if elements > 1:
+                x, y, z = self.pose[axis].tolist()
+                cosines = (x * east + (y * north - z * height)) / distances
+                corners = [cosines[1:, 1:], cosines[1:, :-1], cosines[:-1, 1:], cosines[:-1, :-1]]
+                centres = centres[:, None, None].astype(np.float32)
+                touched &= reduce(np.minimum, corners) <= centres + 1 / elements
+                touched &= reduce(np.maximum, corners) >= centres - 1 / elements
+        return touched.any(axis=0)
