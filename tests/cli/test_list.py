@@ -1,4 +1,6 @@
 import re
+import runpy
+from pathlib import Path
 
 import pytest
 
@@ -36,3 +38,12 @@ def test_an_unknown_id_is_refused(cli):
     status, _, error = cli("list", "--env", "UAVBeamSteer")
     assert status == 2
     assert "UAVBeamSteer-v0" in error
+
+
+def test_the_reference_of_the_commands_names_every_option_of_their_help(cli):
+    script = Path(__file__).parents[2] / "docs/theme/commands.py"
+    sections = runpy.run_path(str(script))["commands_page"]().split("\n## ")[1:]
+    assert len(sections) == len(listed(cli("--help")[1].partition("Commands:")[2]))
+    for section in sections:
+        options = set(re.findall(r"^  (--[a-z-]+)", cli(section.split()[0], "--help")[1], re.M))
+        assert set(re.findall(r"^\| `(--[a-z-]+)", section, re.M)) == options - {"--help"}
