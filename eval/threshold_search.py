@@ -5,12 +5,11 @@ frames, so the whole grid can be scored from one table of sums per cell of (S_co
 """
 
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from uav_beam_env.config.errors import whole_number
 from uav_beam_env.config.model import THRESHOLDS, Config
 from uav_beam_env.eval.results.statistics import Estimate, mean_estimates, resample_counts
 from uav_beam_env.eval.running.hindsight import every_level
@@ -23,7 +22,6 @@ CONFLICT_GRID = np.arange(1, 41) / 100
 AGING_GRID = np.arange(1, 44, 2) / 10
 MIN_RATE = 1e-3
 """The floor under a rate, in bps/Hz, which keeps the logarithm finite."""
-MAX_FRAMES = 10**7
 
 _CELLS = (len(CONFLICT_GRID) + 1, len(AGING_GRID) + 1, NUM_LEVELS)
 
@@ -42,11 +40,15 @@ class ThresholdFit(NamedTuple):
 
 
 def search_thresholds(
-    config: Config, topologies: int, seed: int, threads: int | None, progress: bool
+    config: Config,
+    topologies: int,
+    seed: int,
+    threads: int | None,
+    progress: bool,
+    model: Any = None,
 ) -> ThresholdFit:
     """Search the grid on training topologies."""
-    topologies = whole_number("topologies", topologies, 2, MAX_FRAMES // config.frames_per_episode)
-    topology_numbers, seen, utilities = _collect(config, topologies, seed, threads, progress)
+    topology_numbers, seen, utilities = _collect(config, topologies, seed, threads, progress, model)
     bins = [
         np.searchsorted(grid.astype(np.float32), seen[:, [axis]], side="right")
         for axis, grid in enumerate((CONFLICT_GRID, AGING_GRID))
@@ -76,7 +78,12 @@ def search_thresholds(
 
 
 def _collect(
-    config: Config, topologies: int, seed: int, threads: int | None, progress: bool
+    config: Config,
+    topologies: int,
+    seed: int,
+    threads: int | None,
+    progress: bool,
+    model: Any = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each frame's topology number, compact observation, and utility at each level."""
     keys, seen, utilities = [], [], []

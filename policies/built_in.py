@@ -20,11 +20,10 @@ from uav_beam_env.policies.paper.rules import (
 )
 from uav_beam_env.policies.selectors.driver import ForeignSelector
 from uav_beam_env.policies.selectors.matching import Matching, Sequential
-from uav_beam_env.policies.selectors.pilot_tracking import PilotTracking
 from uav_beam_env.policies.selectors.predictive import Predictive
 from uav_beam_env.policies.steering import Extrapolate, FixedAim, GyroKalman, OracleDrift
 from uav_beam_env.policies.trackers.geometric import Geometric
-from uav_beam_env.policies.tracking import Adaptive, FixedSweep, Periodic, Triggered
+from uav_beam_env.policies.tracking import Adaptive, FixedSweep, Periodic, PilotTracking, Triggered
 from uav_beam_env.policies.tuned_rules import TUNED_RULES
 
 

@@ -6,7 +6,7 @@ For each UE, a dense layer and a long short-term memory (LSTM) turn the UE's inp
 - a correction of its aim, which is added to the drift unless a sweep measures the aim anyway;
 - a summary. The summaries' mean and maximum over the UEs decide the sweep.
 
-`uav-beam train` fits it with torch (`train/learning/shared_network.py`). Here it runs in NumPy.
+`uav-beam train` fits it with torch (`train/steering.py`). Here it runs in NumPy.
 """
 
 from collections.abc import Mapping
@@ -19,15 +19,14 @@ from uav_beam_env.config.model import Config
 from uav_beam_env.policies.base import RecurrentPolicy, State
 from uav_beam_env.policies.network import (
     FLOPS_PER_ACTIVATION,
-    as_lists,
+    layer_as_dict,
     layer_flops,
-    stored_numbers,
+    read_layer,
 )
+from uav_beam_env.policies.steering import SWEEP_ACTIONS, steering_actions
 from uav_beam_env.tasks.steering.layout import MAX_DRIFT, Layout, num_axes
 
 SUMMARY_SIZE, SWEEP_HIDDEN_SIZE = 6, 16
-SWEEP_ACTIONS = np.array([-1, 1 / 6, 1 / 2, 1])
-"""The action's last entry for a hold, and for a narrow, a wide and a full sweep."""
 
 _MAIN_LOBE_OFFSETS = np.linspace(1, 0, 65)
 _MAIN_LOBE_AMPLITUDES = np.sinc(_MAIN_LOBE_OFFSETS)
@@ -119,12 +118,6 @@ def layer_shapes(axes: int, hidden_size: int) -> dict[str, tuple[int, int]]:
     }
 
 
-def steering_actions(drifts: np.ndarray, sweeps: np.ndarray) -> np.ndarray:
-    """Return the env's actions for drifts (B, K, A) in beam steps a frame, and sweeps 0 to 3."""
-    scaled = np.clip(drifts.reshape(len(drifts), -1) / MAX_DRIFT, -1, 1)
-    return np.column_stack([scaled, SWEEP_ACTIONS[sweeps]]).astype(np.float32)
-
-
 class SteeringNetwork(RecurrentPolicy):
     """The trained network. `layers` holds a `weight` and a `bias` for each of `layer_shapes`."""
 
@@ -136,17 +129,13 @@ class SteeringNetwork(RecurrentPolicy):
         self.hidden_size = whole_number("hidden_size", hidden_size, 1, 1024)
         self.layers = {}
         for name, shape in layer_shapes(axes, hidden_size).items():
-            weight, bias = (stored_numbers(layers[name][part]) for part in ("weight", "bias"))
-            if weight.shape != shape or bias.shape != shape[:1]:
+            self.layers[name] = read_layer(layers[name])
+            if self.layers[name][0].shape != shape:
                 raise InputError(f"layer {name} must have {shape[0]} outputs of {shape[1]} inputs")
-            self.layers[name] = (weight, bias)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the constructor's arguments as plain data."""
-        layers = {
-            name: {"weight": as_lists(weight), "bias": as_lists(bias)}
-            for name, (weight, bias) in self.layers.items()
-        }
+        layers = {name: layer_as_dict(layer) for name, layer in self.layers.items()}
         return {"axes": self.axes, "hidden_size": self.hidden_size, "layers": layers}
 
     def refusal(self, config: Config) -> str | None:
@@ -162,11 +151,11 @@ class SteeringNetwork(RecurrentPolicy):
     def flops(self, config: Config) -> float:
         once, per_user = 0, _FLOPS_PER_INPUT * self.layers["encoder"][0].shape[1]
         per_user += (4 + FLOPS_PER_ACTIVATION) * self.hidden_size  # The LSTM's cell.
-        for name, (weight, _) in self.layers.items():
+        for name, layer in self.layers.items():
             if name.startswith("sweep"):
-                once += layer_flops(weight)
+                once += layer_flops(layer)
             else:
-                per_user += layer_flops(weight)
+                per_user += layer_flops(layer)
         return float(once + config.num_users * per_user)
 
     def check_shape(self, shape: tuple[int, ...]) -> None:

@@ -1,6 +1,7 @@
 """A trained dense network, which runs in NumPy."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,9 @@ INPUT_LIMIT = 10.0
 ACTIVATIONS: dict[str, Any] = {"tanh": np.tanh, "relu": lambda x: np.maximum(x, 0)}
 FLOPS_PER_ACTIVATION = 4
 
+Layer = tuple[np.ndarray, np.ndarray]
+"""A weight of shape (outputs, inputs), and a bias."""
+
 
 class NetworkPolicy(ActionPolicy):
     """Standardises the observation, applies dense layers, and reads the action from the outputs.
@@ -29,12 +33,16 @@ class NetworkPolicy(ActionPolicy):
         scale: what the difference is divided by.
         activation: `tanh` or `relu`, between the layers.
         layers: a `weight` of shape (outputs, inputs) and a `bias` for each layer.
-        choices: for `MultiDiscrete` actions, how many values each entry has. The outputs are one
-            group of scores for each entry. A `Discrete` action is the largest output, and a `Box`
-            action is the outputs themselves, clipped to the range from -1 to 1.
+        choices: how many values a `Discrete` action has, or each entry of a `MultiDiscrete` one.
+            The outputs are a score for each value. None stands for the kind of action that the task
+            has by default. A `Box` action is the outputs themselves, clipped to the range -1 to 1.
+        user_layers: layers that all UEs share. They run first, on the observation's shared part and
+            one UE's block. `layers` then read the shared part and their mean output over the UEs.
+            Such a network serves any number of UEs, and has one `mean` and `scale` for all entries.
     """
 
-    choices: list[int] | None = None
+    choices: Any = None
+    user_layers: Sequence[Layer] = ()
     trained_on: dict[str, Any] | None = None
 
     def __init__(
@@ -44,69 +52,76 @@ class NetworkPolicy(ActionPolicy):
         scale: Any,
         activation: str,
         layers: Sequence[Mapping[str, Any]],
-        choices: Sequence[int] | None = None,
+        choices: int | Sequence[int] | None = None,
+        user_layers: Sequence[Mapping[str, Any]] = (),
     ) -> None:
         self.observation, self.activation = canonical_name(observation), activation
         kinds = [kind for task in TASKS.values() for kind in task.observations]
         if self.observation not in kinds:
             hint = suggestion(self.observation, kinds)
             raise InputError(f"observation cannot be {observation!r:.60}. {hint}")
-        self.mean, self.scale = stored_numbers(mean), stored_numbers(scale)
-        self.layers = [
-            (stored_numbers(layer["weight"]), stored_numbers(layer["bias"])) for layer in layers
-        ]
-        self.observation_size = width = self.mean.size
+        self.mean, self.scale = _stored_numbers(mean), _stored_numbers(scale)
         if activation not in ACTIVATIONS:
             raise InputError(f"activation must be one of {list(ACTIVATIONS)}")
-        if not self.mean.shape == self.scale.shape == (width,) or (self.scale <= 0).any():
+        size = self.mean.size
+        if not self.mean.shape == self.scale.shape == (size,) or (self.scale <= 0).any():
             raise InputError("scale must hold one positive number for each mean")
-        for number, (weight, bias) in enumerate(self.layers):
-            if bias.ndim != 1 or weight.shape != (len(bias), width):
-                raise InputError(f"layer {number} does not fit the one before it")
-            width = len(bias)
-        if not self.layers:
+        if not layers:
             raise InputError("there must be at least one layer")
-        if choices is not None:
-            if not self._steers:
-                raise InputError("choices are only for the steering task")
-            self.choices = [whole_number("choices", count, 1, width) for count in choices]
-        space = self.action_space
-        if width != flatdim(space):
-            raise InputError(f"the last layer must have {flatdim(space)} outputs")
-
-    @property
-    def _steers(self) -> bool:
-        return self.observation == "steering"
+        self.observation_size = None if user_layers else size
+        self.user_layers = _stacked(user_layers, None)
+        self.layers, self.choices = _stacked(layers, self.observation_size), choices
+        for count in () if choices is None else np.ravel(choices).tolist():
+            whole_number("choices", count, 1, len(self.layers[-1][1]))
+        if len(self.layers[-1][1]) != flatdim(self.action_space):
+            raise InputError(f"the last layer must have {flatdim(self.action_space)} outputs")
 
     @property
     def task(self) -> type[Task]:
-        return super().task if self.choices is None else BeamSteering
+        return BeamSteering if np.ndim(self.choices) else super().task
 
-    @property
+    @cached_property
     def action_space(self) -> Space:
         """The actions that it picks from."""
         if self.choices is not None:
-            return MultiDiscrete(self.choices)
-        if self._steers:
-            return Box(-1, 1, self.layers[-1][1].shape, np.float32)
-        return Discrete(len(self.task.action_names))
+            return MultiDiscrete(self.choices) if np.ndim(self.choices) else Discrete(self.choices)
+        usual = self.task.action_space(Config())
+        return Box(-1, 1, self.layers[-1][1].shape, np.float32) if isinstance(usual, Box) else usual
 
     def actions(self, observations: np.ndarray) -> np.ndarray:
         values = np.clip((observations - self.mean) / self.scale, -INPUT_LIMIT, INPUT_LIMIT)
-        for weight, bias in self.layers[:-1]:
-            values = ACTIVATIONS[self.activation](values @ weight.T + bias)
+        if self.user_layers:
+            shared, users = self._split(values)
+            users = np.concatenate([shared[:, None].repeat(users.shape[1], axis=1), users], axis=2)
+            values = np.hstack([shared, self._through(self.user_layers, users).mean(axis=1)])
         weight, bias = self.layers[-1]
-        outputs = values @ weight.T + bias
-        if self.choices is not None:
+        outputs = self._through(self.layers[:-1], values) @ weight.T + bias
+        if isinstance(self.action_space, MultiDiscrete):
             groups = np.split(outputs, np.cumsum(self.choices)[:-1], axis=1)
             return np.column_stack([scores.argmax(axis=1) for scores in groups])
-        if self._steers:
+        if isinstance(self.action_space, Box):
             return outputs.clip(-1, 1).astype(np.float32)
         return outputs.argmax(axis=1)
 
+    def _split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the shared part and the UEs' blocks, whose lengths follow from the layers'."""
+        size = self.layers[0][0].shape[1] - len(self.user_layers[-1][1])
+        width = self.user_layers[0][0].shape[1] - size
+        if min(size, width - 1) < 0 or (values.shape[1] - size) % width:
+            raise InputError(
+                f"This network reads {size} shared entries and {width} for each UE; got "
+                f"{values.shape[1]} in all."
+            )
+        return values[:, :size], values[:, size:].reshape(len(values), -1, width)
+
+    def _through(self, layers: Sequence[Layer], values: np.ndarray) -> np.ndarray:
+        for weight, bias in layers:
+            values = ACTIVATIONS[self.activation](values @ weight.T + bias)
+        return values
+
     def refusal(self, config: Config) -> str | None:
         """Return why it cannot run under a configuration, or None if it can."""
-        if not self._steers or self.action_space == (space := self.task.action_space(config)):
+        if self.action_space == (space := self.task.action_space(config)):
             return None
         return (
             f"was trained for the actions {self.action_space}, and these settings have {space}. "
@@ -114,29 +129,52 @@ class NetworkPolicy(ActionPolicy):
         )
 
     def flops(self, config: Config) -> float:
-        """Return the layers' cost on the steering task. The other tasks charge for no policy."""
-        if not self._steers:
-            return 0.0
-        return float(sum(layer_flops(weight) for weight, _ in self.layers))
+        once, per_user = (sum(map(layer_flops, each)) for each in (self.layers, self.user_layers))
+        return float(once + config.num_users * per_user)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the constructor's arguments as plain data."""
+        """Return the constructor's arguments as plain data, without those that it does not use."""
         arguments = {
             "observation": self.observation,
-            "mean": as_lists(self.mean),
-            "scale": as_lists(self.scale),
+            "mean": _as_lists(self.mean),
+            "scale": _as_lists(self.scale),
             "activation": self.activation,
-            "layers": [{"weight": as_lists(w), "bias": as_lists(b)} for w, b in self.layers],
+            "layers": list(map(layer_as_dict, self.layers)),
+            "choices": self.choices,
+            "user_layers": list(map(layer_as_dict, self.user_layers)),
         }
-        return arguments if self.choices is None else arguments | {"choices": self.choices}
+        return {name: value for name, value in arguments.items() if value}
 
 
-def layer_flops(weight: np.ndarray) -> int:
+def _stacked(layers: Sequence[Mapping[str, Any]], inputs: int | None) -> list[Layer]:
+    """Read layers that feed each other. The first has so many inputs, or any number for None."""
+    stack = list(map(read_layer, layers))
+    for number, (weight, bias) in enumerate(stack):
+        if inputs not in (None, weight.shape[1]):
+            raise InputError(f"layer {number} does not fit the one before it")
+        inputs = len(bias)
+    return stack
+
+
+def read_layer(layer: Mapping[str, Any]) -> Layer:
+    """Return a layer from the `weight` and the `bias` of a policy file."""
+    weight, bias = _stored_numbers(layer["weight"]), _stored_numbers(layer["bias"])
+    if weight.ndim != 2 or weight.shape[:1] != bias.shape:
+        raise InputError("a layer must have one bias for each row of its weight")
+    return weight, bias
+
+
+def layer_as_dict(layer: Layer) -> dict[str, Any]:
+    """Return a layer as a policy file holds it."""
+    return {"weight": _as_lists(layer[0]), "bias": _as_lists(layer[1])}
+
+
+def layer_flops(layer: Layer) -> int:
     """Return a dense layer's cost: 2 FLOPs for each weight, and 4 for each output's activation."""
-    return 2 * weight.size + FLOPS_PER_ACTIVATION * len(weight)
+    return 2 * layer[0].size + FLOPS_PER_ACTIVATION * layer[1].size
 
 
-def stored_numbers(values: Any) -> np.ndarray:
+def _stored_numbers(values: Any) -> np.ndarray:
     """Round to single precision, as a policy file does, and return float64.
 
     Computing in double precision keeps the batch size from changing an action.
@@ -148,6 +186,6 @@ def stored_numbers(values: Any) -> np.ndarray:
     return array
 
 
-def as_lists(array: np.ndarray) -> Any:
+def _as_lists(array: np.ndarray) -> Any:
     """Return the shortest decimals that read back as the same single-precision numbers."""
     return array.astype(np.float32).astype(str).astype(float).tolist()

@@ -7,7 +7,7 @@ mainly in where the drift comes from.
 from abc import abstractmethod
 from collections.abc import Iterator
 from types import SimpleNamespace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -16,13 +16,20 @@ from uav_beam_env.config.model import Config
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.policies.base import ActionPolicy, RecurrentPolicy, State
 from uav_beam_env.policies.paper.oracles import ask_env
-from uav_beam_env.policies.tunable import TunedRule, settings_named
+from uav_beam_env.policies.tracking import TunedRule, settings_named, sweep_number
 from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.steering.layout import MAX_DRIFT, Layout, num_axes
 from uav_beam_env.tasks.steering.task import Steering
 
-_SWEEP_ACTIONS = {"hold": -1.0, "narrow": 1 / 6, "wide": 1 / 2, "full": 1.0}
+SWEEP_ACTIONS = np.array([-1, 1 / 6, 1 / 2, 1])
+"""The action's last entry for a hold, and for a narrow, a wide and a full sweep."""
 _UNIT = 10  # The observation counts frames and decibels in tens.
+
+
+def steering_actions(drifts: np.ndarray, sweeps: np.ndarray) -> np.ndarray:
+    """Return the env's actions for drifts (B, K, A) in beam steps a frame, and sweeps 0 to 3."""
+    scaled = np.clip(drifts.reshape(len(drifts), -1) / MAX_DRIFT, -1, 1)
+    return np.column_stack([scaled, SWEEP_ACTIONS[sweeps]]).astype(np.float32)
 
 
 class _Observed:
@@ -57,10 +64,6 @@ class SteeringRule(TunedRule, ActionPolicy):
         self._axes, self._layout = num_axes(config), Steering.layout(config)
         self.observation_size = len(self._layout.shared) + config.num_users * self._layout.width
 
-    def for_scenario(self, config: Config) -> Self:
-        """Return the rule with the same settings, for the array and the UEs of a configuration."""
-        return type(self)(config.replace(**self.settings))
-
     def drive(self, task: Task) -> Iterator[Outcome]:
         return self.for_scenario(task.config)._drive(task)
 
@@ -81,12 +84,9 @@ class SteeringRule(TunedRule, ActionPolicy):
         """Return the env's actions for (B, K, axes) drifts, and (B,) flags of a routine sweep."""
         drop_db = -_UNIT * seen["pilot_power"].min(axis=(1, 2))
         dropped = drop_db > self._constants.drop_db + self._constants.drop_slope_db * seen["delay"]
-        actions = np.empty((len(dropped), drifts[0].size + 1), np.float32)
-        actions[:, :-1] = np.clip(drifts / MAX_DRIFT, -1, 1).reshape(len(dropped), -1)
-        actions[:, -1] = _SWEEP_ACTIONS["hold"]
-        actions[routine_sweep, -1] = _SWEEP_ACTIONS[self._constants.sweep]
-        actions[dropped, -1] = _SWEEP_ACTIONS[self._constants.drop_sweep]
-        return actions
+        sweeps = np.where(routine_sweep, sweep_number(self._constants.sweep), 0)
+        sweeps = np.where(dropped, sweep_number(self._constants.drop_sweep), sweeps)
+        return steering_actions(drifts, sweeps)
 
 
 class _PeriodicRule(SteeringRule):
@@ -122,7 +122,7 @@ class Extrapolate(_PeriodicRule):
     setting_names = settings_named(prefix)
 
     def _drifts(self, seen: _Observed) -> np.ndarray:
-        return self._constants.gain * seen["measured_drift"]
+        return np.float32(np.reshape(self._constants.gain, (-1, 1, 1))) * seen["measured_drift"]
 
 
 class OracleDrift(_PeriodicRule):
@@ -144,7 +144,7 @@ class OracleDrift(_PeriodicRule):
         while True:
             seen = _Observed(self._layout, task.observe(self.observation))
             actions = self._actions(seen, task.true_drift()[0], self._period_is_over(seen))
-            yield task.play(actions, self.extra_flops(task.config))
+            yield task.play(actions)
 
 
 class GyroKalman(SteeringRule, RecurrentPolicy):
@@ -170,11 +170,12 @@ class GyroKalman(SteeringRule, RecurrentPolicy):
         scales = np.array([1, config.array_rows / 2 / steps_along])[: self._axes, None]
         means = [[0, -0.65, -0.5 * by_speed], [0, 0.65, 0]]
         self._prior_mean = scales * np.array(means)[: self._axes]
-        deviations = self._constants.prior * scales * np.array([0.6, 0.25, 0.25 * by_speed])
-        self._prior_covariance = deviations[:, :, None] ** 2 * np.eye(3)
+        prior = np.reshape(self._constants.prior, (-1, 1, 1, 1))
+        deviations = prior * scales * np.array([0.6, 0.25, 0.25 * by_speed])
+        self._prior_covariance = deviations[..., None] ** 2 * np.eye(3)
 
     def flops(self, config: Config) -> float:
-        """Every frame is charged an update of the filter, whether or not it has a measurement."""
+        """Every frame counts an update of the filter, whether or not it has a measurement."""
         return super().flops(config) + 110.0 * config.num_users * self._axes
 
     def first_frames(self, observations: np.ndarray) -> np.ndarray:
@@ -194,14 +195,16 @@ class GyroKalman(SteeringRule, RecurrentPolicy):
     def step(self, observations: np.ndarray, state: State) -> tuple[np.ndarray, State]:
         seen = _Observed(self._layout, observations)
         weights, moved = state["weights"].copy(), state["motion_since_report"].copy()
-        covariance = state["covariance"] + self._constants.wander**2 * self._prior_covariance
+        wander = np.reshape(self._constants.wander, (-1, 1, 1, 1, 1))
+        covariance = state["covariance"] + wander**2 * self._prior_covariance
 
         # A report has come if it is one frame old. An episode's first ends no interval.
         frames = _UNIT * seen["interval"]
         reported = ((np.rint(_UNIT * seen["since_report"]) == 1) & (frames > 0))[:, :, 0]
         distances = (seen["measured_drift"] * frames)[reported]
+        noise = np.full(len(observations), self._constants.noise)[reported.nonzero()[0], None]
         weights[reported], covariance[reported] = self._updated(
-            weights[reported], covariance[reported], moved[reported], distances
+            weights[reported], covariance[reported], moved[reported], distances, noise
         )
         moved[reported] = 0
         moved += state["motion"]
@@ -232,7 +235,12 @@ class GyroKalman(SteeringRule, RecurrentPolicy):
         return np.array(rows, np.float64).transpose(2, 0, 1)[:, None]
 
     def _updated(
-        self, weights: np.ndarray, covariance: np.ndarray, motion: np.ndarray, distance: np.ndarray
+        self,
+        weights: np.ndarray,
+        covariance: np.ndarray,
+        motion: np.ndarray,
+        distance: np.ndarray,
+        noise: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the weights and their covariance after measuring `distance = weights . motion`.
 
@@ -241,6 +249,6 @@ class GyroKalman(SteeringRule, RecurrentPolicy):
         """
         cross = np.einsum("naij,naj->nai", covariance, motion)
         error = distance - (weights * motion).sum(axis=-1)
-        variance = (cross * motion).sum(axis=-1) + self._constants.noise**2
+        variance = (cross * motion).sum(axis=-1) + noise**2
         gain = cross / np.maximum(variance, (error / 3) ** 2)[..., None]
         return weights + gain * error[..., None], covariance - gain[..., None] * cross[:, :, None]

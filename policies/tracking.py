@@ -1,8 +1,15 @@
-"""The tracking rules that need no training. None is the paper's."""
+"""The tracking rules that need no training, and the base class of all tuned rules."""
+
+from collections.abc import Iterator
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from uav_beam_env.channel.ranges import drawn_ranges
 from uav_beam_env.config.model import Config
+from uav_beam_env.link.accounting import common_flops
+from uav_beam_env.link.outcome import Outcome
+from uav_beam_env.link.simulator import TRANSMIT, Simulator
 from uav_beam_env.link.sounding.windows import (
     DELAY,
     ENTRIES,
@@ -14,9 +21,43 @@ from uav_beam_env.link.sounding.windows import (
     UNIT,
     WIDE,
 )
-from uav_beam_env.policies.base import ActionPolicy
-from uav_beam_env.policies.tunable import TunedRule, settings_named
-from uav_beam_env.tasks.tracking import Tracking
+from uav_beam_env.policies.base import ActionPolicy, Scheme
+from uav_beam_env.policies.interface import Report
+from uav_beam_env.policies.selectors.driver import ForeignSelector
+from uav_beam_env.policies.trackers.pilot_tracker import BatchPilotTracker, PilotTracker
+from uav_beam_env.tasks.base import SWEEPS
+
+
+def settings_named(prefix: str) -> tuple[str, ...]:
+    """Return the names of the settings that start with `prefix`, in their declared order."""
+    return tuple(name for name in Config.model_fields if name.startswith(prefix))
+
+
+def sweep_number(name: Any) -> Any:
+    """Return the number of a sweep, from 0 for `hold` to 3 for `full`, or of each in an array."""
+    return (np.asarray(name)[..., None] == np.array(SWEEPS)).argmax(axis=-1)
+
+
+class TunedRule(Scheme):
+    """A scheme whose constants are settings.
+
+    A constant may also be an array with a value for each episode of a batch. That is how
+    `calibrate` plays many candidates side by side.
+    """
+
+    setting_names: ClassVar[tuple[str, ...]]
+    follows_id: tuple[str, ...] = ()
+    """The constants that nobody chose, and that it takes from the id on which it is scored."""
+
+    def __init__(self, config: Config) -> None:
+        self.settings: dict[str, Any] = {name: getattr(config, name) for name in self.setting_names}
+
+    def for_scenario(self, config: Config) -> Self:
+        """Return the rule for a configuration. It keeps its constants, apart from `follows_id`."""
+        kept = {name: value for name, value in self.settings.items() if name not in self.follows_id}
+        rule = type(self)(config.model_copy(update=kept))
+        rule.follows_id = self.follows_id
+        return rule
 
 
 class TrackingRule(ActionPolicy):
@@ -29,7 +70,7 @@ class FixedSweep(TrackingRule):
     """The same sweep in every frame."""
 
     def __init__(self, sweep: str) -> None:
-        self._action = Tracking.action_names.index(sweep)
+        self._action = sweep_number(sweep)
 
     def actions(self, observations: np.ndarray) -> np.ndarray:
         return np.full(len(observations), self._action, np.int64)
@@ -43,7 +84,7 @@ class Periodic(TunedRule, TrackingRule):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         self._period = config.periodic_frames
-        self._action = Tracking.action_names.index(config.periodic_sweep)
+        self._action = sweep_number(config.periodic_sweep)
 
     def actions(self, observations: np.ndarray) -> np.ndarray:
         due = np.rint(observations[:, SINCE_SWEEP] * UNIT) >= self._period
@@ -61,7 +102,7 @@ class Triggered(TunedRule, TrackingRule):
             np.float32(config.trigger_turn),
             np.float32(config.trigger_se_ratio),
         )
-        self._action = Tracking.action_names.index(config.trigger_sweep)
+        self._action = sweep_number(config.trigger_sweep)
 
     def actions(self, observations: np.ndarray) -> np.ndarray:
         due = (observations[:, TURNED] >= self._turn) | (observations[:, SE_RATIO] < self._ratio)
@@ -83,3 +124,58 @@ class Adaptive(TunedRule, TrackingRule):
         due = (turned >= turn + turn_slope * delay) | (se_ratio < ratio - ratio_slope * delay)
         narrow = (turned < narrow_turn) & (se_ratio >= narrow_ratio)
         return np.where(due, np.where(narrow, NARROW, WIDE), HOLD).astype(np.int64)
+
+
+class PilotTracking(TunedRule, ForeignSelector):
+    """`pilot-tracker` on a whole batch. It gives its `selector`'s frames many times faster."""
+
+    effort = 3
+    setting_names = settings_named("pilot_tracker_")
+
+    def __init__(self, config: Config) -> None:
+        TunedRule.__init__(self, config)
+        ForeignSelector.__init__(self, PilotTracker(self.settings))
+
+    def play(self, simulator: Simulator) -> Iterator[Outcome]:
+        if drawn_ranges(simulator.config):  # Each episode then has constants of its own.
+            return ForeignSelector.play(self, simulator)
+        return self._play_batch(simulator)
+
+    def _play_batch(self, simulator: Simulator) -> Iterator[Outcome]:
+        simulator.sweeps_ahead = False
+        config, link = simulator.config, simulator.link
+        tracker = BatchPilotTracker(_batch_report(simulator), self.settings)
+        transmit = simulator.script(*TRANSMIT)
+        while True:
+            beams, flops = tracker.select(_batch_report(simulator))
+            probes = np.where(link.sweeps.age == 0, link.sweeps.size, 0)
+            bits = link.bits_by_entries[np.minimum(probes, config.report_size)]
+            if len(rows := simulator.deciding(simulator.rows)):
+                ready = beams[rows], common_flops(config) + flops[rows], bits[rows]
+                simulator.enter_beams(rows, *ready)
+            transmit(simulator.rows)
+            yield link.out.copy()
+            simulator.sweep(tracker.probe(_batch_report(simulator)))
+
+
+def _batch_report(simulator: Simulator) -> Report:
+    """Return what all the UAVs know, without their pose, as `BatchPilotTracker` takes it."""
+    link = simulator.link
+    reports, sweeps, pilots = link.reports, link.sweeps, link.pilots
+    entries: dict[str, Any] = {
+        "frame": link.clocks.frames,
+        "beams": reports.beams,
+        "coefficients": reports.coefficients,
+        "scheduled": reports.scheduled,
+        "average_rates": reports.average_rates,
+        "speed_mps": link.clocks.speeds,
+        "feedback_delay_ms": link.clocks.delays * 1e3,
+        "age": sweeps.age,
+        "probed": sweeps.size,
+        "lost": sweeps.lost,
+        "sweep_time_s": sweeps.times,
+    }
+    if link.clocks.frames[0] > 0:
+        entries |= {"pilots": pilots.estimates, "pilot_users": pilots.users}
+        entries |= {"pilot_beams": pilots.beams, "pilot_time_s": pilots.times}
+    return Report(simulator.config, **entries)

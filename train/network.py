@@ -1,15 +1,19 @@
-"""Torch networks on standardised observations, and their export to NumPy."""
+"""The dense networks in torch, their export to NumPy, and the ceiling's regression."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
-from gymnasium.spaces import Box, MultiDiscrete, Space
+from gymnasium.spaces import Box
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import nn
 
 from uav_beam_env.policies.network import INPUT_LIMIT, NetworkPolicy
+
+_WIDTH, _EPOCHS, _BATCH, _HELD_OUT = 64, 24, 512, 0.1  # Of `regress`.
 
 
 def moments(observations: np.ndarray) -> tuple[list[float], list[float]]:
@@ -43,23 +47,44 @@ class Standardised(BaseFeaturesExtractor):
         )
 
 
-def export(
-    kind: str,
-    mean: list[float],
-    scale: list[float],
-    modules: Iterable[nn.Module],
-    action_space: Space | None = None,
-) -> NetworkPolicy:
-    """Return a NumPy copy of dense layers with tanh or ReLU between them, as a policy."""
-    modules = list(modules)
-    layers = [
+class SharedByUsers(BaseFeaturesExtractor):
+    """The same layers for each UE. Their mean output follows the observation's shared part.
+
+    Args:
+        observation_space: a shared part, and then a block for each UE.
+        shared: the length of the shared part.
+        sizes: the length of a block, and then each layer's number of outputs.
+        activation: follows each layer.
+    """
+
+    def __init__(
+        self, observation_space: Box, shared: int, sizes: list[int], activation: Any
+    ) -> None:
+        super().__init__(observation_space, shared + sizes[-1])
+        self.shared, self.width = shared, sizes[0]
+        self.layers = _dense_layers([shared + sizes[0], *sizes[1:]], activation)
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        values = observations.clamp(-INPUT_LIMIT, INPUT_LIMIT)
+        shared = values[:, : self.shared]
+        users = values[:, self.shared :].unflatten(1, (-1, self.width))
+        users = torch.cat([shared[:, None].expand(-1, users.shape[1], -1), users], dim=2)
+        return torch.hstack([shared, self.layers(users).mean(dim=1)])
+
+
+def _dense_layers(sizes: list[int], activation: Any) -> nn.Sequential:
+    """Return layers from each size to the next, each followed by the activation."""
+    pairs = ((nn.Linear(*shape), activation()) for shape in pairwise(sizes))
+    return nn.Sequential(*(module for pair in pairs for module in pair))
+
+
+def export(modules: Iterable[nn.Module]) -> list[dict[str, np.ndarray]]:
+    """Return the dense layers among some modules, as `NetworkPolicy` takes them."""
+    return [
         {"weight": module.weight.detach().numpy(), "bias": module.bias.detach().numpy()}
         for module in modules
         if isinstance(module, nn.Linear)
     ]
-    activation = "relu" if any(isinstance(module, nn.ReLU) for module in modules) else "tanh"
-    choices = action_space.nvec.tolist() if isinstance(action_space, MultiDiscrete) else None
-    return NetworkPolicy(kind, mean, scale, activation, layers, choices)
 
 
 @contextmanager
@@ -71,3 +96,31 @@ def one_thread() -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(before)
+
+
+def regress(kind: str, observations: np.ndarray, gains: np.ndarray, seed: int) -> NetworkPolicy:
+    """Return a network fitted to each level's gain over level 0.
+
+    It keeps the epoch that predicts the last tenth of the frames best.
+    """
+    mean, scale = moments(observations)
+    inputs = standardise(torch.from_numpy(observations), torch.tensor(mean), torch.tensor(scale))
+    targets = torch.from_numpy(gains / (gains.std() or 1.0)).float()
+    split = int(len(observations) * (1 - _HELD_OUT))
+    with one_thread(), torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        hidden = _dense_layers([observations.shape[1], _WIDTH, _WIDTH], nn.ReLU)
+        network = hidden.append(nn.Linear(_WIDTH, gains.shape[1]))
+        optimiser = torch.optim.Adam(network.parameters(), 3e-3)
+        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, _EPOCHS)
+        epochs = []
+        for _ in range(_EPOCHS):
+            for rows in torch.randperm(split).split(_BATCH):
+                optimiser.zero_grad()
+                nn.functional.mse_loss(network(inputs[rows]), targets[rows]).backward()
+                optimiser.step()
+            schedule.step()
+            with torch.no_grad():
+                error = nn.functional.mse_loss(network(inputs[split:]), targets[split:]).item()
+            epochs.append((error, NetworkPolicy(kind, mean, scale, "relu", export(network))))
+    return min(epochs, key=lambda epoch: epoch[0])[1]

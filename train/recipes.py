@@ -3,13 +3,14 @@
 import os
 import tomllib
 from collections.abc import Mapping
+from functools import cache
 from importlib import resources
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
 from gymnasium.spaces import Box, Discrete
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, ValidationError
+from pydantic import BeforeValidator, Field, StrictBool, TypeAdapter, ValidationError
 
 from uav_beam_env.config.errors import InputError, missing_extra, suggestion, whole_number
 from uav_beam_env.config.model import Config, canonical_name
@@ -26,115 +27,20 @@ NO_CEILING = (
 _MAX_BUFFER_NUMBERS, _MAX_CEILING_NUMBERS = 10**9, 5 * 10**8
 
 
-def _read_number(value: Any) -> Any:
-    """Read a quoted number, as YAML gives for 1e-3. Refuse true and false, which would pass."""
-    if isinstance(value, bool):
-        raise ValueError("it must be a number")
-    return float(value) if isinstance(value, str) else value
-
-
-Whole: TypeAlias = Annotated[int, BeforeValidator(_read_number)]
-Count: TypeAlias = Annotated[Whole, Field(ge=1, le=10**5)]
-Weight: TypeAlias = Annotated[float, BeforeValidator(_read_number), Field(ge=0, le=1e30)]
-Fraction: TypeAlias = Annotated[float, BeforeValidator(_read_number), Field(ge=0, le=1)]
-
-
-class Recipe(BaseModel):
-    """The keys of every recipe. In the subclasses, a default of None leaves it to the algorithm."""
-
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-
-    steps: Whole = Field(ge=1, le=10**12)
-    num_envs: Whole = Field(ge=1, le=65_536)
-    checkpoint_steps: Whole = Field(ge=1, le=10**12)
-    validation_topologies: Whole = Field(ge=2, le=10**6)
-    comparison_topologies: Whole = Field(ge=2, le=10**6)
-    learning_rate: Fraction
-
-
-class _StableBaselinesRecipe(Recipe):
-    ceiling_frames: Whole | None = None
-    hidden_layers: list[Annotated[Whole, Field(ge=1, le=1024)]] = Field(max_length=8)
-    activation: Annotated[Literal["relu", "tanh"], BeforeValidator(canonical_name)]
-    twin_baseline: StrictBool
-    gamma: Fraction
-    max_grad_norm: Weight | None = None
-
-
-class _ActorCriticRecipe(_StableBaselinesRecipe):
-    n_steps: Count
-    gae_lambda: Fraction
-    ent_coef: Weight
-    vf_coef: Weight | None = None
-    normalize_advantage: StrictBool | None = None
-
-
-class PPORecipe(_ActorCriticRecipe):
-    """Stable-Baselines3's proximal policy optimisation."""
-
-    batch_size: Whole = Field(ge=2, le=10**6)
-    n_epochs: Count
-    shared_network: Literal[False] | None = None
-    clip_range: Weight | None = None
-    clip_range_vf: Weight | None = None
-    target_kl: Weight | None = None
-
-
-class A2CRecipe(_ActorCriticRecipe):
-    """Stable-Baselines3's advantage actor-critic."""
-
-    use_rms_prop: StrictBool | None = None
-    rms_prop_eps: Weight | None = None
-
-
-class DQNRecipe(_StableBaselinesRecipe):
-    """Stable-Baselines3's deep Q-network."""
-
-    buffer_size: Whole = Field(ge=1, le=10**8)
-    learning_starts: Whole = Field(ge=0, le=10**12)
-    batch_size: Whole = Field(ge=2, le=10**6)
-    train_freq: Count
-    gradient_steps: Count
-    target_update_interval: Whole = Field(ge=1, le=10**8)
-    exploration_fraction: Fraction
-    exploration_final_eps: Fraction
-    exploration_initial_eps: Fraction | None = None
-    tau: Fraction | None = None
-    n_steps: Count | None = None
-
-
-class ImitationRecipe(Recipe):
-    """One steering network for all UEs, whose drifts are fitted to the true ones."""
-
-    hidden_size: Whole = Field(ge=1, le=1024)
-    batch_episodes: Count
-    n_epochs: Count
-    gamma: Fraction
-    drift_gamma: Fraction
-    gae_lambda: Fraction
-    clip_range: Weight
-    drift_coef: Weight
-    ent_coef: Weight
-    vf_coef: Weight
-    max_grad_norm: Weight
-
-
-class SharedPPORecipe(ImitationRecipe):
-    """The same network, whose drifts are learned from rewards."""
-
-    shared_network: StrictBool
-    initial_drift_noise: Weight = Field(ge=1e-3, le=3)
-    final_drift_noise: Weight = Field(ge=1e-3, le=3)
-
-
 ALGORITHMS = ("ppo", "dqn", "a2c", "imitation")
-_RECIPES: dict[str, type[Recipe]] = {
-    "ppo": PPORecipe,
-    "dqn": DQNRecipe,
-    "a2c": A2CRecipe,
-    "shared-ppo": SharedPPORecipe,
-    "imitation": ImitationRecipe,
+_ACTOR_CRITIC = ("max_grad_norm", "vf_coef", "normalize_advantage")
+_OPTIONAL_KEYS = {
+    "ppo": (*_ACTOR_CRITIC, "clip_range", "clip_range_vf", "target_kl", "shared_network"),
+    "a2c": (*_ACTOR_CRITIC, "use_rms_prop", "rms_prop_eps"),
+    "dqn": ("max_grad_norm", "exploration_initial_eps", "tau", "n_steps"),
 }
+"""What a user may set besides the keys of the shipped recipe. None leaves it to the algorithm."""
+
+
+@cache
+def read_data(name: str) -> dict[str, Any]:
+    """Return one of the TOML files in `data/`."""
+    return tomllib.loads((resources.files(__package__) / f"data/{name}.toml").read_text("utf-8"))
 
 
 def require_extra(what: str) -> None:
@@ -153,13 +59,25 @@ def read_changes(recipe: RecipeLike) -> dict[str, Any]:
 def build_recipe(algorithm: str, config: Config, changes: Mapping[str, Any]) -> dict[str, Any]:
     """Return the shipped recipe for the configuration's task, with `changes`, validated."""
     name = _recipe_name(algorithm, config, changes)
-    if "ceiling_frames" in changes and not has_ceiling(config):
-        raise InputError(f"ceiling_frames cannot be set. {NO_CEILING}")
-    recipe = _validated(name, _shipped(name, config) | dict(changes))
-    if has_ceiling(config):
-        whole_number(
-            "ceiling_frames", recipe.get("ceiling_frames"), 100, max_ceiling_frames(config)
-        )
+    recipe, optional = _shipped(name, config), _OPTIONAL_KEYS.get(name, ())
+    if optional and task_of(config).layout(config):
+        optional += ("user_layers",)
+    for key, value in changes.items():
+        if key not in (*recipe, *optional):
+            hint = suggestion(key, [*recipe, *optional])
+            if key == "ceiling_frames":
+                hint = NO_CEILING
+            elif name == "shared-ppo" and key in (
+                *_shipped("ppo", config),
+                "user_layers",
+                *_OPTIONAL_KEYS["ppo"],
+            ):
+                hint = "It is a key of Stable-Baselines3's PPO, which shared_network=false selects."
+            raise InputError(f"Unknown {name} recipe key {key!r}. {hint}")
+        if value is not None or key in recipe:
+            recipe[key] = _checked(key, value)
+    if "ceiling_frames" in recipe:
+        whole_number("ceiling_frames", recipe["ceiling_frames"], 100, max_ceiling_frames(config))
     if "buffer_size" in recipe:
         what, frames = "buffer_size", recipe["buffer_size"]
     elif shares_network(recipe):
@@ -172,64 +90,81 @@ def build_recipe(algorithm: str, config: Config, changes: Mapping[str, Any]) -> 
     return recipe
 
 
+def _checked(key: str, value: Any) -> Any:
+    """Return a value with the type that `recipes.toml` gives for its key, if within its limits."""
+    limits = read_data("recipes")["limits"].get(key)
+    kind: Any = StrictBool
+    if key == "activation":
+        kind = Annotated[Literal["relu", "tanh"], BeforeValidator(canonical_name)]
+    elif limits:
+        kind = Annotated[
+            type(limits[0]), BeforeValidator(_number), Field(ge=limits[0], le=limits[1])
+        ]
+    if key.endswith("_layers"):
+        kind = Annotated[list[kind], Field(max_length=8)]
+    try:
+        return TypeAdapter(kind).validate_python(value)
+    except ValidationError as error:
+        reason = error.errors()[0]["msg"].removeprefix("Value error, ")
+        raise InputError(f"The recipe's {key} cannot be {value!r:.60}: {reason}.") from None
+
+
+def _number(value: Any) -> Any:
+    """Read a quoted number, as YAML gives for 1e-3. Refuse true and false, which would pass."""
+    if isinstance(value, bool):
+        raise ValueError("it must be a number")
+    return float(value) if isinstance(value, str) else value
+
+
 def shares_network(recipe: Mapping[str, Any]) -> bool:
-    """Whether a recipe trains one network for all UEs, and not one of Stable-Baselines3's."""
+    """Whether a recipe trains the recurrent steering network, and not Stable-Baselines3's."""
     return "hidden_size" in recipe
 
 
 def _recipe_name(algorithm: str, config: Config, changes: Mapping[str, Any]) -> str:
-    """Return the name of the algorithm's recipe, if the algorithm can take the task's actions."""
-    if algorithm not in ALGORITHMS:
-        raise InputError(
-            f"There is no recipe for the algorithm {algorithm!r}. "
-            f"{suggestion(algorithm, ALGORITHMS)} Any other can be trained on SB3VecEnv."
-        )
-    space = task_of(config).action_space(config)
+    """Return the name of the algorithm's table, if the algorithm can take the task's actions."""
+    tables, space = _tables(config), task_of(config).action_space(config)
     kind = type(space).__name__
     if algorithm == "dqn" and not isinstance(space, Discrete):
         raise InputError(f"dqn needs Discrete actions, and this task's are {kind}. Use ppo or a2c.")
-    if isinstance(space, Box):
-        shared = algorithm == "ppo" and changes.get("shared_network") is not False
-        return "shared-ppo" if shared else algorithm
-    if algorithm == "imitation" or changes.get("shared_network"):
+    if "shared" in tables and isinstance(space, Box):
+        if algorithm == "ppo" and changes.get("shared_network") is not False:
+            return "shared-ppo"
+    elif algorithm == "imitation" or changes.get("shared_network"):
         what = algorithm if algorithm == "imitation" else "shared_network"
         raise InputError(
             f"{what} needs the Box actions of a steering id with action=drift, and this task's "
             f"are {kind}."
         )
+    known = [name for name in ALGORITHMS if name in tables]
+    if algorithm not in known:
+        raise InputError(
+            f"There is no recipe for the algorithm {algorithm!r}. "
+            f"{suggestion(algorithm, known)} Any other can be trained on SB3VecEnv."
+        )
     return algorithm
 
 
+def _tables(config: Config) -> dict[str, dict[str, Any]]:
+    """Return the task's section of `recipes.toml`."""
+    return read_data("recipes")[task_of(config).recipe]
+
+
 def _shipped(name: str, config: Config) -> dict[str, Any]:
-    text = (resources.files(__package__) / "data/recipes.toml").read_text("utf-8")
-    tables = tomllib.loads(text)[config.task]
-    if issubclass(_RECIPES[name], ImitationRecipe):
+    tables = _tables(config)
+    if name not in _OPTIONAL_KEYS:
         return tables["shared"] | tables[name]
     recipe = tables["common"] | tables[name]
+    if isinstance(task_of(config).action_space(config), Box):
+        recipe |= tables["box"]
     if has_memory(config):
         recipe |= tables.get("memory", {})
     if has_memory(config) and config.reward == "net_se":
         scheduled = tables.get("scheduled", {})
         recipe |= {key: value for key, value in scheduled.items() if key in recipe}
-    if has_ceiling(config):
+    if "ceiling_frames" in recipe:
         recipe["ceiling_frames"] = min(recipe["ceiling_frames"], max_ceiling_frames(config))
     return recipe
-
-
-def _validated(name: str, values: dict[str, Any]) -> dict[str, Any]:
-    model = _RECIPES[name]
-    try:
-        return model.model_validate(values).model_dump(exclude_none=True)
-    except ValidationError as error:
-        problem = error.errors()[0]
-    key = str(problem["loc"][0])
-    if problem["type"] == "extra_forbidden":
-        hint = suggestion(key, model.model_fields)
-        if model is SharedPPORecipe and key in PPORecipe.model_fields:
-            hint = "It is a key of Stable-Baselines3's PPO, which shared_network=false selects."
-        raise InputError(f"Unknown {name} recipe key {key!r}. {hint}")
-    reason = problem["msg"].removeprefix("Value error, ")
-    raise InputError(f"The recipe's {key} cannot be {values[key]!r:.60}: {reason}.")
 
 
 def has_memory(config: Config) -> bool:
@@ -238,8 +173,8 @@ def has_memory(config: Config) -> bool:
 
 
 def has_ceiling(config: Config) -> bool:
-    """Whether the task is the paper's, the only one that is judged well by one frame's rewards."""
-    return config.task == "refinement"
+    """Whether the task is judged well by one frame's rewards. Its recipe says so."""
+    return "ceiling_frames" in _tables(config)["common"]
 
 
 def max_ceiling_frames(config: Config) -> int:

@@ -1,19 +1,27 @@
-"""A training run's folder: its settings, and which files belong to it."""
+"""A training run's folder: its settings, its checkpoint, and which files belong to it.
+
+A checkpoint is a Stable-Baselines3 archive with the run's `State` added.
+"""
 
 import json
-from dataclasses import dataclass, replace
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.results.result import result_files
-from uav_beam_env.importers.sources import open_source
+from uav_beam_env.importers.sources import check_unchanged, open_source
 from uav_beam_env.policies.adapters.stored import POLICY_FILE
 from uav_beam_env.storage import loading, resolving
-from uav_beam_env.storage.files import read_versioned, write_text
+from uav_beam_env.storage.files import atomic, check_format, claim, read_versioned, write_text
+from uav_beam_env.storage.locking import locked
 from uav_beam_env.train import recipes
+from uav_beam_env.train.scoring import Scenario
 from uav_beam_env.version import __version__
 
 FORMAT, FORMAT_VERSION = "uav-beam-run", 1
@@ -21,7 +29,7 @@ RUN_FILE, CONFIG_FILE, RECIPE_FILE = "run.json", "config.json", "recipe.json"
 CHECKPOINT, CURVE_FILE, LOGS = "checkpoint.zip", "learning_curve.csv", "tensorboard"
 CURVE_FIGURES, MAP_FIGURE = ("learning_curve.png", "learning_curve.pdf"), "decision_map.png"
 CEILING = "ceiling"
-_HEADER = ("algorithm", "env", "seed", "seeds")
+_CHECKPOINT_FORMAT, _CHECKPOINT_VERSION, _MEMBER = "uav-beam-checkpoint", 1, "uav-beam.json"
 _LIBRARIES = ("stable-baselines3", "torch", "gymnasium", "numpy", "numba")
 
 
@@ -31,11 +39,17 @@ class Run:
 
     folder: Path
     algorithm: str
-    env: str
-    config: Config
+    scenario: Scenario
     recipe: dict[str, Any]
-    seed: int
-    seeds: int
+    seed: int = 0
+    seeds: int = 1
+    env_class: str | None = None
+    """The name of the `ReferenceEnv` subclass that it trains on, if any."""
+
+    @property
+    def config(self) -> Config:
+        """The env's settings."""
+        return self.scenario.config
 
     def seed_runs(self) -> list["Run"]:
         """Return one run per seed."""
@@ -81,8 +95,7 @@ class Run:
                 "format": FORMAT,
                 "format_version": FORMAT_VERSION,
                 "version": __version__,
-                **{key: getattr(self, key) for key in _HEADER},
-                "source_digest": open_source(self.config).fingerprint,
+                **self._header(),
                 "libraries": {name: version(name) for name in _LIBRARIES},
             },
         }
@@ -94,22 +107,110 @@ class Run:
         """Read a run's settings, and check that its flight or trace is still the same."""
         head = read_versioned(folder / RUN_FILE, FORMAT, FORMAT_VERSION, loading.MAX_FILE_BYTES)
         try:
-            header = {key: head[key] for key in _HEADER}
+            algorithm, env, seed, seeds = (
+                head[key] for key in ("algorithm", "env", "seed", "seeds")
+            )
         except KeyError as error:
             raise InputError(f"{folder / RUN_FILE} is not a whole run: no {error}.") from None
-        config = resolving.resolve_config(folder / CONFIG_FILE, env=head["env"])
-        if open_source(config).fingerprint != head.get("source_digest"):
-            raise InputError(f"{config.flight or config.trace} has changed since the run began.")
-        changes = recipes.read_changes(folder / RECIPE_FILE)
-        recipe = recipes.build_recipe(head["algorithm"], config, changes)
-        return cls(folder=folder, config=config, recipe=recipe, **header)
+        config = resolving.resolve_config(folder / CONFIG_FILE, env=env)
+        check_unchanged(config, head.get("source_digest"))
+        recipe = recipes.build_recipe(algorithm, config, recipes.read_changes(folder / RECIPE_FILE))
+        scenario = Scenario(env, env, config)
+        return cls(folder, algorithm, scenario, recipe, seed, seeds, head.get("env_class"))
 
-    def differences(self, other: "Run") -> list[str]:
-        """Name the settings in which two runs differ. Files count by their content."""
-        first, second = self._settings(), other._settings()
-        return [key for key in first | second if first.get(key) != second.get(key)]
+    def check_resumable(self) -> None:
+        """Refuse to go on with other settings than the stored ones, or in a way that loses any."""
+        for part in self.all_runs():
+            if not (part.folder / RUN_FILE).exists():
+                continue
+            asked, stored = part._settings(), Run.read(part.folder)._settings()
+            planned, steps = stored.pop("steps"), asked.pop("steps")
+            if changed := [key for key in asked | stored if asked.get(key) != stored.get(key)]:
+                names = ", ".join(changed[:8])
+                raise InputError(f"{part.folder} was started with other settings: {names}.")
+            checkpoint = part.folder / CHECKPOINT
+            if (
+                part.seeds == 1
+                and checkpoint.exists()
+                and steps < min(planned, trained := read_state(checkpoint).steps)
+            ):
+                raise InputError(
+                    f"{part.folder} has already trained for {trained:,} steps, so it cannot "
+                    f"resume with {steps:,}. Ask for more --steps, or train into another folder."
+                )
+        for part in self.seed_runs():
+            has_policy = any((run.folder / POLICY_FILE).exists() for run in (self, part))
+            if has_policy and not (part.folder / CHECKPOINT).exists():
+                raise InputError(
+                    f"{part.folder / CHECKPOINT} is missing, so training would start from nothing "
+                    "and replace the run's policy. Restore that file, or start again with "
+                    "--overwrite."
+                )
+
+    def _header(self) -> dict[str, Any]:
+        return {
+            "algorithm": self.algorithm,
+            "env": self.scenario.env_id,
+            "env_class": self.env_class,
+            "seed": self.seed,
+            "seeds": self.seeds,
+            "source_digest": open_source(self.config).fingerprint,
+        }
 
     def _settings(self) -> dict[str, Any]:
-        header = {key: getattr(self, key) for key in _HEADER}
-        source = {"flight or trace": open_source(self.config).fingerprint}
-        return header | self.recipe | self.config.model_dump(exclude={"flight", "trace"}) | source
+        """Return all that defines the run. A flight or a trace counts by its content."""
+        return self._header() | self.recipe | self.config.model_dump(exclude={"flight", "trace"})
+
+
+Curve: TypeAlias = list[dict[str, float]]
+"""A learning curve: for each validation, `steps` and the scores."""
+
+
+@dataclass
+class State:
+    """What a run has reached, apart from the model's weights and optimiser."""
+
+    scales: dict[str, Any] = field(default_factory=dict)  # of the observations and the reward
+    steps: int = 0
+    curve: Curve = field(default_factory=list)
+    best: dict[str, Any] = field(default_factory=dict)  # the network of `best_row(curve)`
+
+
+def best_row(curve: Curve) -> dict[str, float]:
+    """Return the row of the policy that is kept: the last of the best, and never the untrained."""
+    return max((row for row in reversed(curve) if row["steps"]), key=lambda row: row["objective"])
+
+
+def write_checkpoint(path: Path, save_model: Callable[[Path], None], state: State) -> None:
+    """Let `save_model` write its zip archive, and add the state to it."""
+    document = {
+        "format": _CHECKPOINT_FORMAT,
+        "format_version": _CHECKPOINT_VERSION,
+        "state": asdict(state),
+    }
+    with atomic(path) as scratch:
+        save_model(scratch)
+        with zipfile.ZipFile(scratch, "a") as archive:
+            archive.writestr(_MEMBER, json.dumps(document))
+
+
+def read_state(path: Path) -> State:
+    """Read the state from a checkpoint, without running any code that the archive holds."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            document = json.loads(archive.read(_MEMBER))
+        check_format(path, document, _CHECKPOINT_FORMAT, _CHECKPOINT_VERSION)
+        return State(**document["state"])
+    except (zipfile.BadZipFile, KeyError, TypeError, json.JSONDecodeError) as error:
+        raise InputError(f"{path} is not a whole checkpoint: {error}.") from None
+
+
+@contextmanager
+def claimed_for_policies(out: Any, names: Iterable[str], overwrite: bool) -> Iterator[None]:
+    """Hold the folder `out`, if any, for policies that are fitted without a run."""
+    with locked(out):
+        if out is not None:
+            if (Path(out) / RUN_FILE).exists():
+                raise InputError(f"{out} holds a training run. Choose another folder.")
+            claim([Path(out) / name for name in names], overwrite)
+        yield

@@ -1,28 +1,29 @@
 """`train`: checks a request, prepares the run's folder, trains each seed and compares them."""
 
 import os
+import shutil
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from uav_beam_env.channel.topology import MAX_SEED
-from uav_beam_env.config.errors import InputError, whole_number
-from uav_beam_env.envs.core import EnvCore
+from uav_beam_env.channel.topology import MAX_SEED, Branch
+from uav_beam_env.config.errors import InputError, warn, whole_number
 from uav_beam_env.eval.results.result import Result
+from uav_beam_env.eval.running.env_argument import unpack_env
 from uav_beam_env.eval.running.progress import say
 from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies.adapters.stored import POLICY_FILE, check_storable
+from uav_beam_env.policies.selector_setting import open_task
 from uav_beam_env.storage.files import claim
 from uav_beam_env.storage.locking import locked, replacing
 from uav_beam_env.storage.resolving import (
     DEFAULT_ENV,
     ConfigLike,
-    env_name,
     given_fields,
     resolve_config,
 )
-from uav_beam_env.train.checkpoint import read_state
 from uav_beam_env.train.recipes import (
     RecipeLike,
     build_recipe,
@@ -31,15 +32,18 @@ from uav_beam_env.train.recipes import (
     require_extra,
 )
 from uav_beam_env.train.run import CEILING, CHECKPOINT, RUN_FILE, Run
+from uav_beam_env.train.scoring import Scenario
 
 MAX_SEEDS = 100
+REPLACEMENT = ".replacement"
+"""Where a run trains while the one that it overwrites is still there."""
 
 
 def train(
     algorithm: str,
     out: str | os.PathLike[str],
     *,
-    env: str | None = None,
+    env: Any = None,
     steps: int | None = None,
     seed: int | None = None,
     seeds: int | None = None,
@@ -57,7 +61,8 @@ def train(
         algorithm: `ppo`, `dqn`, `a2c`, or on the steering ids `imitation`, which fits the drifts to
             the true ones. One that cannot take the task's actions is refused.
         out: the run's folder, which afterwards loads as a policy.
-        env: the id to train on; `UAVBeam-v0` by default.
+        env: an id, an env or a subclass of `ReferenceEnv`, as for `evaluate`; `UAVBeam-v0` by
+            default. A run on a subclass needs it again to resume.
         steps: frames to train on, in place of the recipe's.
         seed: the first seed; 0 by default.
         seeds: how many consecutive seeds to train; 1 by default. They share no episode.
@@ -66,32 +71,36 @@ def train(
         recipe: changes to the recipe, as a mapping or a file name.
         resume: go on from the folder's checkpoint. Settings that are left out are the run's own,
             and only `steps` may differ from them.
-        overwrite: replace a run that is there.
+        overwrite: replace a run that is there. It stays until every new seed has a checkpoint.
         jobs: cores for the simulator. The result is the same with any number.
         progress: show bars on standard error.
         **fields: `Config` fields.
     """
     require_extra("Training")
-    name, folder, threads = str(algorithm).lower(), Path(out), Workers(jobs).jobs
+    name, folder = str(algorithm).lower(), Path(out)
     if resume and overwrite:
         raise InputError("Choose one of --resume and --overwrite.")
     with locked(folder):
-        if resume and not (folder / RUN_FILE).exists():
+        stored = folder / REPLACEMENT if _has_checkpoint(folder / REPLACEMENT) else folder
+        if resume and not (stored / RUN_FILE).exists():
             raise InputError(f"There is no run to resume in {folder}.")
-        if (folder / RUN_FILE).exists() and not (resume or overwrite):
+        if (stored / RUN_FILE).exists() and not (resume or overwrite):
             raise InputError(
                 f"{folder} holds a run. Go on with --resume, or replace it with --overwrite."
             )
-        asked = given_fields(config, fields)
         changes = read_changes(recipe) | ({} if steps is None else {"steps": steps})
-        if resume:
-            base = Run.read(folder)
-            settings = base.config.replace(**asked)
-            if name == base.algorithm:
-                changes = base.recipe | changes
-        else:
-            settings = resolve_config(asked, env=env or DEFAULT_ENV)
-            base = Run(folder, name, DEFAULT_ENV, settings, recipe={}, seed=0, seeds=1)
+        base = Run.read(stored) if resume else None
+        if env is None:
+            env = base.scenario.env_id if base else DEFAULT_ENV
+        env_id, config, model = unpack_env(env, config, fields)
+        asked = given_fields(config, fields)
+        settings = base.config.replace(**asked) if base else resolve_config(asked, env=env_id)
+        if base:
+            changes = base.recipe | changes if name == base.algorithm else changes
+            seed, seeds = (
+                base.seed if seed is None else seed,
+                base.seeds if seeds is None else seeds,
+            )
         check_storable(settings)
         full_recipe = build_recipe(name, settings, changes)
         if not resume and "subtract_gs_reward" not in asked and has_ceiling(settings):
@@ -99,67 +108,60 @@ def train(
         run = Run(
             folder,
             name,
-            env_name(env or base.env),
-            settings,
+            Scenario(env, env_id, settings, model, Workers(jobs).jobs),
             full_recipe,
-            whole_number("seed", base.seed if seed is None else seed, 0, MAX_SEED - MAX_SEEDS),
-            whole_number("seeds", base.seeds if seeds is None else seeds, 1, MAX_SEEDS),
+            whole_number("seed", seed or 0, 0, MAX_SEED - MAX_SEEDS),
+            whole_number("seeds", 1 if seeds is None else seeds, 1, MAX_SEEDS),
+            model and model.name,
         )
-        if resume:
-            _check_settings(run, base)
-        return _execute(run, resume, overwrite, threads, progress)
+        if overwrite and any(path.exists() for path in run.files()):
+            stored = folder / REPLACEMENT
+        return _execute(run, replace(run, folder=stored), resume, overwrite, progress)
 
 
-def _execute(
-    run: Run, resume: bool, overwrite: bool, threads: int | None, progress: bool
-) -> Result:
-    from uav_beam_env.train.comparison import compare
-    from uav_beam_env.train.learning.loop import learn
+def _execute(run: Run, training: Run, resume: bool, overwrite: bool, progress: bool) -> Result:
+    """Train `training`, which is `run` itself or its replacement, and then compare `run`."""
+    from uav_beam_env.train.loop import compare, learn
 
-    # Settings that the env refuses must fail here, before any file is replaced.
-    EnvCore(run.config, run.recipe["num_envs"], 1, None)
+    # Settings that the env refuses must fail here, before any file is written.
+    open_task(run.scenario.shards(Branch.TRAINING, 0, 1)[0].simulator())
     with ExitStack() as locks:
         for seed_run in run.seed_runs():
             locks.enter_context(locked(seed_run.folder))
         if has_ceiling(run.config):
             locks.enter_context(locked(run.folder / CEILING))
         claim(run.files(), resume or overwrite)
-        outdated = _outdated_by_resuming(run) if resume else run.files() + run.logs()
-        with replacing(run.folder, outdated) as staging:
-            for part in run.all_runs():
-                part.write(staging / part.folder.relative_to(run.folder))
-        if progress:
-            say(open_source(run.config).summary)
-        curves = [learn(seed_run, threads, progress) for seed_run in run.seed_runs()]
-        return compare(run, curves, threads, progress)
+        if resume:
+            training.check_resumable()
+        else:
+            shutil.rmtree(run.folder / REPLACEMENT, ignore_errors=True)
+        try:
+            with replacing(training.folder) as staging:
+                for part in training.all_runs():
+                    part.write(staging / part.folder.relative_to(training.folder))
+            if progress:
+                say(open_source(run.config).summary)
+            curves = [learn(part, training, progress) for part in training.seed_runs()]
+        finally:
+            if training.folder != run.folder:
+                _replace_if_ready(run, training)
+        return compare(run, curves, progress)
 
 
-def _check_settings(run: Run, stored: Run) -> None:
-    if changed := [key for key in run.differences(stored) if key != "steps"]:
-        raise InputError(f"{run.folder} was started with other settings: {', '.join(changed[:8])}.")
+def _replace_if_ready(run: Run, replacement: Run) -> None:
+    """Put a replacement in the old run's place, if each of its seeds has a policy.
+
+    If only some have, it stays where it is for `resume`. If none has, nothing is lost with it.
+    """
+    ready = all((part.folder / POLICY_FILE).exists() for part in replacement.seed_runs())
+    if ready:
+        with replacing(run.folder, run.files() + run.logs()) as staging:
+            shutil.copytree(replacement.folder, staging, dirs_exist_ok=True)
+    if ready or not _has_checkpoint(replacement.folder):
+        shutil.rmtree(replacement.folder, ignore_errors=True)
+    if not ready:
+        warn(f"The new run was stopped too early to replace the old one. {run.folder} holds that.")
 
 
-def _outdated_by_resuming(run: Run) -> list[Path]:
-    """Refuse a resumption that would lose results. Return the files that it will write anew."""
-    outdated, steps = [], run.recipe["steps"]
-    for seed_run in run.seed_runs():
-        planned, trained, checkpoint = steps, 0, seed_run.folder / CHECKPOINT
-        if (seed_run.folder / RUN_FILE).exists():
-            stored = Run.read(seed_run.folder)
-            _check_settings(seed_run, stored)
-            planned = stored.recipe["steps"]
-        if checkpoint.exists():
-            trained = read_state(checkpoint).steps
-        elif any((folder / POLICY_FILE).exists() for folder in (run.folder, seed_run.folder)):
-            raise InputError(
-                f"{checkpoint} is missing, so training would start from nothing and replace the "
-                "run's policy. Restore that file, or start again with --overwrite."
-            )
-        if steps < min(planned, trained):
-            raise InputError(
-                f"{seed_run.folder} has already trained for {trained:,} steps, so it cannot "
-                f"resume with {steps:,}. Ask for more --steps, or train into another folder."
-            )
-        if trained < steps:
-            outdated += run.final_files() + seed_run.final_files()
-    return outdated
+def _has_checkpoint(folder: Path) -> bool:
+    return any(folder.rglob(CHECKPOINT))

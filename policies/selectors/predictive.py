@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.linalg import expm
 
 from uav_beam_env.link.accounting import common_flops
 from uav_beam_env.link.outcome import Outcome
@@ -17,19 +18,69 @@ from uav_beam_env.link.search.subsets import complete_subsets
 from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.link.sounding.report import ReportBuffers
 from uav_beam_env.policies.base import Scheme, charged
-from uav_beam_env.policies.trackers.assignment import match_all
-from uav_beam_env.policies.trackers.directions import (
-    COVARIANCE_FLOPS,
-    TRACK_FLOPS,
-    DirectionFit,
-    DirectionTracker,
-)
-from uav_beam_env.policies.trackers.grid import Grid, aimed_instant
+from uav_beam_env.policies.trackers.grid import DirectionFit, Grid, aimed_instant, match_all
 
 _OPTIONS = {1: (5,), 2: (3, 3)}  # By axes, the block of codewords around a predicted direction.
 _FADED_SHARE = 0.5  # How much of the scattered power is expected again in the same beam.
 _GAIN_FLOOR = 1e-3
 _RESPONSE_FLOPS = 12  # One value of one axis's pattern, a sine counting as one operation.
+
+# Chosen on training topologies. Lengths are in beamwidths.
+_FIT_ERROR = 0.06
+_LOST_TRACK = 1.0
+_RATE_SHARE = 0.22  # The variance of a UE's drift, over the squared peak yaw rate.
+_JERK_DENSITY = 50.0  # Over the same square, 1/s^3.
+
+_COVARIANCE_FLOPS = 160
+"""One 3 x 3 covariance. UEs share that of each axis, unless reports get lost."""
+_TRACK_FLOPS = 30
+"""A UE's prediction, gate, update and look ahead, on one axis."""
+
+
+class DirectionTracker:
+    """A Kalman filter on each direction cosine of each UE, its rate and its acceleration.
+
+    The rate swings at the attitude loop's frequency, which a constant-velocity filter lags behind.
+    """
+
+    def __init__(
+        self, grid: Grid, step: float, frequencies: np.ndarray, rates: np.ndarray, first: np.ndarray
+    ) -> None:
+        """Start at the cosines `first` (B, K, axes), with frames of `step` seconds.
+
+        Each episode has the attitude loop's frequency in Hz, and a typical yaw rate in rad/s.
+        """
+        loop = (2 * np.pi * frequencies.reshape(-1, 1, 1, 1, 1)) ** 2
+        swing = rates.reshape(loop.shape) ** 2 + 1e-3
+        self._width = grid.widths[:, None]
+        self._noise = (_FIT_ERROR * self._width) ** 2
+        self._motion = expm(step * (np.eye(3, k=1) - loop * np.diag([0, 1], k=-1)))
+        self._drive = swing * np.diag([0, 0, _JERK_DENSITY * step])
+        self._covariance = _RATE_SHARE * swing * (np.diag([0, 1, 0]) + loop * np.diag([0, 0, 1]))
+        self._covariance = self._covariance + self._noise[..., None] * np.diag([1, 0, 0])
+        self._state = first[..., None] * np.array([1.0, 0, 0])
+
+    def update(self, measured: np.ndarray, report_lost: np.ndarray | None = None) -> None:
+        """Move on by one frame, with (B, K, axes) cosines. A UE whose report is lost coasts.
+
+        A UE whose strongest path has jumped starts a new track.
+        """
+        state = np.einsum("bij,bkaj->bkai", self._motion[:, 0, 0], self._state)
+        covariance = self._motion @ self._covariance @ self._motion.swapaxes(-1, -2) + self._drive
+        variance = covariance[..., 0, :1] + self._noise
+        gain, innovation = covariance[..., 0, :] / variance, measured[..., None] - state[..., :1]
+        if report_lost is not None:
+            gain = np.where(report_lost[..., None, None], 0.0, gain)
+            innovation = np.where(report_lost[..., None, None], 0.0, innovation)
+        far = np.abs(innovation) > _LOST_TRACK * self._width + 3 * np.sqrt(variance)
+        jumped = far.any(axis=2, keepdims=True)
+        self._state = np.where(jumped, measured[..., None] * [1, 0, 0], state + gain * innovation)
+        self._covariance = covariance - covariance[..., :1] * gain[..., None, :]
+
+    def ahead(self, lead: np.ndarray) -> np.ndarray:
+        """Return the (B, K, axes) cosines at (B, K) seconds after the last sweep."""
+        cosine, rate, acceleration = np.moveaxis(self._state, -1, 0)
+        return cosine + lead[..., None] * (rate + lead[..., None] / 2 * acceleration)
 
 
 def expected_gains(
@@ -66,8 +117,8 @@ class Predictive(Scheme):
         nominal = math.prod(_OPTIONS[grid.axes])
         expecting = size * (response + 21) + nominal * (response + size + 20) + 12
         covariances = np.where(simulator.constants["report_loss"] > 0, config.num_users, 1)
-        fixed = grid.axes * COVARIANCE_FLOPS * covariances
-        fixed += config.num_users * (fit.flops + grid.axes * TRACK_FLOPS)
+        fixed = grid.axes * _COVARIANCE_FLOPS * covariances
+        fixed += config.num_users * (fit.flops + grid.axes * _TRACK_FLOPS)
         fixed += config.num_streams * expecting
         timeline, lost = simulator.timeline, simulator.link.sweeps.lost
         start = simulator.transmit_instants(common_flops(config) + fixed)

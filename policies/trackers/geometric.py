@@ -2,10 +2,10 @@
 
 It is a selector like any user's: it reads nothing but its `Report`. In each frame it
 
-1. carries each UE's track along with the UAV's motion (`odometry.py`, `direction_filter.py`),
+1. carries each UE's track along with the UAV's motion (`direction_filter.py`),
 2. corrects the tracks with the last pilots, and with a sweep's report (`path_estimator.py`),
-3. sweeps only if that is worth its airtime (`power_drop.py`), and
-4. serves the beams near the tracks on which zero-forcing needs the least power (`swaps.py`).
+3. sweeps only if that is worth its airtime (its `PowerDropDetector`), and
+4. serves the beams near the tracks on which zero-forcing needs the least power.
 """
 
 import math
@@ -13,17 +13,15 @@ from numbers import Real
 
 import numpy as np
 
+from uav_beam_env.compiled.jit import entry, kernel
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.link.accounting import common_flops
 from uav_beam_env.link.payload.precoding import PrecodingModel
 from uav_beam_env.link.timeline import Timeline, transmit_instant
 from uav_beam_env.policies.interface import Report, Selection
-from uav_beam_env.policies.trackers.direction_filter import DirectionFilter
-from uav_beam_env.policies.trackers.grid import aimed_instant
-from uav_beam_env.policies.trackers.odometry import Odometer
-from uav_beam_env.policies.trackers.path_estimator import PathEstimator
-from uav_beam_env.policies.trackers.power_drop import PowerDropDetector, scheduler_is_due
-from uav_beam_env.policies.trackers.swaps import least_power_columns
+from uav_beam_env.policies.trackers.direction_filter import DirectionFilter, Odometer
+from uav_beam_env.policies.trackers.grid import aimed_instant, scheduler_is_due
+from uav_beam_env.policies.trackers.path_estimator import PathEstimator, PowerDropDetector
 
 # Chosen on training topologies. Lengths are in beamwidths, unless stated.
 _INDEX_ERROR = 0.35  # The deviation of a direction that is known by its strongest beam alone.
@@ -35,6 +33,8 @@ _OPTIONS = 3  # The beams around each UE that may be served, on each axis.
 _VARIANCE_COST = 0.5  # The share of a frame's rate that is lost to a pointing variance of one.
 _SEARCH_RADIUS = 0.14  # How far to look for a lost UE, in direction cosines.
 _NOT_PROBED = 1e30  # The noise variance of a beam that was not probed.
+_MAX_SWAPS = 4
+_WORTHWHILE = 0.01  # The share of the power that a swap must save.
 
 
 class Geometric:
@@ -215,3 +215,93 @@ class Geometric:
             tracks.start(anew, array.directions[report.beams[anew, 0]], self._index_variance)
         self._flops += 7 * gains.size + 16 * offset.size
         return np.flatnonzero(useful), jumped
+
+
+def least_power_columns(
+    channels: np.ndarray, loading: np.ndarray, chains: int
+) -> tuple[np.ndarray, float]:
+    """Return `chains` distinct columns of a real (S, C) matrix, and the FLOPs of finding them.
+
+    Each UE in turn takes its strongest free column. Then the swap that most lowers
+    `trace((H H^T + diag(loading))^-1)` is made, while one helps. All streams share one power
+    budget, so that trace sets every SINR.
+    """
+    (users, columns), chosen = channels.shape, np.empty(chains, np.int64)
+    scratch = np.zeros(columns, np.bool_), np.empty((users, users)), np.empty((columns, users + 2))
+    rounds = _choose(channels, loading, chosen, *scratch)
+    inverting = users * users * (2 * chains + 2 * users)
+    trying = columns * users * (2 * users + 4) + (columns - chains) * chains * (4 * users + 12)
+    return chosen, 2.0 * chains * columns + rounds * (inverting + trying)
+
+
+@kernel
+def _invert(channels: np.ndarray, loading: np.ndarray, chosen: np.ndarray, out: np.ndarray) -> None:
+    """Write the inverse of `A = H H^T + diag(loading)`, by Gauss-Jordan without pivoting."""
+    size = len(out)
+    for i in range(size):
+        for j in range(size):
+            out[i, j] = loading[i] if i == j else 0.0
+            for column in chosen:
+                out[i, j] += channels[i, column] * channels[j, column]
+    for p in range(size):
+        pivot, out[p, p] = 1 / out[p, p], 1.0
+        for j in range(size):
+            out[p, j] *= pivot
+        for i in range(size):
+            if i != p:
+                factor, out[i, p] = out[i, p], 0.0
+                for j in range(size):
+                    out[i, j] -= factor * out[p, j]
+
+
+@entry
+def _choose(
+    channels: np.ndarray,
+    loading: np.ndarray,
+    chosen: np.ndarray,
+    taken: np.ndarray,
+    inverse: np.ndarray,
+    solved: np.ndarray,
+) -> int:
+    """Write the columns into `chosen`, and return the number of rounds of trying all swaps.
+
+    For each column `h`, a row of `solved` holds `A^-1 h`, then `h . A^-1 h` and `|A^-1 h|^2`.
+    """
+    users, columns = channels.shape
+    for turn in range(len(chosen)):
+        strongest = -1.0
+        for c in range(columns):
+            if not taken[c] and not abs(channels[turn % users, c]) <= strongest:
+                chosen[turn], strongest = c, abs(channels[turn % users, c])
+        taken[chosen[turn]] = True
+    for swaps in range(_MAX_SWAPS):
+        _invert(channels, loading, chosen, inverse)
+        most, out, into = 0.0, -1, -1
+        for i in range(users):
+            most += _WORTHWHILE * inverse[i, i]
+        for c in range(columns):
+            solved[c, users] = solved[c, users + 1] = 0.0
+            for i in range(users):
+                value = 0.0
+                for j in range(users):
+                    value += inverse[i, j] * channels[j, c]
+                solved[c, i] = value
+                solved[c, users] += value * channels[i, c]
+                solved[c, users + 1] += value * value
+        for place in range(len(chosen)):
+            old = chosen[place]
+            for c in range(columns):
+                if not taken[c]:  # Woodbury's identity, for one column out and one in.
+                    first = second = 0.0
+                    for i in range(users):
+                        first += channels[i, old] * solved[c, i]
+                        second += solved[old, i] * solved[c, i]
+                    leaving, coming = solved[old, users] - 1, solved[c, users] + 1
+                    saved = leaving * solved[c, users + 1] + coming * solved[old, users + 1]
+                    saved = (saved - 2 * first * second) / (leaving * coming - first * first)
+                    if saved > most:
+                        most, out, into = saved, place, c
+        if out < 0:
+            return swaps + 1
+        taken[chosen[out]], taken[into], chosen[out] = False, True, into
+    return _MAX_SWAPS

@@ -28,7 +28,8 @@ def test_the_plain_loop_gives_a_networks_score_once_its_flops_are_charged():
         action, state = policy.predict(observation, state)
         observation, reward, *_ = env.step(action)
         rewards.append(reward)
-    score = evaluate("learned-steering", 1, **SHORT)["learned-steering"]["net_se"]
+    result = evaluate("learned-steering", 1, policy_flops=env.unwrapped.policy_flops, **SHORT)
+    score = result["learned-steering"]["net_se"]
     assert score == pytest.approx(np.mean(rewards))
 
 

@@ -10,7 +10,7 @@ from tests.policies.episodes import TRACK, frames, tracking
 from uav_beam_env import InputError
 from uav_beam_env.eval import evaluate
 from uav_beam_env.policies import Geometric
-from uav_beam_env.policies.trackers.directions import DirectionFit
+from uav_beam_env.policies.trackers.grid import DirectionFit
 from uav_beam_env.policies.trackers.pilot_tracker import PilotTracker
 
 SCHEMES = [

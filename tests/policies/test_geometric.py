@@ -7,7 +7,7 @@ from uav_beam_env.channel.topology import X, Y
 from uav_beam_env.eval import evaluate
 from uav_beam_env.link.accounting import common_flops
 from uav_beam_env.policies import Geometric
-from uav_beam_env.policies.trackers.swaps import least_power_columns
+from uav_beam_env.policies.trackers.geometric import least_power_columns
 
 
 class Deaf(Geometric):

@@ -8,8 +8,7 @@ from tests.policies.episodes import frames
 from uav_beam_env import Config
 from uav_beam_env.channel.codebook import codewords
 from uav_beam_env.channel.topology import AXIS, POSITION, SIDE
-from uav_beam_env.policies.trackers.directions import DirectionFit
-from uav_beam_env.policies.trackers.grid import Grid
+from uav_beam_env.policies.trackers.grid import DirectionFit, Grid
 
 
 def raw_se(policy, **fields):

@@ -66,8 +66,7 @@ def test_each_rule_beats_the_one_before():
     result = evaluate(RULES, 12, env=MAIN, jobs=1)
     assert (np.diff([result[name]["net_se"] for name in RULES]) > 1).all()
     for name in RULES:
-        extra = make_policy(name, env=MAIN).flops(result.config)
-        assert result[name]["flops"] == pytest.approx(Steering.frame_flops(result.config) + extra)
+        assert result[name]["flops"] == pytest.approx(Steering.frame_flops(result.config))
     assert set(RULES) <= set(policy_names(MAIN)) - set(policy_names("UAVBeamTrack-v0"))
 
 

@@ -11,8 +11,7 @@ from uav_beam_env.link.accounting import common_flops
 from uav_beam_env.link.sounding import windows
 from uav_beam_env.policies import make_policy
 from uav_beam_env.policies.trackers.grid import Grid
-from uav_beam_env.policies.trackers.pilot_fit import PilotFit
-from uav_beam_env.policies.trackers.pilot_tracker import PilotTracker
+from uav_beam_env.policies.trackers.pilot_tracker import PilotFit, PilotTracker
 
 
 def summaries(policy, batch=4, count=30, **fields):
@@ -51,8 +50,10 @@ def test_the_pilots_of_one_path_give_its_direction(fields):
     channels = np.exp(1j * (np.pi * cosines @ places[:, : grid.axes].T + 1.0))
     pilots = channels.conj() @ codewords(128, config.num_beams, config.array_rows)[:, beams]
     errors = generator.uniform(-0.25, 0.25, cosines.shape) * grid.widths
-    fit = PilotFit(config, prior_width=10)
-    moves = fit(beams[None], pilots[None], (cosines - errors)[None], np.full((1, 8), 128.0))
+    fit = PilotFit(config)
+    moves = fit(
+        beams[None], pilots[None], (cosines - errors)[None], np.full((1, 8), 128.0), np.array([10])
+    )
     assert np.median(np.abs(moves[0] - errors) / grid.widths) < 1 / 16
 
 

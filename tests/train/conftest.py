@@ -6,4 +6,4 @@ import pytest
 @pytest.fixture(autouse=True)
 def quick_scaling(monkeypatch):
     if find_spec("stable_baselines3"):
-        monkeypatch.setattr("uav_beam_env.train.learning.scales._FRAMES", 200)
+        monkeypatch.setattr("uav_beam_env.train.stable_baselines._SCALING_STEPS", 200)

@@ -10,17 +10,14 @@ from uav_beam_env import InputError
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.model import THRESHOLDS
 from uav_beam_env.eval import Result, evaluate, load_result, threshold_search
-from uav_beam_env.eval.running.runner import cut
-from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies import make_policy
 from uav_beam_env.policies.adapters.stored import write_policy
 from uav_beam_env.policies.tracking import Adaptive, Triggered
 from uav_beam_env.policies.tuned_rules import TUNED_RULES
 from uav_beam_env.storage.resolving import MIXED_ENV, resolve_config
-from uav_beam_env.train import calibrate
-from uav_beam_env.train.scoring import score
-from uav_beam_env.train.tuning import assumptions, calibration, rule_search
-from uav_beam_env.train.tuning.grids import GRIDS
+from uav_beam_env.train import assumptions, calibrate, calibration
+from uav_beam_env.train.calibration import GRIDS, RuleSearch
+from uav_beam_env.train.scoring import Scenario
 
 MAIN, MIXED = "UAVBeamTrack-v0", "UAVBeamTrackMixed-v0"
 
@@ -31,7 +28,9 @@ def test_calibration_finds_what_trying_every_threshold_finds(monkeypatch, tmp_pa
     monkeypatch.setattr(threshold_search, "AGING_GRID", np.array(agings))
     monkeypatch.setattr(threshold_search, "_CELLS", (6, 5, 4))
     found = calibrate(tmp_path, 60)
-    _, seen, utilities = threshold_search._collect(resolve_config(env=MIXED_ENV), 60, 0, 1, False)
+    _, seen, utilities = threshold_search._collect(
+        resolve_config(env=MIXED_ENV), 60, 0, 1, False, None
+    )
 
     def utility(policy):
         return utilities[np.arange(len(seen)), policy.predict(seen)[0]].sum()
@@ -64,7 +63,7 @@ def small_grids(monkeypatch):
         "trigger_sweep": ("narrow", "wide"),
     }
     grids = {name: values[1:3] for name, values in GRIDS.items()} | grids
-    monkeypatch.setattr(rule_search, "GRIDS", grids)
+    monkeypatch.setattr(calibration, "GRIDS", grids)
     return grids
 
 
@@ -72,11 +71,11 @@ def test_calibration_finds_what_trying_every_setting_finds(small_grids, tmp_path
     found = calibrate(
         tmp_path, 60, env=MIXED, rules=["periodic", "triggered"], frames_per_episode=8
     )
-    config, names = resolve_config({"frames_per_episode": 8}, env=MIXED), Triggered.setting_names
-    (piece,) = cut(config, open_source(config), Branch.TRAINING, 0, 60)
+    scenario = Scenario.of(MIXED, {"frames_per_episode": 8}, {}, 1)
+    config, names = scenario.config, Triggered.setting_names
 
     def net_se(rule):
-        return score([piece], rule, 1)["net_se"].mean()
+        return scenario.score(scenario.shards(Branch.TRAINING, 0, 60), rule)["net_se"].mean()
 
     best = max(
         net_se(Triggered(config.replace(**dict(zip(names, values, strict=True)))))
@@ -154,6 +153,19 @@ def test_tuning_some_rules_leaves_the_files_of_the_others(small_grids, tmp_path)
     for env, rules in ((MIXED, ["adaptiv"]), (MIXED, []), (MIXED_ENV, ["adaptive"])):
         with pytest.raises(InputError, match=r"cannot tune|at least one"):
             calibrate(None, 2, env=env, rules=rules)
+
+
+@pytest.mark.parametrize("name", TUNED_RULES)
+@pytest.mark.parametrize("fields", [{}, {"snr_db": (0, 5)}])
+def test_candidates_side_by_side_score_as_each_does_alone(name, fields):
+    scenario = Scenario.of("UAVBeamSteerHard-v0", fields, {"frames_per_episode": 12}, 1)
+    rule, shards = TUNED_RULES[name], scenario.shards(Branch.TRAINING, 0, 3)
+    candidates = [tuple(GRIDS[key][n] for key in rule.setting_names) for n in (0, 1, -1)]
+    together = RuleSearch(name, scenario, 0, 3)._metrics(candidates, 1)
+    for values, columns in zip(candidates, together, strict=True):
+        alone = rule(scenario.config.replace(**dict(zip(rule.setting_names, values, strict=True))))
+        np.testing.assert_allclose(columns["net_se"], scenario.score(shards, alone)["net_se"])
+    assert together[0]["net_se"].sum() != together[2]["net_se"].sum()
 
 
 def test_every_setting_of_a_rule_has_a_grid():

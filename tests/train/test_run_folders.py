@@ -9,15 +9,16 @@ from tests.train.small_runs import TINY, learner_for
 from uav_beam_env import Config, InputError
 from uav_beam_env.eval import load_result
 from uav_beam_env.storage.locking import locked
-from uav_beam_env.train import comparison, fit_ceiling, train
-from uav_beam_env.train.checkpoint import read_state
-from uav_beam_env.train.learning import loop
+from uav_beam_env.train import ceiling, fit_ceiling, loop, train
+from uav_beam_env.train.run import read_state
 
 SHORT = {"recipe": TINY | {"steps": 80}, "frames_per_episode": 5, "jobs": 1}
 
 
 def contents(folder):
-    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*.*")}
+    return {
+        path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()
+    }
 
 
 def interrupt(*_):
@@ -70,20 +71,55 @@ def test_resuming_never_replaces_a_policy_or_shortens_a_recipe(run, resumed):
     assert contents(run) == before
 
 
-def test_an_interrupted_overwrite_leaves_no_old_result_and_is_finished_by_resuming(
-    run, monkeypatch
+def stopped(monkeypatch, name, after=0):
+    """Make the loop's function `name` work so many times, and then act like Ctrl-C."""
+    calls = iter([getattr(loop, name)] * after)
+    monkeypatch.setattr(loop, name, lambda *given: next(calls, interrupt)(*given))
+    return pytest.raises(KeyboardInterrupt)
+
+
+@pytest.mark.parametrize(("folder", "seeds"), [("seed-0", 1), (".", 1), (".", 2)])
+def test_an_overwrite_that_stops_before_a_checkpoint_changes_nothing(
+    run, monkeypatch, folder, seeds
 ):
-    for module, name, arguments in (
-        (loop, "write_checkpoint", SHORT | {"overwrite": True, "seeds": 2, "snr_db": 3}),
-        (loop, "write_policy", {"resume": True}),
-        (comparison, "save_figure", {"resume": True}),
-    ):
-        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(module, name, interrupt)
-            train("a2c", run, **arguments)
-        assert not [*run.glob("*.png"), *run.glob("results.*"), *run.glob("policy.json")]
-    train("a2c", run, resume=True)
-    assert load_result(run).config.snr_db == 3
+    before = contents(run)
+    with pytest.warns(UserWarning, match="too early"), stopped(monkeypatch, "write_checkpoint"):
+        train("a2c", run / folder, overwrite=True, seeds=seeds, snr_db=3, **SHORT)
+    assert contents(run) == before
+
+
+def test_an_overwrite_keeps_all_old_seeds_until_each_new_one_has_a_checkpoint(run, monkeypatch):
+    before = contents(run)
+    with pytest.warns(UserWarning, match="too early"), stopped(monkeypatch, "write_checkpoint", 2):
+        train("a2c", run, overwrite=True, seeds=2, snr_db=3, **SHORT)
+    assert before.items() < contents(run).items()
+    monkeypatch.undo()
+    with stopped(monkeypatch, "write_checkpoint", 1):
+        train("a2c", run, resume=True)
+    checkpoints = [read_state(run / f"seed-{seed}/checkpoint.zip") for seed in (0, 1)]
+    assert [state.steps for state in checkpoints] == [80, 40]
+    assert not [*run.glob("*.png"), *run.glob("results.*"), *run.rglob(".replacement")]
+    assert not [*run.glob("policy.json"), *run.glob("ceiling/*")]
+    monkeypatch.undo()
+    assert train("a2c", run, resume=True).config.snr_db == load_result(run).config.snr_db == 3
+
+
+def test_training_for_longer_keeps_the_results_until_there_is_a_new_checkpoint(run, monkeypatch):
+    with stopped(monkeypatch, "Validation"):
+        train("a2c", run, resume=True, steps=160)
+    assert (run / "results.json").exists()
+    monkeypatch.undo()
+    with stopped(monkeypatch, "write_policy"):
+        train("a2c", run, resume=True)
+    assert not (run / "results.json").exists()
+
+
+def test_a_ceiling_that_is_stopped_leaves_the_old_one(run, monkeypatch):
+    before = contents(run)
+    monkeypatch.setattr(ceiling, "every_level", lambda *_, **__: interrupt())
+    with pytest.raises(KeyboardInterrupt):
+        fit_ceiling(run / "ceiling", 100, overwrite=True)
+    assert contents(run) == before
 
 
 def test_a_short_run_has_a_curve_and_never_keeps_the_untrained_policy(finished):

@@ -22,14 +22,14 @@ from uav_beam_env.policies.learned_steering import (
     Inputs,
     network_inputs,
     rates_of_turn,
-    steering_actions,
 )
+from uav_beam_env.policies.steering import steering_actions
 from uav_beam_env.storage.resolving import resolve_config
 from uav_beam_env.train import train
-from uav_beam_env.train.checkpoint import read_state
-from uav_beam_env.train.learning.shared_ppo import mean_drifts
 from uav_beam_env.train.network import one_thread
 from uav_beam_env.train.recipes import build_recipe
+from uav_beam_env.train.run import read_state
+from uav_beam_env.train.steering import mean_drifts
 
 MIXED = "UAVBeamSteerMixed-v0"
 SHORT = {"env": MIXED, "frames_per_episode": 10, "jobs": 1}
@@ -92,10 +92,27 @@ def test_a_flat_network_is_exported_for_the_tasks_actions(tmp_path, action):
         evaluate(tmp_path, 2, num_users=4, num_rf_chains=4, action=action, **SHORT)
 
 
+@pytest.mark.parametrize("activation", ["tanh", "relu"])
+def test_layers_that_the_ues_share_are_exported(tmp_path, activation):
+    recipe = {"shared_network": False, "user_layers": [16, 8], "activation": activation}
+    model = (learner := learner_for("ppo", settings(), recipe | {"num_envs": 32})).model
+    with torch.no_grad():
+        model.policy.action_net.weight.normal_(0, 0.3)
+    policy, observations = stored(learner.policy(), tmp_path), model.env.reset()
+    expected = model.predict(observations, deterministic=True)[0]
+    np.testing.assert_allclose(policy.predict(observations)[0], expected, atol=1e-5)
+    shared, users = split_observation(observations, settings())
+    doubled = np.hstack([shared, np.tile(users[:, ::-1], (1, 2, 1)).reshape(32, -1)])
+    np.testing.assert_allclose(policy.predict(doubled)[0], expected, atol=1e-5)
+    with pytest.raises(InputError, match="8 shared entries and 18 for each UE"):
+        policy.predict(observations[:, 1:])
+
+
 @pytest.mark.parametrize(
     ("algorithm", "recipe", "action"),
     [
         ("ppo", {}, "drift"),
+        pytest.param("a2c", {"user_layers": [8]}, "drift", marks=pytest.mark.slow),
         pytest.param("imitation", {}, "drift", marks=pytest.mark.slow),
         pytest.param("ppo", {"n_steps": 10, "batch_size": 40}, "beams", marks=pytest.mark.slow),
         pytest.param("a2c", {"twin_baseline": True}, "beams", marks=pytest.mark.slow),
@@ -147,6 +164,8 @@ def test_neighbouring_seeds_share_no_episode():
         ("imitation", {"env": "UAVBeamTrack-v0"}, "imitation needs the Box actions"),
         ("ppo", {"env": "UAVBeam-v0", "recipe": {"shared_network": True}}, "shared_network needs"),
         ("ppo", {"recipe": {"hidden_layers": [8]}}, "shared_network=false"),
+        ("ppo", {"env": "UAVBeam-v0", "recipe": {"user_layers": [8]}}, "Unknown ppo recipe key"),
+        ("a2c", {"action": "beams", "recipe": {"log_std_init": 0}}, "Unknown a2c recipe key"),
         ("sac", {}, "no recipe for the algorithm 'sac'.*SB3VecEnv"),
     ],
 )
@@ -183,14 +202,18 @@ def test_the_shipped_network_treats_any_number_of_ues_alike():
         observations = envs.step(actions)[0]
 
 
-def test_the_shipped_network_pays_for_its_weights():
+def test_the_shipped_network_states_its_flops_and_pays_what_any_agent_pays():
     policy = make_policy("learned-steering", env=MIXED)
     flops = policy.flops(settings())
     per_user = [weight.size for name, (weight, _) in policy.layers.items() if "sweep" not in name]
     assert 2 * 8 * sum(per_user) < flops < 3 * 8 * sum(per_user)
-    unpaid = Agent(factory=lambda: SimpleNamespace(predict=policy.predict))
-    paid = evaluate({"": unpaid}, 2, policy_flops=flops, **SHORT)[""]
-    assert evaluate({"": policy}, 2, **SHORT)[""]["net_se"] == pytest.approx(paid["net_se"])
+    copy = Agent(factory=lambda: SimpleNamespace(predict=policy.predict))
+    free, paid = (
+        evaluate({"own": policy, "copy": copy}, 2, policy_flops=n, **SHORT) for n in (0, flops)
+    )
+    assert paid["own"]["flops"] == pytest.approx(free["own"]["flops"] + flops)
+    for result in (free, paid):
+        assert result["own"]["net_se"] == pytest.approx(result["copy"]["net_se"])
 
 
 def test_the_shipped_network_refuses_a_planar_array():

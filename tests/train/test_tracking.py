@@ -12,8 +12,8 @@ from uav_beam_env.eval import evaluate, load_result
 from uav_beam_env.policies import make_policy
 from uav_beam_env.storage.resolving import resolve_config
 from uav_beam_env.train import fit_ceiling, train
-from uav_beam_env.train.checkpoint import read_state
 from uav_beam_env.train.recipes import build_recipe
+from uav_beam_env.train.run import read_state
 
 MAIN, MIXED = "UAVBeamTrack-v0", "UAVBeamTrackMixed-v0"
 TINY = {

@@ -15,8 +15,8 @@ from uav_beam_env.eval import evaluate, load_result
 from uav_beam_env.policies import make_policy
 from uav_beam_env.policies.adapters.stored import read_policy, write_policy
 from uav_beam_env.train import train
-from uav_beam_env.train.checkpoint import read_state
 from uav_beam_env.train.recipes import build_recipe, read_changes
+from uav_beam_env.train.run import read_state
 
 
 @pytest.mark.parametrize(

@@ -6,19 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from uav_beam_env.config.errors import InputError, suggestion, whole_number
-from uav_beam_env.config.ids import env_name
-from uav_beam_env.config.model import Config
-from uav_beam_env.eval import Result, evaluate, load_result
+from uav_beam_env.eval import Result, load_result
 from uav_beam_env.eval.results.result import result_files
 from uav_beam_env.eval.running.progress import progress_bar
-from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies.registry import id_config
 from uav_beam_env.policies.tuned_rules import TUNED_RULES
 from uav_beam_env.storage.files import claim
 from uav_beam_env.storage.locking import locked
-from uav_beam_env.storage.resolving import ConfigLike, resolve_config
-from uav_beam_env.train.tuning.rule_search import retune_rule
+from uav_beam_env.storage.resolving import ConfigLike
+from uav_beam_env.tasks.registry import task_of
+from uav_beam_env.train.calibration import RuleSearch
+from uav_beam_env.train.scoring import Scenario
 from uav_beam_env.version import __version__
 
 SCHEMES = ("full", "wide", "adaptive", "learned-tracking", "pilot-tracker", "geometric")
@@ -46,7 +45,7 @@ def compare_assumptions(
     topologies: int = 250,
     *,
     rows: str | Iterable[str] | None = None,
-    env: str = "UAVBeamTrackMixed-v0",
+    env: Any = "UAVBeamTrackMixed-v0",
     seed: int = 0,
     config: ConfigLike = None,
     jobs: int | None = None,
@@ -65,7 +64,7 @@ def compare_assumptions(
             the same arguments takes the finished rows from there, and computes the others.
         topologies: how many benchmark topologies each scheme plays.
         rows: the names of the rows to compute; all by default.
-        env: a tracking id.
+        env: a tracking id, or another env of that task.
         seed: picks the topologies.
         config: a `Config`, a mapping or a file name, for the scenario that all rows share.
         jobs: cores to use; all by default.
@@ -76,65 +75,68 @@ def compare_assumptions(
     Returns:
         Each row's `Result`, paired with `adaptive`. Its `config` holds the tuned constants.
     """
-    scenario = resolve_config(config, fields, env)
     topologies = whole_number("topologies", topologies, 2, 100_000)
-    configs = _row_configs(scenario, env, rows)
-    results, run = {}, {"env": env, "seed": seed, "jobs": jobs}
+    scenarios = _row_scenarios(Scenario.of(env, config, fields, jobs), rows)
+    results = {}
     with locked(out):
-        for name in configs if out is not None else ():
+        for name in scenarios if out is not None else ():
             folder = Path(out or "") / name
-            if not overwrite and (saved := _saved(folder, configs[name], env, seed, topologies)):
+            if not overwrite and (saved := _saved(folder, scenarios[name], topologies, seed)):
                 results[name] = saved
             else:
                 claim(result_files(folder), overwrite)
-        with progress_bar("Assumptions", len(configs) - len(results), progress) as advance:
-            for name in [name for name in configs if name not in results]:
-                results[name] = _tuned_and_scored(configs[name], topologies, run)
+        with progress_bar("Assumptions", len(scenarios) - len(results), progress) as advance:
+            for name in [name for name in scenarios if name not in results]:
+                results[name] = _tuned_and_scored(scenarios[name], topologies, seed)
                 if out is not None:
                     results[name].save(Path(out) / name, overwrite)
                 advance(1)
-    return {name: results[name] for name in configs}
+    return {name: results[name] for name in scenarios}
 
 
-def _row_configs(scenario: Config, env: str, rows: str | Iterable[str] | None) -> dict[str, Config]:
-    """Return the configuration of each row that is asked for."""
-    if scenario.task != "tracking":
+def _row_scenarios(scenario: Scenario, rows: str | Iterable[str] | None) -> dict[str, Scenario]:
+    """Return the scenario of each row that is asked for."""
+    if REFERENCE not in task_of(scenario.config).tuned_rules:
         raise InputError("The table of assumptions is for the tracking ids.")
     asked = ASSUMPTIONS if rows is None else [rows] if isinstance(rows, str) else rows
-    configs, defaults = {}, id_config(env)
+    scenarios, defaults = {}, id_config(scenario.env_id)
     for name in (str(name).strip().lower().replace("_", "-") for name in asked):
         if name not in ASSUMPTIONS:
             raise InputError(f"Unknown row {name!r}. {suggestion(name, ASSUMPTIONS)}")
         for setting in ASSUMPTIONS[name]:
-            if getattr(scenario, setting) != getattr(defaults, setting):
+            if getattr(scenario.config, setting) != getattr(defaults, setting):
                 raise InputError(
                     f"The row {name} sets {setting} itself. Leave out that setting, or that row."
                 )
-        configs[name] = scenario.replace(**ASSUMPTIONS[name])
-    if not configs:
+        scenarios[name] = scenario.changed(**ASSUMPTIONS[name])
+    if not scenarios:
         raise InputError("rows: give at least one.")
-    return configs
+    return scenarios
 
 
-def _tuned_and_scored(config: Config, topologies: int, run: dict[str, Any]) -> Result:
-    tuning_topologies = min(topologies, _MOST_TUNING_TOPOLOGIES)
-    search = tuning_topologies, run["seed"], Workers(run["jobs"]).jobs
+def _tuned_and_scored(scenario: Scenario, topologies: int, seed: int) -> Result:
     for name in _RULES:
-        config = config.replace(**retune_rule(TUNED_RULES[name], config, *search))
-    return evaluate(SCHEMES, topologies, reference=REFERENCE, config=config, **run)
+        search = RuleSearch(name, scenario, seed, min(topologies, _MOST_TUNING_TOPOLOGIES))
+        settings, _ = search.finish(tuple(TUNED_RULES[name](scenario.config).settings.values()))
+        scenario = scenario.changed(**settings)
+    return scenario.evaluate(SCHEMES, topologies, reference=REFERENCE, seed=seed)
 
 
-def _saved(folder: Path, config: Config, env: str, seed: int, topologies: int) -> Result | None:
-    """Return the result in a folder if it is this row's, from an earlier call. Otherwise None."""
-    if not (folder / "results.json").is_file():
+def _saved(folder: Path, scenario: Scenario, topologies: int, seed: int) -> Result | None:
+    """Return the result in a folder if it is this row's, from an earlier call. Otherwise None.
+
+    A user's class may have been edited since, so its results are never taken over.
+    """
+    if scenario.model or not (folder / "results.json").is_file():
         return None
-    result = load_result(folder)
+    result, config = load_result(folder), scenario.config
     tuned = {name for rule in _RULES for name in TUNED_RULES[rule].setting_names}
     settings = [each.model_dump(mode="json", exclude=tuned) for each in (result.config, config)]
     same = (
-        (result.env, result.seed, result.topologies) == (env_name(env), seed, topologies)
+        (result.env, result.seed, result.topologies) == (scenario.env_id, seed, topologies)
         and (result.version, result.split, tuple(result)) == (__version__, "benchmark", SCHEMES)
         and result.source_digest == open_source(config).fingerprint
+        and result.env_class is None
         and settings[0] == settings[1]
     )
     return result.with_reference(REFERENCE) if same else None

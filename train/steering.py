@@ -1,4 +1,4 @@
-"""Trains one network for all UEs on the steering task, from batches of whole episodes.
+"""Trains the recurrent network of `policies/learned_steering.py`, from batches of whole episodes.
 
 The sweep is learned by proximal policy optimisation (PPO) from the env's reward. Under `ppo` the
 drifts are too, but each UE's drift is rewarded with that UE's own received power: the sum over all
@@ -8,7 +8,7 @@ only a simulator knows. That is supervised learning, on episodes that the networ
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 import torch
@@ -17,17 +17,15 @@ from stable_baselines3.common.save_util import load_from_zip_file, save_to_zip_f
 from torch import nn
 from torch.distributions import Categorical, Normal
 
-from uav_beam_env.config.ids import task_env
 from uav_beam_env.policies.learned_steering import (
     Inputs,
     SteeringNetwork,
+    layer_shapes,
     network_inputs,
     rates_of_turn,
-    steering_actions,
 )
+from uav_beam_env.policies.steering import steering_actions
 from uav_beam_env.tasks.steering.layout import num_axes
-from uav_beam_env.train.learning.learner import Learner
-from uav_beam_env.train.learning.shared_network import Outputs, SharedNetwork
 from uav_beam_env.train.run import Run
 
 Batch = dict[str, torch.Tensor]
@@ -35,21 +33,94 @@ Batch = dict[str, torch.Tensor]
 
 _LOWEST_POWER = 0.01  # A UE's reward stops falling at this share of its episode's highest power.
 _LARGEST_CORRECTION, _HUBER_STEPS = 1.5, 0.1
+_CRITIC_SIZE = 32
 
 
-class SharedNetworkLearner(Learner):
-    """PPO, or imitation of the true drift, on a `SharedNetwork`."""
+class Outputs(NamedTuple):
+    """What the network gives for T frames of B episodes, with K UEs and A axes."""
+
+    drifts: torch.Tensor  # (T, B, K, A) beam steps a frame
+    corrections: torch.Tensor  # (T, B, K, A) beam steps
+    sweep_logits: torch.Tensor  # (T, B, 4)
+    user_values: torch.Tensor  # (T, B, K) the expected return of each UE's own reward
+    values: torch.Tensor  # (T, B) that of the env's reward
+
+
+class SharedNetwork(nn.Module):
+    """One recurrent network for all UEs, in torch, with the critics that training needs."""
+
+    def __init__(self, axes: int, hidden_size: int) -> None:
+        super().__init__()
+        self.axes, self.hidden_size = axes, hidden_size
+        shapes = layer_shapes(axes, hidden_size)
+        del shapes["lstm"]
+        self.lstm: Any = nn.LSTM(hidden_size, hidden_size)
+        self.dense = nn.ModuleDict(
+            {name: nn.Linear(inputs, outputs) for name, (outputs, inputs) in shapes.items()}
+        )
+        self.user_critic = nn.Linear(hidden_size, 1)
+        self.critic = nn.Sequential(
+            nn.Linear(shapes["sweep_hidden"][1], _CRITIC_SIZE),
+            nn.Tanh(),
+            nn.Linear(_CRITIC_SIZE, 1),
+        )
+        initial = self.state_dict()  # Its tensors share their memory with the parameters.
+        initial["lstm.bias_hh_l0"][hidden_size : 2 * hidden_size] += 1  # It starts by remembering.
+        for name in ("drift_weights", "correction", "sweep"):
+            initial[f"dense.{name}.weight"].mul_(0.1)
+            initial[f"dense.{name}.bias"].mul_(0.1)
+        initial["dense.sweep.bias"][0] += 1.5  # It starts by holding in most frames.
+
+    def forward(self, inputs: Inputs, memory: Any = None) -> tuple[Outputs, Any]:
+        """Return the outputs for inputs with the axes (T, B, ...), and the LSTM's new memory."""
+        frames, episodes, users, _ = inputs.users.shape
+        encoded = self.dense["encoder"](inputs.users).tanh()
+        hidden, memory = self.lstm(encoded.flatten(1, 2), memory)
+        hidden = hidden.view(frames, episodes, users, -1)
+        weights = self.dense["drift_weights"](hidden).unflatten(-1, (self.axes, -1))
+        summary = self.dense["summary"](hidden).tanh()
+        pooled = torch.cat([summary.mean(dim=2), summary.amax(dim=2), inputs.shared], dim=-1)
+        outputs = Outputs(
+            drifts=(weights * inputs.motion[:, :, None, None]).sum(dim=-1),
+            corrections=self.dense["correction"](hidden),
+            sweep_logits=self.dense["sweep"](self.dense["sweep_hidden"](pooled).tanh()),
+            user_values=self.user_critic(hidden).squeeze(-1),
+            values=self.critic(pooled).squeeze(-1),
+        )
+        return outputs, memory
+
+    @torch.no_grad()
+    def export(self) -> SteeringNetwork:
+        """Return a copy of the actor that runs in NumPy."""
+        lstm = self.lstm
+        layers: dict[str, Any] = {name: layer.state_dict() for name, layer in self.dense.items()}
+        layers["lstm"] = {
+            "weight": torch.hstack([lstm.weight_ih_l0, lstm.weight_hh_l0]),
+            "bias": lstm.bias_ih_l0 + lstm.bias_hh_l0,
+        }
+        lists = {
+            name: {part: values.tolist() for part, values in layer.items()}
+            for name, layer in layers.items()
+        }
+        return SteeringNetwork(self.axes, self.hidden_size, lists)
+
+
+class SharedNetworkLearner:
+    """PPO, or imitation of the true drift, on a `SharedNetwork`.
+
+    Its methods do what those of `StableBaselinesLearner` do.
+    """
 
     policy_class = SteeringNetwork
 
-    def __init__(self, run: Run, seed: int, threads: int | None) -> None:
+    def __init__(self, run: Run, seed: int) -> None:
         self._recipe, self._config = run.recipe, run.config
         self._imitating, self._seed = run.algorithm == "imitation", seed
         self.envs: Any = gymnasium.make_vec(
-            task_env(run.config.task),
+            run.scenario.env_id,
             run.recipe["num_envs"],
-            config=dict(run.config),
-            num_threads=threads,
+            config=run.config,
+            num_threads=run.scenario.jobs,
         )
         torch.manual_seed(seed)
         self.network = SharedNetwork(num_axes(run.config), run.recipe["hidden_size"])

@@ -1,1 +1,0 @@
-"""Searches for the constants of the built-in rules, on training topologies."""
