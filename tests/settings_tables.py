@@ -4,8 +4,10 @@ from typing import Literal, get_args, get_origin
 
 from annotated_types import Ge, Le
 
+from uav_beam_env import Config
+from uav_beam_env.config.fields import USER_FUNCTION_FIELDS
 from uav_beam_env.config.groups import GROUPS, RANGE_SETTINGS
-from uav_beam_env.config.user_function import USER_FUNCTION_FIELDS
+from uav_beam_env.config.ids import TASKS
 from uav_beam_env.policies.selector_setting import COMPILED_SELECTORS, PYTHON_SELECTORS
 
 
@@ -20,6 +22,10 @@ def shown(value):
 def allowed(name, field):
     kinds = [field.annotation, *get_args(field.annotation)]
     words = [word for kind in kinds if get_origin(kind) is Literal for word in get_args(kind)]
+    if name == "task":
+        words = list(TASKS)
+    elif name in ("observation", "action", "reward"):
+        words = list(dict.fromkeys(word for task in TASKS.values() for word in getattr(task, name)))
     if name == "selector":
         return ", ".join([*map(shown, COMPILED_SELECTORS | PYTHON_SELECTORS), "an object"])
     if words:
@@ -33,12 +39,13 @@ def allowed(name, field):
 
 
 def tables():
-    lines = []
+    lines, usual = [], Config()
     for group in GROUPS:
         lines += [f"### {group.__doc__}", "", "| Name | Default | Allowed | Meaning |"]
         lines += ["| --- | --- | --- | --- |"]
         for name, field in group.model_fields.items():
-            cells = (f"`{name}`", shown(field.default), allowed(name, field), field.description)
+            default = shown(getattr(usual, name)) + ", follows" * (name in usual.following)
+            cells = (f"`{name}`", default, allowed(name, field), field.description)
             lines.append(f"| {' | '.join(cells)} |")
         lines.append("")
     return "\n".join(lines)

@@ -5,8 +5,12 @@ import warnings
 import gymnasium
 import pytest
 
-from tests.radio.conftest import sources as sources
 from uav_beam_env import Config, InputError
+from uav_beam_env.config.fields import ReadBy
+from uav_beam_env.config.groups import notes
+from uav_beam_env.config.ids import ENV_PRESETS, TASKS, TaskDeclaration
+from uav_beam_env.eval import evaluate
+from uav_beam_env.policies.built_in import RULE_SETTINGS
 from uav_beam_env.storage.resolving import resolve_config
 
 TRACK = "UAVBeamTrack-v0"
@@ -15,8 +19,7 @@ TRACK = "UAVBeamTrack-v0"
 @pytest.mark.parametrize(
     ("settings", "message", "remedy"),
     [
-        ({"num_antennas": 256}, "50% of the directions .* num_beams=256", {"num_beams": 256}),
-        ({"num_antennas": 256}, "num_beams=128 if that is what you want", {"num_beams": 128}),
+        ({"num_pilots": 4}, "num_pilots .4. is below", {"num_pilots": None}),
         ({"payload_blocks": 16, "feedback_delay_ms": 7.7}, "no payload", {"frame_ms": 12}),
         ({"feedback_delay_ms": (0, 8.6)}, "no payload", {"feedback_delay_ms": (0, 5)}),
         (
@@ -24,11 +27,9 @@ TRACK = "UAVBeamTrack-v0"
             "after the episode's end",
             {"frames_per_episode": 4},
         ),
-        (
-            {"frames_per_episode": 10_000, "speed_mps": 80},
-            "8000 m .* 33 dB too low",
-            {"update_path_loss": True},
-        ),
+        ({"snr_db": 0, "noise_figure_db": 3}, "noise_figure_db has no effect", {"snr_db": None}),
+        ({"trace": "munich", "altitude_m": 50}, "altitude_m has no effect", {"snr_db": 5}),
+        ({"max_block_ms": 2, "payload_blocks": 2}, "max_block_ms has no", {"payload_blocks": None}),
         ({"update_path_loss": True, "speed_mps": 0}, "has no effect", {"user_speed_mps": 1}),
     ],
 )
@@ -44,11 +45,33 @@ def test_waiting_on_a_hold_has_no_effect_where_every_frame_sweeps():
         resolve_config(None, {"hold_waits_for_feedback": True})
 
 
-def test_a_recorded_flight_that_leaves_its_users_behind_is_warned_of(sources):
-    small_cell = {"cell_radius_m": 2, "min_radius_m": 0, "altitude_m": 2}
-    env = gymnasium.make(TRACK, **sources["flight"], **small_cell)
-    with pytest.warns(UserWarning, match="update_path_loss=True"):
-        env.reset(seed=0)
+@pytest.mark.parametrize("env_id", [TRACK, "UAVBeamSteer-v0"])
+@pytest.mark.parametrize("setting", [{"leakage": 0.1}, {"max_candidates": 5}])
+def test_the_search_has_no_effect_without_a_policy_that_searches(env_id, setting):
+    message, short = f"{next(iter(setting))} has no effect", {"frames_per_episode": 2}
+    with pytest.warns(UserWarning, match=message):
+        gymnasium.make(env_id, **setting)
+    with pytest.warns(UserWarning, match=message):
+        evaluate(["random"], 1, env=env_id, jobs=1, **setting, **short)
+    with warnings.catch_warnings(action="error"):
+        evaluate(["ag3"], 1, env=env_id, jobs=1, **setting, **short)
+
+
+def test_a_rule_reads_the_constants_that_name_it():
+    for rule, names in RULE_SETTINGS.items():
+        assert {name for name, note in notes(ReadBy) if rule in note.readers} == set(names)
+
+
+def test_a_further_task_needs_only_its_declaration(monkeypatch):
+    preset = {"task": "flying", "observation": "map", "tx_power_dbm": 30}
+    task = TaskDeclaration({"Fly-v0": preset}, ("map",), refuses=("speed_mps",))
+    monkeypatch.setitem(TASKS, "flying", task)
+    monkeypatch.setitem(ENV_PRESETS, "Fly-v0", preset)
+    assert resolve_config(env="Fly-v0").total_power_dbm == 30
+    assert resolve_config(None, {"snr_db": 0}, "Fly-v0").tx_power_dbm is None
+    for wrong in ({"speed_mps": 9}, {"observation": "compact"}, {"policy_flops": 1}):
+        with pytest.raises(InputError, match=next(iter(wrong))):
+            resolve_config(None, wrong, "Fly-v0")
 
 
 def test_one_bit_cannot_quantise_a_pilot():

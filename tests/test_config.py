@@ -5,17 +5,14 @@ import gymnasium
 import pytest
 
 from uav_beam_env import Config, InputError
-from uav_beam_env.storage.loading import parse_assignments
-from uav_beam_env.storage.resolving import resolve_config
+from uav_beam_env.storage.resolving import parse_assignments, resolve_config
 
 FILES = {
     "a.toml": 'format_version = 1\nSpeed_MPS = [10, 60]\nlos_environment = "Dense Urban"\n',
     "a.yaml": "speed_mps: [10, 60]\nlos-environment: dense_urban\n",
     "a.JSON": json.dumps({"speed_mps": [10, 60], "los_environment": "dense-urban"}),
 }
-NUMERIC = [
-    name for name, field in Config.model_fields.items() if type(field.default) in (int, float)
-]
+NUMERIC = [name for name, value in Config() if type(value) in (int, float)] + ["tx_power_dbm"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
@@ -59,7 +56,7 @@ def test_every_numeric_field_refuses_nonsense_by_name(value):
     "fields",
     [
         {"num_rf_chains": 9, "num_antennas": 8},
-        {"num_sectors": 7},
+        {"num_sectors": 7, "num_beams": 128},
         {"min_radius_m": 300},
         {"conflict_threshold_1": 0.2},
         {"speed_mps": (9, 1)},
@@ -78,7 +75,7 @@ def test_inconsistent_values_are_refused_by_name(fields):
         ("a.toml", b"snr_db = 1\nspeed_mps = = 2", "line 2"),
         ("a.yaml", b"snr_db: 1\nsnr_db: 2", "set twice"),
         ("a.yaml", b"- 1", "keys with values"),
-        ("a.yaml", b"flight: caf\xe9.csv", "line 1: not Unicode"),
+        ("a.yaml", bytes(range(256)), "not a text file"),
         ("a.json", b'{"format_version": 2}', "format_version 2"),
         ("a.toml", "snr_db\xa0= 1".encode(), "line 1.*no-break space"),
         ("a.json", "{\u201csnr_db\u201d: 1}".encode(), "left double quotation mark"),

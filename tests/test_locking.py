@@ -7,12 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from uav_beam_env import InputError
-from uav_beam_env.storage.files import write_csv, write_text
-from uav_beam_env.storage.locking import locked, replacing
+from uav_beam_env.storage.files import locked, replacing, write_csv, write_text
 
 HOLD = """
 import sys
-from uav_beam_env.storage.locking import locked
+from uav_beam_env.storage.files import locked
 with locked(sys.argv[1]):
     print(flush=True)
     input()
@@ -84,19 +83,12 @@ def test_an_interrupt_while_writing_leaves_the_old_files(saved):
     assert contents(saved) == OLD
 
 
-def test_after_a_kill_the_next_command_finds_all_old_files_or_all_new(saved, monkeypatch):
-    snapshots, move = [], shutil.move
-
-    def snapshot():
-        snapshots.append(shutil.copytree(saved, saved.with_name(f"killed-{len(snapshots)}")))
-
-    monkeypatch.setattr(shutil, "move", lambda *paths: (snapshot(), move(*paths)))
-    save(saved, snapshot)
-    monkeypatch.undo()
-    for folder in snapshots:
-        with locked(folder):
-            pass
-    assert [contents(folder) for folder in snapshots] == [OLD, NEW, NEW]
+def test_what_a_killed_run_was_writing_does_not_reach_the_next(saved):
+    killed = saved.with_name("killed")
+    save(saved, lambda: shutil.copytree(saved, killed))
+    with replacing(killed):
+        pass
+    assert contents(killed) == OLD
 
 
 @pytest.mark.parametrize("label", ["a\r=1+1", "a\n=1+1", "a\r\n=1+1", 'a",=1+1'])

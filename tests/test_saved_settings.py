@@ -1,13 +1,12 @@
 """Settings and stored files, as people and Windows save them."""
 
 import json
-from pathlib import Path
 
 import pytest
 
 from uav_beam_env import InputError
 from uav_beam_env.storage.files import read_versioned
-from uav_beam_env.storage.loading import read_config_file
+from uav_beam_env.storage.resolving import read_config_file
 
 
 @pytest.mark.parametrize("version", ['"1"', "1.0", '" 1.0"'])
@@ -39,11 +38,6 @@ def test_windows_code_pages(tmp_path, page, word, name, text):
     path = tmp_path / name
     path.write_bytes(text.format(word, "log.csv").encode(page))
     assert read_config_file(path) == {"flight": "log.csv"}
-    path.write_bytes(text.format("", f"{word}.csv").encode(page))
-    with pytest.raises(InputError, match="line 2: not Unicode"):
-        read_config_file(path)
-    (tmp_path / f"{word}.csv").touch()
-    assert Path(read_config_file(path)["flight"]).name == f"{word}.csv"
 
 
 def test_a_mistake_in_a_code_page_file_is_not_blamed_on_its_comment(tmp_path):

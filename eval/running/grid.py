@@ -1,15 +1,36 @@
-"""The points of a sweep: every combination of the values of some settings."""
+"""The configurations of a run: the points of a sweep, and the settings that no point uses."""
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+import threading
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from decimal import Decimal, DecimalException
 from typing import Any
 
-from uav_beam_env.config.errors import InputError
+from uav_beam_env.config.effects import (
+    AGENT_PARTS,
+    cautions,
+    is_chosen,
+    without_effect,
+)
+from uav_beam_env.config.errors import InputError, warn
+from uav_beam_env.config.fields import USER_FUNCTION_FIELDS, UserFunction
+from uav_beam_env.config.ids import TASKS
 from uav_beam_env.config.model import Config, canonical_fields
-from uav_beam_env.config.user_function import USER_FUNCTION_FIELDS, UserFunction
-from uav_beam_env.storage.loading import parse_value
+from uav_beam_env.eval.running.policy_set import PolicySet
+from uav_beam_env.policies.adapters.scheme import AgentScheme
+from uav_beam_env.policies.paper.oracles import CandidateOracle
+from uav_beam_env.policies.registry import (
+    acting_task,
+    built_in_name,
+    reads_attitude,
+)
+from uav_beam_env.storage.resolving import parse_value
+from uav_beam_env.storage.resolving import resolve_quietly as resolve_quietly
+from uav_beam_env.tasks.refinement import Refinement
+from uav_beam_env.tasks.registry import task_of
 
 MAX_POINTS = 10_000
 
@@ -94,3 +115,83 @@ def _steps(word: str, text: str) -> list[float]:
         return [float(first + index * step) for index in range(count)]
     except (DecimalException, ValueError, OverflowError):
         raise InputError(f"{word!r}: a range is three numbers, FIRST:LAST:STEP.") from None
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Show no text twice. Python's own rule goes by line, and forgets when a filter changes."""
+    shown, show = set(), warnings.showwarning
+    threads = {threading.current_thread()}
+
+    def once(message: Any, *details: Any, **more: Any) -> None:
+        if threading.current_thread() not in threads or str(message) not in shown:
+            shown.add(str(message))
+            show(message, *details, **more)
+
+    warnings.showwarning = once
+    try:
+        yield
+    finally:
+        threads.clear()  # A run in another thread may go on calling `once`.
+        if warnings.showwarning is once:
+            warnings.showwarning = show
+
+
+def warn_unused(
+    configs: Sequence[Config], policy_set: PolicySet, asked: Collection[str], scored: bool = True
+) -> None:
+    """Warn of settings that have no effect under any of `configs`, with these policies.
+
+    `asked` are those that were named for this run. A whole configuration may hold an env's reward
+    and observation unwarned, since one file serves an env and its benchmark. A run that is not
+    `scored` records the reward, the observation and the pose, whatever its policies read.
+    """
+    idle = [without_effect(one, asked, _readers(one, policy_set, asked, scored)) for one in configs]
+    texts = [text for name, text in idle[0].items() if all(name in other for other in idle)]
+    for config in configs:
+        texts += cautions(config)
+        for label, name in policy_set.built_in.items():
+            # Under its own name, a result's notes say this.
+            if (
+                name == "fd-rzf"
+                and config.sweep_noise
+                and not (scored and label == name)
+                and is_chosen(config, "sweep_noise", asked)
+            ):
+                texts.append(
+                    f"sweep_noise has no effect on {label!r}, which has the exact channel."
+                )
+    for text in dict.fromkeys(texts):
+        warn(text)
+
+
+def _readers(
+    config: Config, policy_set: PolicySet, asked: Collection[str], scored: bool
+) -> set[str]:
+    """Return what reads settings in a run, in the words of `config/effects.py`."""
+    readers = {*policy_set.built_in.values(), built_in_name(config.selector) or ""}
+    if not scored:
+        readers |= AGENT_PARTS | {"pose"}
+    if isinstance(config.reward, UserFunction) or {
+        "reward",
+        "subtract_gs_reward",
+        "outage_penalty",
+    }.isdisjoint(asked):
+        readers.add("reward")
+    if "action" not in asked:
+        readers.add("action")
+    if "observation" not in asked and not isinstance(config.observation, UserFunction):
+        readers.add("observation")
+    other_action = config.replace(action=TASKS[config.task].action[-1])
+    for scheme in policy_set.schemes(config, check=False).values():
+        task, is_agent = acting_task(scheme, config), isinstance(scheme, AgentScheme)
+        own = scheme.agent.observation if is_agent else getattr(scheme, "observation", "")
+        wanted = getattr(config.observation, "code", config.observation)
+        parts = {
+            "level search": task is Refinement or isinstance(scheme, CandidateOracle),
+            "pose": reads_attitude(scheme, config),
+            "action": acting_task(scheme, other_action) is task_of(other_action),
+            "observation": own in (config.observation, wanted) or (is_agent and own is None),
+        }
+        readers.update(part for part, reads in parts.items() if reads)
+    return readers

@@ -9,7 +9,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from tests.radio.conftest import sources as sources
 from uav_beam_env import Config, InputError
 from uav_beam_env.config.ids import ENV_PRESETS
-from uav_beam_env.config.scheme_settings import SchemeSettings
+from uav_beam_env.config.rules import SchemeSettings
 
 BASE = {"num_users": 10, "frames_per_episode": 4, "los_environment": "urban"}
 VALUES = {
@@ -22,7 +22,7 @@ VALUES = {
     **{"array_rows": 2, "num_subcarriers": 2, "payload_blocks": 2, "periodic_frames": 3},
     **{"conflict_threshold_3": 0.3, "aging_constant": 0.2},
     **{"action": "beams", "policy_flops": 1e5, "max_se_per_user": 3, "csi_age_us": 50},
-    **{"gyro_noise_deg_s": 5, "sensor_lag_ms": 10},
+    **{"tx_power_dbm": 20, "gyro_noise_deg_s": 5, "sensor_lag_ms": 10},
     "amplitude_headroom_db": 5,  # Half the default would be two whole steps of the quantiser.
 }
 
@@ -87,8 +87,6 @@ def test_an_id_gets_no_warning_and_its_spec_claims_no_length(env_id, sources):
         assert gymnasium.make(env_id, **fields).spec.max_episode_steps is None
 
 
-def test_a_time_limit_beyond_the_episode_and_too_few_pilots_are_warned_of():
+def test_a_time_limit_beyond_the_episode_is_warned_of():
     with pytest.warns(UserWarning, match="Set frames_per_episode=50"):
         gymnasium.make("UAVBeam-v0", max_episode_steps=50)
-    with pytest.warns(UserWarning, match="num_pilots .4. is below"):
-        gymnasium.make("UAVBeam-v0", num_pilots=4)

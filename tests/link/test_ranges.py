@@ -15,6 +15,7 @@ from uav_beam_env.config.groups import RANGE_SETTINGS
 RANGES = {
     "carrier_ghz": (24, 40),
     "snr_db": (-10, 15),
+    "noise_figure_db": (5, 9),
     "sinr_threshold_db": (0, 20),
     "speed_mps": (10, 60),
     "altitude_m": (60, 150),
@@ -52,7 +53,7 @@ RANGES = {
 
 
 def test_this_file_tries_every_setting_that_takes_a_range():
-    assert RANGES.keys() | {"user_speed_mps"} == RANGE_SETTINGS.keys()
+    assert RANGES.keys() | {"user_speed_mps", "tx_power_dbm"} == RANGE_SETTINGS.keys()
 
 
 def episode(env_id, settings):

@@ -30,12 +30,13 @@ ASSUMPTIONS = {
 _RANGE_ENDS = {
     **{"speed_mps": 40, "feedback_delay_ms": 2, "user_speed_mps": 10, "blockage_rate_hz": 20},
     **{"csi_age_us": 50, "gyro_noise_deg_s": 3, "sensor_lag_ms": 14, "max_se_per_user": 6},
-    "attitude_error_deg": 1,
+    **{"attitude_error_deg": 1, "tx_power_dbm": 40},
 }
 RANGES = {
     name: (0.7 * high, high)
     for name in RANGE_SETTINGS
-    for high in [_RANGE_ENDS.get(name, Config.model_fields[name].default)]
+    if name != "snr_db"
+    for high in [_RANGE_ENDS.get(name, getattr(Config(), name))]
 }
 
 

@@ -17,8 +17,7 @@ MORE = {"array_rows": 8, "element_pattern": "3gpp", "bandwidth_mhz": 400, "num_s
 
 def test_it_is_the_hard_ids_radio_with_a_planar_array_the_3gpp_element_and_a_band():
     ours, hard = resolve_config(FILE), resolve_config(None, MORE, "UAVBeamTrackHard-v0")
-    for name in RadioSettings.model_fields:
-        assert getattr(ours, name) == getattr(hard, name), name
+    assert RadioSettings.model_fields.keys() & ours.differences(hard) <= {"max_block_ms"}
 
 
 @pytest.mark.parametrize("env_id", ENV_PRESETS)

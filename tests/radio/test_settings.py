@@ -11,7 +11,6 @@ from uav_beam_env.eval import evaluate
 
 ENVS = ("UAVBeam-v0", "UAVBeamTrack-v0")
 NEEDS = {
-    "bandwidth_mhz": "num_subcarriers",
     "blockage_duration_s": "blockage_rate_hz",
     "blockage_loss_db": "blockage_rate_hz",
 }
@@ -26,7 +25,8 @@ def sinrs(env_id, fields):
 
 
 def test_these_tests_know_every_setting():
-    assert {*CHANGES, "attitude_error_deg"} == set(RadioSettings.model_fields)
+    others = {"attitude_error_deg", "max_block_ms"}
+    assert {*CHANGES, *others} == {*RadioSettings.model_fields, "bandwidth_mhz"}
 
 
 @pytest.mark.parametrize("env_id", ENVS)

@@ -1,11 +1,10 @@
-"""Where the UAV is, and where its array points."""
+"""What moves within an episode: the UAV and its array, the UEs, and what blocks their paths."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from uav_beam_env.channel.ranges import EpisodeModel
 from uav_beam_env.channel.topology import (
     AXIS_X,
     AXIS_Y,
@@ -16,13 +15,16 @@ from uav_beam_env.channel.topology import (
     SIDE_Z,
     SPEED,
     TRACK_STEP_S,
+    EpisodeModel,
+    Topologies,
     X,
     Y,
     Z,
 )
-from uav_beam_env.compiled.draws import ATTITUDE, MOBILITY, stream, uniform
+from uav_beam_env.compiled.draws import ATTITUDE, BLOCKAGE, MOBILITY, USER_MOTION, stream, uniform
 from uav_beam_env.compiled.jit import fixed_entry, inline, kernel
 from uav_beam_env.config.fields import bounds
+from uav_beam_env.config.model import Config
 
 GYRO_STEP_S = 1e-4
 """Rates of change are differences of the pose over this long."""
@@ -109,3 +111,130 @@ def pose_at(flight: Any, track: np.ndarray, t: float, pose: np.ndarray) -> None:
         _recorded_pose(track, t, pose)
     else:
         _straight_pose(flight, t, pose)
+
+
+_NO_PATH = -1
+
+
+class Users(NamedTuple):
+    """The UEs' motion and blockage in a batch. Arrays that are not needed have no rows."""
+
+    traced: bool  # whether the paths come from a ray tracer
+    moving: bool
+    min_speed: float
+    max_speed: float
+    detour: np.ndarray  # (B, paths) metres from a path's point to its UE
+    speed: np.ndarray  # (B, K) m/s
+    velocity: np.ndarray  # (B, 2, paths) of each path's point
+    flown: np.ndarray  # (B, K, knots) metres flown relative to the UE; in 1 s, without knots
+    direct: np.ndarray  # (B, K) the direct path's place
+    clear_amplitude: np.ndarray  # (B, K) its amplitude
+    blocked: np.ndarray  # (B, K) bool
+
+    @classmethod
+    def of(cls, config: Config, scenes: Topologies) -> Self:
+        """Allocate for a batch of scenes."""
+        (batch, paths), knots = scenes.amplitude.shape, scenes.track.shape[1]
+        moving = batch if config.users_move else 0
+        blocking = (batch if config.has_blockage else 0, config.num_users)
+        return cls(
+            config.trace is not None,
+            config.users_move,
+            *bounds(config.user_speed_mps),
+            np.zeros((batch if config.num_subcarriers > 1 else 0, paths)),
+            np.zeros((moving, config.num_users)),
+            np.zeros((moving, 2, paths)),
+            np.zeros((moving, config.num_users, max(knots, 1))),
+            np.zeros(blocking, np.int64),
+            np.zeros(blocking),
+            np.zeros(blocking, np.bool_),
+        )
+
+
+@kernel
+def measure_detours(scenes: Topologies, users: Users, num_paths: int, b: int) -> None:
+    """Measure each path's last leg, from its scatterer to its UE. A traced path has none."""
+    if users.traced:
+        return
+    for path in range(scenes.gain.shape[1] * num_paths):
+        users.detour[b, path] = math.hypot(
+            scenes.points[b, X, path] - scenes.users[b, path // num_paths, X],
+            scenes.points[b, Y, path] - scenes.users[b, path // num_paths, Y],
+        )
+
+
+@kernel
+def draw_velocities(
+    scenes: Topologies, users: Users, num_paths: int, b: int, key: np.uint64
+) -> None:
+    """Draw each UE's velocity, which its scatterers share, and the UAV's travel relative to it."""
+    flight, track = scenes.motion[b], scenes.track[b]
+    for k in range(scenes.gain.shape[1]):
+        draws, flown = stream(key, USER_MOTION, k), users.flown[b, k]
+        speed = users.min_speed + uniform(draws, 0) * (users.max_speed - users.min_speed)
+        users.speed[b, k], heading = speed, math.tau * uniform(draws, 1)
+        east, north = speed * math.cos(heading), speed * math.sin(heading)
+        for path in range(k * num_paths, (k + 1) * num_paths):
+            users.velocity[b, X, path], users.velocity[b, Y, path] = east, north
+        flown[0] = math.hypot(
+            flight["speed"] * math.cos(flight["heading"]) - east,
+            flight["speed"] * math.sin(flight["heading"]) - north,
+        )
+        for knot in range(1, len(track)):
+            dx = track[knot, X] - track[knot - 1, X] - east * TRACK_STEP_S
+            dy = track[knot, Y] - track[knot - 1, Y] - north * TRACK_STEP_S
+            dz = track[knot, Z] - track[knot - 1, Z]
+            step = math.sqrt(dx * dx + dy * dy + dz * dz)
+            if knot == 1:  # The episode starts at this knot.
+                flown[0] = -step
+            flown[knot] = flown[knot - 1] + step
+
+
+@inline
+def flown_past(flown: np.ndarray, t: float) -> float:
+    """Return the metres that the UAV has flown relative to one UE, `t` seconds into the episode."""
+    if len(flown) == 1:
+        return flown[0] * t
+    place = t / TRACK_STEP_S + 1
+    knot = min(int(place), len(flown) - 2)
+    return flown[knot] + (place - knot) * (flown[knot + 1] - flown[knot])
+
+
+@inline
+def _direct_path(scenes: Topologies, users: Users, num_paths: int, b: int, k: int) -> int:
+    """Return a UE's direct path: its first, or in a trace its shortest if it has line of sight."""
+    if not users.traced:
+        return k * num_paths
+    if not scenes.line_of_sight[b, k]:
+        return _NO_PATH
+    flight, nearest, shortest = scenes.motion[b], _NO_PATH, math.inf
+    for path in range(k * num_paths, (k + 1) * num_paths):
+        dx, dy = scenes.points[b, X, path] - flight["x"], scenes.points[b, Y, path] - flight["y"]
+        dz = scenes.points[b, Z, path] - flight["z"]
+        if scenes.amplitude[b, path] > 0 and dx * dx + dy * dy + dz * dz < shortest:
+            nearest, shortest = path, dx * dx + dy * dy + dz * dz
+    return nearest
+
+
+@kernel
+def update_blockage(
+    scenes: Topologies, users: Users, model: Any, num_paths: int, b: int, key: np.uint64, frame: int
+) -> None:
+    """Step each direct path's two-state Markov chain, which starts in its stationary state.
+
+    It is the continuous chain of the given rate and mean duration, sampled once a frame.
+    """
+    draws = stream(key, BLOCKAGE, frame)
+    for k in range(scenes.gain.shape[1]):
+        chance = model.blocked_share
+        if frame == 0:
+            users.direct[b, k] = _direct_path(scenes, users, num_paths, b, k)
+            users.clear_amplitude[b, k] = scenes.amplitude[b, users.direct[b, k]]
+        else:
+            chance = model.redraw * chance + (1 - model.redraw) * users.blocked[b, k]
+        if users.direct[b, k] == _NO_PATH:
+            users.blocked[b, k] = False
+        else:
+            users.blocked[b, k] = uniform(draws, k) < chance
+            kept = model.blocked_amplitude if users.blocked[b, k] else 1.0
+            scenes.amplitude[b, users.direct[b, k]] = kept * users.clear_amplitude[b, k]

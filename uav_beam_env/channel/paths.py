@@ -1,12 +1,14 @@
-"""The channel as the link layer gets it: each path's complex gain, direction and length."""
+"""The channel as the link layer gets it: each path's complex gain, direction and length.
 
+The gain includes the element's pattern, and with `update_path_loss` it follows the distance.
+"""
+
+import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from uav_beam_env.channel.element import element_amplitude
-from uav_beam_env.channel.motion import pose_at
-from uav_beam_env.channel.ranges import EpisodeModel
+from uav_beam_env.channel.motion import Users, flown_past, pose_at
 from uav_beam_env.channel.topology import (
     AXIS_X,
     AXIS_Y,
@@ -15,16 +17,39 @@ from uav_beam_env.channel.topology import (
     SIDE_X,
     SIDE_Y,
     SIDE_Z,
+    EpisodeModel,
     Topologies,
     X,
     Y,
     Z,
 )
-from uav_beam_env.channel.users import Users, flown_past
 from uav_beam_env.compiled.jit import inline, kernel
 from uav_beam_env.compiled.lanes import WIDTH, Lanes, load, maximum, minimum, splat, sqrt, store
 from uav_beam_env.compiled.vectorised import IMAG, REAL, phasor
-from uav_beam_env.config.model import LIGHT_M_PER_NS, Config
+from uav_beam_env.config.budget import LIGHT_M_PER_NS
+from uav_beam_env.config.model import Config
+
+PEAK_DBI = 8.0
+_BEAMWIDTH = math.radians(65)
+_FLOOR_DB = 30.0
+
+
+def peak_gain(config: Config) -> float:
+    """Return an element's largest power gain."""
+    return 10 ** (PEAK_DBI / 10) if config.element_pattern == "3gpp" else 1.0
+
+
+@kernel
+def element_amplitude(down: float, along: float, across: float) -> float:
+    """Return `10^(A / 20)`, with the gain `A = 8 - min(12 (phi^2 + theta^2) / 65^2, 30)` dBi.
+
+    That is the element of 3GPP TR 38.901, table 7.3-1, with its boresight straight down from the
+    airframe. The table's horizontal cut runs along the nose, and its vertical one to the wings.
+    """
+    sideways, forwards = math.asin(across) / _BEAMWIDTH, math.atan2(along, down) / _BEAMWIDTH
+    loss_db = min(12 * (sideways * sideways + forwards * forwards), _FLOOR_DB)
+    return math.exp((PEAK_DBI - loss_db) * (math.log(10) / 20))
+
 
 PATH_ROWS = 7
 COSINE, ACROSS, DOWN, WAVES, _FLOWN = range(2, PATH_ROWS)
@@ -124,3 +149,57 @@ def paths_at(world: World, b: int, t: float, pose: np.ndarray, paths: np.ndarray
         size = element_amplitude(paths[DOWN, p], paths[COSINE, p], paths[ACROSS, p])
         paths[REAL, p] *= size
         paths[IMAG, p] *= size
+
+
+_FREE_SPACE_EXPONENT = 2.0
+
+
+class FirstFrame(NamedTuple):
+    """The values of an episode's first frame, from which the later ones are scaled."""
+
+    distance: np.ndarray  # (B, paths) metres
+    amplitude: np.ndarray  # (B, paths)
+    gain: np.ndarray  # (B, K)
+
+    @classmethod
+    def of(cls, scenes: Topologies) -> Self:
+        """Allocate for a batch of scenes."""
+        return cls(*map(np.zeros_like, (scenes.amplitude, scenes.amplitude, scenes.gain)))
+
+
+@inline
+def _distance(world: World, b: int, path: int, t: float, pose: np.ndarray) -> float:
+    """Return the metres from the UAV to the point at which a path is aimed."""
+    points = world.scenes.points[b]
+    dx, dy, dz = points[X, path] - pose[X], points[Y, path] - pose[Y], points[Z, path] - pose[Z]
+    if world.users.moving:
+        dx += world.users.velocity[b, X, path] * t
+        dy += world.users.velocity[b, Y, path] * t
+    return max(math.sqrt(dx * dx + dy * dy + dz * dz), 1e-9)
+
+
+@kernel
+def rescale_paths(world: World, first: FirstFrame, b: int, t: float, pose: np.ndarray) -> None:
+    """Scale each path's power by `(d(0) / d(t)) ** exponent`, for the frame that starts at `t`.
+
+    In the built-in scene, `d` is the distance to the UE and the exponent is that of its line of
+    sight. A traced path spreads as in free space, over its own length.
+    """
+    scenes, users, model = world.scenes, world.users, world.propagation[b]
+    pose_at(scenes.motion[b], scenes.track[b], t, pose)
+    for k in range(scenes.gain.shape[1]):
+        exponent = model.los_exponent if scenes.line_of_sight[b, k] else model.nlos_exponent
+        if users.traced:
+            exponent = _FREE_SPACE_EXPONENT
+        direct, power, scale = k * world.num_paths, 0.0, 1.0
+        for path in range(direct, direct + world.num_paths):
+            distance = _distance(world, b, path if users.traced else direct, t, pose)
+            if t == 0:
+                first.distance[b, path], first.gain[b, k] = distance, scenes.gain[b, k]
+                first.amplitude[b, path] = scenes.amplitude[b, path]
+            scale = (first.distance[b, path] / distance) ** (exponent / 2)
+            amplitude = scenes.amplitude[b, path] = first.amplitude[b, path] * scale
+            power += amplitude * amplitude
+        scenes.gain[b, k] = power if users.traced else first.gain[b, k] * scale * scale
+        if len(users.direct):  # Blockage is applied after this, to the new amplitude.
+            users.clear_amplitude[b, k] = scenes.amplitude[b, users.direct[b, k]]

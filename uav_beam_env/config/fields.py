@@ -1,25 +1,137 @@
-"""Declares numeric settings, with their limits."""
+"""The words in which a setting is declared: its limits, what it follows, and what reads it.
 
-from typing import TYPE_CHECKING, Any, TypeAlias
+    num_pilots: int = number(None, 1, 4096, "Pilot symbols", Follows(lambda c: c.num_rf_chains))
+
+A declaration ends with any number of notes: `Follows`, `Unused`, `ReadBy` and `OnlyFor`. They are
+all that the checks and the warnings know of a setting.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias
 
 from pydantic import Field
+from pydantic_core import core_schema
+
+from uav_beam_env.config.errors import InputError
 
 if TYPE_CHECKING:  # Most code reads the settings of one episode, in which it is a plain number.
     NumberOrRange: TypeAlias = Any
 else:
     NumberOrRange = float | tuple[float, float]
 
-
-def number(default: float, low: float, high: float, description: str) -> Any:
-    """Return a pydantic field with a default, inclusive limits and a line of explanation."""
-    return Field(default, ge=low, le=high, description=description)
+USER_FUNCTION_FIELDS = ("observation", "reward", "scheduler", "selector")
+_PREFIX = "python:"
 
 
-def number_or_range(default: float | None, low: float, high: float, description: str) -> Any:
-    """Return a field like `number`'s that also takes a pair. `Config` checks its limits."""
-    return Field(default, description=description, json_schema_extra={"limits": [low, high]})
+class Follows(NamedTuple):
+    """Unless the setting is given, it is `rule(config)`. Its default is None.
+
+    A rule may read the settings that follow no other, and those that are declared above it. If it
+    reads a setting that takes a range, it must take arrays, and be monotonic in that setting.
+    """
+
+    rule: Callable[[Any], Any]
+
+
+class Unused(NamedTuple):
+    """The setting "has no effect `reason`" where `when(config)` is true."""
+
+    when: Callable[[Any], object]
+    reason: str
+
+
+class ReadBy(NamedTuple):
+    """The setting "has no effect `reason`" in a run that has none of these readers.
+
+    A reader is a task, a built-in policy, or one of the parts that `effects.py` lists.
+    """
+
+    readers: tuple[str, ...]
+    reason: str
+
+
+class OnlyFor(NamedTuple):
+    """Any other task refuses a value that is not the default."""
+
+    tasks: tuple[str, ...]
+
+
+class Limits(NamedTuple):
+    """The lowest and the highest value of a setting that takes a range. `Config` checks them."""
+
+    low: float
+    high: float
+
+
+def setting(default: Any, description: str, *notes: Any, **limits: Any) -> Any:
+    """Return a pydantic field with a default, a line of explanation and notes."""
+    field = Field(default, description=description, **limits)
+    field.metadata.extend(notes)
+    return field
+
+
+def number(default: float | None, low: float, high: float, description: str, *notes: Any) -> Any:
+    """Return a `setting` with inclusive limits."""
+    return setting(default, description, *notes, ge=low, le=high)
+
+
+def number_or_range(
+    default: float | None, low: float, high: float, description: str, *notes: Any
+) -> Any:
+    """Return a field like `number`'s that also takes a pair."""
+    return setting(default, description, Limits(low, high), *notes)
 
 
 def bounds(value: float | tuple[float, float]) -> tuple[float, float]:
     """Return the lowest and the highest value of a setting that is a number or a range."""
     return value if isinstance(value, tuple) else (value, value)
+
+
+@dataclass(frozen=True)
+class UserFunction:
+    """A setting's value that is code. Files store `python:NAME`, which cannot be run again."""
+
+    field: str
+    name: str
+    code: Any = None
+
+    @classmethod
+    def of(cls, field: str, value: Any) -> Self | None:
+        """Wrap a setting's value if it is a user's function. Return None for a built-in choice."""
+        if isinstance(value, cls):
+            return value
+        if isinstance(value, str):
+            return cls(field, value.removeprefix(_PREFIX)) if value.startswith(_PREFIX) else None
+        if isinstance(value, type):
+            raise ValueError(f"{field}: {value.__name__} is a class; give {value.__name__}()")
+        if not callable(getattr(value, "select", None) if field == "selector" else value):
+            wanted = "an object with select()" if field == "selector" else "a function"
+            raise ValueError(f"{field} must be a name or {wanted}; got {value!r:.60}")
+        named = getattr(value, "func", value)  # A partial goes by its function's name.
+        return cls(field, getattr(named, "__name__", type(named).__name__), value)
+
+    def load(self) -> Any:
+        """Return the function or object."""
+        if self.code is None:
+            raise InputError(
+                f"{self.field} was the Python object {self.name}, which no file holds. Pass it "
+                f"again in Python, as {self.field}={self.name}."
+            )
+        return self.code
+
+    def __str__(self) -> str:
+        return _PREFIX + self.name
+
+    __repr__ = __str__
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> core_schema.CoreSchema:
+        as_text = core_schema.plain_serializer_function_ser_schema(str)
+        return core_schema.json_or_python_schema(
+            core_schema.str_schema(), core_schema.is_instance_schema(cls), serialization=as_text
+        )
+
+
+Part = UserFunction
+"""The name under which pickles of release 0.2.0 look for that class."""

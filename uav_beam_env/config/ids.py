@@ -1,38 +1,67 @@
-"""The env ids. Each is a set of defaults."""
+"""The tasks as the settings know them, and their env ids. An id is a set of defaults.
 
-from typing import Any
+A new task adds its entry to `TASKS`, and a group of its own settings to `groups.py`, each with the
+note `OnlyFor`.
+"""
+
+from typing import Any, NamedTuple
 
 from uav_beam_env.config.errors import InputError, suggestion
-from uav_beam_env.config.tuned_rules import TUNED_RULES
+from uav_beam_env.config.rules import STEERING_RULES, TRACKING_RULES
 
-DEFAULT_ENV, MIXED_ENV = "UAVBeam-v0", "UAVBeamMixed-v0"
+DEFAULT_TASK, DEFAULT_ENV, MIXED_ENV = "refinement", "UAVBeam-v0", "UAVBeamMixed-v0"
+
+
+class TaskDeclaration(NamedTuple):
+    """What the settings need to know of a task. `tasks/` has what it does."""
+
+    ids: dict[str, dict[str, Any]]
+    """The defaults of each env id. The first is the main one, to which the others only add."""
+    observation: tuple[str, ...]
+    """The built-in values of this setting, as are those of `action` and `reward`."""
+    action: tuple[str, ...] = ("drift",)
+    reward: tuple[str, ...] = ("net_se", "proportional_fair", "reliability")
+    sweeps_every_frame: bool = False
+    """Whether all beams are swept before each decision. Otherwise actions decide the sweeps."""
+    refuses: tuple[str, ...] = ()
+    """Common settings that cannot apply, and must keep their defaults."""
+
 
 _MIXED = {"speed_mps": (0.0, 80.0), "feedback_delay_ms": (0.0, 5.0)}
-_TRACKING = {
-    "task": "tracking",
-    "observation": "tracking",
-    "frames_per_episode": 100,
-    "sweep_noise": True,
-}
-_STEERING = _TRACKING | {"task": "steering", "observation": "steering", "gyro_noise_deg_s": 1.0}
-_HARD = {
+_HARD = _MIXED | {
     "user_speed_mps": (0.0, 15.0),
     "blockage_rate_hz": 0.3,
     "report_loss": 0.05,
-    "payload_blocks": 2,
-}
-_SCENARIOS: dict[str, dict[str, Any]] = {
-    DEFAULT_ENV: {},
-    MIXED_ENV: _MIXED,
-    "UAVBeamTrack-v0": _TRACKING,
-    "UAVBeamTrackMixed-v0": _TRACKING | _MIXED,
-    "UAVBeamTrackHard-v0": _TRACKING | _MIXED | _HARD,
-    "UAVBeamSteer-v0": _STEERING,
-    "UAVBeamSteerMixed-v0": _STEERING | _MIXED,
-    "UAVBeamSteerHard-v0": _STEERING | _MIXED | _HARD,
+    "max_block_ms": 5.0,
 }
 
-ENV_PRESETS = {name: scenario | TUNED_RULES.get(name, {}) for name, scenario in _SCENARIOS.items()}
+
+def _three_ids(family: str, task: str, rules: dict[str, Any], **more: Any) -> dict[str, Any]:
+    """Return the main, mixed and hard id of a task whose actions decide the sweeps."""
+    common = {"task": task, "observation": task, "frames_per_episode": 100, "sweep_noise": True}
+    scenarios: dict[str, dict[str, Any]] = {"": {}, "Mixed": _MIXED, "Hard": _HARD}
+    return {
+        f"{family}{name}-v0": common | more | scenario | {key: rules[key][column] for key in rules}
+        for column, (name, scenario) in enumerate(scenarios.items())
+    }
+
+
+TASKS = {
+    DEFAULT_TASK: TaskDeclaration(
+        {DEFAULT_ENV: {}, MIXED_ENV: _MIXED},
+        ("compact", "components", "report"),
+        sweeps_every_frame=True,
+    ),
+    "tracking": TaskDeclaration(
+        _three_ids("UAVBeamTrack", "tracking", TRACKING_RULES), ("tracking",)
+    ),
+    "steering": TaskDeclaration(
+        _three_ids("UAVBeamSteer", "steering", STEERING_RULES, gyro_noise_deg_s=1.0),
+        ("steering",),
+        ("drift", "beams"),
+    ),
+}
+ENV_PRESETS = {name: preset for task in TASKS.values() for name, preset in task.ids.items()}
 
 
 def env_name(env: str) -> str:
@@ -46,6 +75,4 @@ def env_name(env: str) -> str:
 
 def task_env(task: str) -> str:
     """Return the first id of a task. Its other ids only add defaults."""
-    return next(
-        name for name, preset in ENV_PRESETS.items() if preset.get("task", "refinement") == task
-    )
+    return next(iter(TASKS[task].ids))

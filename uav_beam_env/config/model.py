@@ -1,18 +1,23 @@
 """Every parameter of the simulation, in one frozen and validated model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 import numpy as np
-from pydantic import ConfigDict, ValidationError, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    ConfigDict,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
-from uav_beam_env.config import groups
+from uav_beam_env.config import budget, groups
 from uav_beam_env.config.errors import InputError, suggestion
-from uav_beam_env.config.fields import bounds as bounds
-from uav_beam_env.config.task_settings import Observation as Observation
-from uav_beam_env.config.user_function import USER_FUNCTION_FIELDS, UserFunction
+from uav_beam_env.config.fields import USER_FUNCTION_FIELDS, Follows, OnlyFor, UserFunction, bounds
+from uav_beam_env.config.ids import TASKS, task_env
 
-LIGHT_M_PER_NS = 0.299792458
 THRESHOLDS = (
     *("conflict_threshold_1", "conflict_threshold_2", "conflict_threshold_3"),
     *("aging_threshold_1", "aging_threshold_2"),
@@ -20,8 +25,29 @@ THRESHOLDS = (
 TASK_FIELDS = ("observation", "reward", "outage_penalty", "subtract_gs_reward")
 """The fields that shape what an agent sees and is paid, and leave the radio as it is."""
 
+_FOLLOWERS: dict[str, Follows] = dict(groups.notes(Follows))
+_ONLY_FOR = groups.notes(OnlyFor)
+_POWER_SETTINGS = {"snr_db", "tx_power_dbm"}
+
+_ALWAYS_STORED = {
+    "snr_db",
+    "num_beams",
+    "num_pilots",
+    "pf_initial_rate",
+    "amplitude_headroom_db",
+    "aging_constant",
+}
+_EARLIER_DEFAULTS = {"payload_blocks": 1, "update_path_loss": False}
+"""What a configuration that a release before 0.4.0 stored meant by the settings that it lacks.
+
+It names every setting of its release, so it is told from one that a user wrote by naming all of
+`_ALWAYS_STORED`, and from a later one by lacking `noise_figure_db`.
+"""
+
 _FIXED_WITH_A_TRACE = ("carrier_ghz", "altitude_m", "cell_radius_m", "los_exponent")
-_WHY_NO_RANGE = {
+_WHY_NO_RANGE: dict[object, str] = {
+    int: "only continuous settings do",
+    float: "it belongs to the method or the reward, not to the scenario",
     "frame_ms": "all episodes share one timeline",
     "symbol_us": "all episodes share one timeline",
     "flight_min_height_m": "it selects the parts of the log from which all episodes are drawn",
@@ -41,6 +67,7 @@ class Config(  # Pydantic lists the fields of the last base first.
     groups.RadioSettings,
     groups.SceneSettings,
     groups.MotionSettings,
+    groups.BudgetSettings,
     groups.ArraySettings,
     groups.TaskSettings,
 ):
@@ -48,20 +75,85 @@ class Config(  # Pydantic lists the fields of the last base first.
 
     A continuous setting of the scenario may be a range, as in `Config(snr_db=(-10, 15))`.
     `Config(speed_mps=60)` raises `InputError` for an unknown name or a value that cannot be used.
+
+    Some settings follow others unless they are given: `Config(num_antennas=256).num_beams` is 256.
+    The attribute holds the value in effect. `given`, `replace` and `model_dump` keep the setting
+    following, and None makes it follow again.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     def __init__(self, /, **fields: Any) -> None:
+        fields = canonical_fields(fields)
+        if fields.keys() >= _ALWAYS_STORED and "noise_figure_db" not in fields:
+            fields = _EARLIER_DEFAULTS | fields
+        for name in _FOLLOWERS.keys() & fields.keys():
+            if _is_none(fields[name]):
+                del fields[name]
         try:
-            super().__init__(**canonical_fields(fields))
+            super().__init__(**fields)
         except ValidationError as error:
             raise InputError(_explain(error)) from None
 
+    def model_post_init(self, _: Any) -> None:
+        """Give each setting that follows others its value."""
+        corners = self._corners()
+        for name in self.following:
+            vars(corners)[name] = value = _FOLLOWERS[name].rule(corners)
+            vars(self)[name] = _number_or_range(value)
+
+    def model_copy(self, **options: Any) -> Self:  # type: ignore[override]
+        """Copy with `update={...}`, unchecked. Settings that follow the updated ones change too.
+
+        This is how an episode gets its draws. They may be arrays, with an entry for each episode.
+        """
+        copy = super().model_copy(**options)
+        copy.model_post_init(None)
+        return copy
+
+    def _corners(self) -> Self:
+        """Return a copy in which each range is an array of its two ends, on an axis of its own.
+
+        A monotonic formula of the settings takes its lowest and highest value among those. The last
+        axis is left free for a setting that has a value for each episode.
+        """
+        ends = self.ranges()
+        return super().model_copy(update=dict(zip(ends, np.ix_(*ends.values(), [0]), strict=False)))
+
+    @model_serializer(mode="wrap")
+    def _without_followed_values(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        values = dump(self)
+        return values | dict.fromkeys(values.keys() & self.following)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Config) and (vars(self), self.following) == (
+            vars(other),
+            other.following,
+        )
+
     def __setstate__(self, state: dict[Any, Any]) -> None:
-        """A pickle of an earlier release lacks the newer settings, which get their defaults."""
-        defaults = {name: field.default for name, field in type(self).model_fields.items()}
-        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+        """A pickle of an earlier release keeps its values, where today's defaults are others."""
+        super().__setstate__(state)
+        if vars(self).keys() != Config.model_fields.keys():
+            stored, given = _EARLIER_DEFAULTS | vars(self), self.given()
+            today = Config.model_construct(**given)
+            kept = {name: value for name, value in stored.items() if value != getattr(today, name)}
+            super().__setstate__(Config(**given | kept).__getstate__())
+
+    @property
+    def following(self) -> list[str]:
+        """The settings that were not given, and follow others."""
+        return [name for name in _FOLLOWERS if name not in self.model_fields_set]
+
+    @property
+    def total_power_dbm(self) -> Any:
+        """The transmit power of all streams in effect; its lowest and highest, if it varies."""
+        return _number_or_range(budget.total_power_dbm(self._corners()))
+
+    @property
+    def sweeps_every_frame(self) -> bool:
+        """Whether the task sweeps all beams before each decision."""
+        return TASKS[self.task].sweeps_every_frame
 
     @property
     def num_streams(self) -> int:
@@ -73,44 +165,48 @@ class Config(  # Pydantic lists the fields of the last base first.
         """Carrier wavelength, lambda."""
         if isinstance(self.carrier_ghz, tuple):
             raise InputError("carrier_ghz is a range, so each episode has its own wavelength.")
-        return LIGHT_M_PER_NS / self.carrier_ghz
+        return budget.LIGHT_M_PER_NS / self.carrier_ghz
 
     def ranges(self) -> dict[str, tuple[float, float]]:
         """Return the settings that are ranges, from which each episode draws its value."""
-        values = ((name, getattr(self, name)) for name in groups.RANGE_SETTINGS)
-        return {name: value for name, value in values if isinstance(value, tuple)}
+        return {name: value for name, value in self.given().items() if isinstance(value, tuple)}
 
     def replace(self, **fields: Any) -> Self:
         """Return a validated copy with some fields changed."""
-        return type(self)(**self.given() | canonical_fields(fields))
+        return type(self)(**laid_over(self.given(), fields))
 
     def given(self) -> dict[str, Any]:
         """Return the fields that were set, with users' functions as they are."""
-        return {name: value for name, value in self if name in self.model_fields_set}
+        given = self.model_fields_set
+        return {name: value for name, value in vars(self).items() if name in given}
+
+    def differences(self, other: "Config") -> list[str]:
+        """Name the settings whose values in effect differ from those of another configuration."""
+        return [name for name, value in self if value != getattr(other, name)]
 
     @field_validator("*", mode="before")
     @classmethod
     def _plain_value(cls, value: Any, info: ValidationInfo) -> Any:
         if isinstance(value, np.generic | np.ndarray):
             value = value.tolist()
-        default = cls.model_fields[str(info.field_name)].default
-        if info.field_name in USER_FUNCTION_FIELDS and (
-            function := UserFunction.of(str(info.field_name), value)
-        ):
+        name = str(info.field_name)
+        default, kind = cls.model_fields[name].default, cls.model_fields[name].annotation
+        if name in USER_FUNCTION_FIELDS and (function := UserFunction.of(name, value)):
             return function
-        if info.field_name in ("flight", "trace"):
+        if name in ("flight", "trace"):
             return str(value) if hasattr(value, "__fspath__") else value
-        if default is None and str(value).strip().lower() == "none":
+        if default is None and _is_none(value):
             return None
         if isinstance(default, str) and isinstance(value, str):
-            return value.strip().lower().replace("-", "_").replace(" ", "_")
+            return canonical_name(value).replace(" ", "_")
         parts = value if isinstance(value, list | tuple) else [value]
-        if not isinstance(default, bool) and any(isinstance(part, bool) for part in parts):
-            raise ValueError(f"{info.field_name}: {value} is a truth value, which does not fit")
-        if info.field_name in groups.RANGE_SETTINGS and isinstance(value, range | set):
-            raise ValueError(_not_a_range(info.field_name, value))
-        if parts is value and type(default) in (int, float):
-            _check_range_allowed(str(info.field_name), type(default))
+        if kind is not bool and any(isinstance(part, bool) for part in parts):
+            raise ValueError(f"{name}: {value} is a truth value, which does not fit")
+        if name in groups.RANGE_SETTINGS and isinstance(value, range | set):
+            raise ValueError(_not_a_range(name, value))
+        if parts is value and kind in (int, float):
+            reason = _WHY_NO_RANGE.get(name) or _WHY_NO_RANGE[kind]
+            raise ValueError(f"{name} takes no range: {reason}. To compare values, use a sweep")
         return value
 
     @field_validator(*groups.RANGE_SETTINGS)
@@ -125,6 +221,28 @@ class Config(  # Pydantic lists the fields of the last base first.
         if low < lowest or high > highest:
             raise ValueError(f"{name} must be from {lowest:g} to {highest:g}; got {value}")
         return value
+
+    @model_validator(mode="after")
+    def _check_task(self) -> Self:
+        if self.task not in TASKS:
+            raise ValueError(f"task: there is no {self.task!r}. The tasks are {', '.join(TASKS)}")
+        task, fields = TASKS[self.task], Config.model_fields
+        for name, (tasks,) in _ONLY_FOR:
+            if self.task not in tasks and getattr(self, name) != fields[name].default:
+                raise ValueError(
+                    f"{name} is for the {' and '.join(tasks)} ids, such as {task_env(tasks[0])}"
+                )
+        for name in task.refuses:
+            if self.given().get(name) not in (None, fields[name].default):
+                raise ValueError(f"{name} does not apply to the {self.task} task")
+        for name in ("observation", "action", "reward"):
+            value, words = getattr(self, name), getattr(task, name)
+            if isinstance(value, str) and value not in words:
+                raise ValueError(
+                    f"{name} {value!r} is not one of the {self.task} task's, which has "
+                    + ", ".join(map(repr, words))
+                )
+        return self
 
     @model_validator(mode="after")
     def _check_sizes(self) -> Self:
@@ -162,6 +280,15 @@ class Config(  # Pydantic lists the fields of the last base first.
 
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:
+        if self.tx_power_dbm is not None and "snr_db" not in self.following:
+            raise ValueError(
+                "snr_db and tx_power_dbm are both given, and each fixes the other. Give one"
+            )
+        if (snr_db := bounds(self.snr_db)[1]) > groups.MAX_SNR_DB:
+            raise ValueError(
+                f"The link budget gives an snr_db of {snr_db:.1f}, above the limit of "
+                f"{groups.MAX_SNR_DB:g}. Give a lower tx_power_dbm"
+            )
         if self.trace is not None and self.users_move:
             raise ValueError(
                 "user_speed_mps must be 0 with a trace, whose paths hold only where its UEs stand"
@@ -170,7 +297,7 @@ class Config(  # Pydantic lists the fields of the last base first.
             if self.trace is not None and isinstance(getattr(self, name), tuple):
                 raise ValueError(
                     f"{name} takes no range with a trace, whose file fixes the carrier and the "
-                    "distances. To vary the received power, give snr_db a range"
+                    "distances. To vary the power, give tx_power_dbm or snr_db a range"
                 )
         if self.quantise_pilots and self.effective_csi_bits < 2:
             raise ValueError(
@@ -206,16 +333,25 @@ class Config(  # Pydantic lists the fields of the last base first.
         )
 
 
-def _check_range_allowed(name: str, kind: type) -> None:
-    """Refuse a pair of numbers for a setting that takes only one, and say why."""
-    if name in groups.RANGE_SETTINGS:
-        return
-    reason = "it belongs to the method or the reward, not to the scenario"
-    if kind is int:
-        reason = "only continuous settings do"
-    raise ValueError(
-        f"{name} takes no range: {_WHY_NO_RANGE.get(name, reason)}. To compare values, use a sweep"
-    )
+def _number_or_range(value: Any) -> Any:
+    """Return what a formula gave for `Config._corners`: a number, one per episode, or a range."""
+    value = np.asarray(value)
+    if value.ndim > 1:
+        return value.min().item(), value.max().item()
+    return value if value.ndim else value.item()
+
+
+def _is_none(value: Any) -> bool:
+    """TOML and the command line have only the word."""
+    return str(value).strip().lower() == "none"
+
+
+def laid_over(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `base` with changes. A change of `snr_db` or `tx_power_dbm` replaces the other too."""
+    changes = canonical_fields(changes)
+    if not all(_is_none(changes.get(name)) for name in _POWER_SETTINGS):
+        changes = dict.fromkeys(_POWER_SETTINGS & base.keys()) | changes
+    return {**base, **changes}
 
 
 def _not_a_range(name: object, value: Any) -> str:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from uav_beam_env.channel.ranges import EpisodeModel
-from uav_beam_env.config.model import LIGHT_M_PER_NS
+from uav_beam_env.channel.topology import EpisodeModel
+from uav_beam_env.config.budget import LIGHT_M_PER_NS
 from uav_beam_env.link.timeline import latency_terms
 
 

@@ -8,9 +8,8 @@ has `array_rows` such rows side by side. Elements and codewords are then both nu
 import numpy as np
 
 from uav_beam_env.config.model import Config
-from uav_beam_env.reference.scene import Paths
+from uav_beam_env.reference.scene import LIGHT_MPS, Paths
 
-LIGHT_MPS = 299_792_458.0
 ELEMENT_PEAK_DB = {"isotropic": 0.0, "3gpp": 8.0}
 
 

@@ -1,43 +1,39 @@
-"""Reading users' text in whatever encoding it was saved, and writing files without losing any."""
+"""Reading users' files, and writing results without losing any.
 
-import codecs
+A command that writes a folder guards it against a second process, and against an interrupt:
+
+    with locked(folder):
+        claim(paths, overwrite)
+        result = compute()
+        with replacing(folder, paths) as staging:
+            write(result, staging)
+"""
+
 import csv
 import io
 import json
 import os
 import re
+import shutil
 import tempfile
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from charset_normalizer import from_bytes
+from filelock import FileLock, Timeout
+
 from uav_beam_env.config.errors import InputError
 
-# UTF-32 comes first: its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-class NotUnicodeError(InputError):
-    """A text file that is in a legacy code page, or is no text."""
+LOCK_FILE, _STAGING = ".uav-beam.lock", ".uav-beam.partial"
 
 
 def detect_encoding(head: bytes) -> str:
-    """Name the encoding of a file that begins with `head`: UTF-8, unless it shows otherwise."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    if len(head) >= 4 and head[1] == head[3] == 0 != head[0]:
-        return "utf-16-le"
-    if len(head) >= 4 and head[0] == head[2] == 0 != head[1]:
-        return "utf-16-be"
-    return "utf-8-sig"
+    """Name the encoding of a file that begins with `head`."""
+    best = from_bytes(head[:65536]).best()
+    return "utf-8-sig" if best is None or best.encoding in ("ascii", "utf_8") else best.encoding
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -54,14 +50,11 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """Read UTF-8, UTF-16 or UTF-32 text, with every line ending turned into a newline."""
-    data = read_bytes(path, max_bytes)
-    try:
-        text = data.decode(detect_encoding(data))
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise NotUnicodeError(f"{path}, line {line}: not Unicode text. Save it as UTF-8.") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    """Read text in any encoding, with every line ending turned into a newline."""
+    decoded = from_bytes(read_bytes(path, max_bytes)).best()
+    if decoded is None:
+        raise InputError(f"{path} is not a text file.")
+    return re.sub("\r\n?", "\n", str(decoded))
 
 
 def read_versioned(path: Path, kind: str, newest: int, max_bytes: int) -> dict[str, Any]:
@@ -147,3 +140,71 @@ def claim(paths: Iterable[Path], overwrite: bool) -> None:
 def csv_text(text: str) -> str:
     """Keep a spreadsheet from running a cell of user's text as a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+@contextmanager
+def locked(folder: str | os.PathLike[str] | None) -> Iterator[None]:
+    """Hold `folder` for this thread, or refuse at once if another run holds it. None locks nothing.
+
+    The system frees the lock when its process ends, so a killed run blocks none. Calls may nest.
+    Check for existing results inside the block. A folder made here goes again if it stays empty.
+    """
+    if folder is None:
+        yield
+        return
+    place = Path(folder).resolve()
+    with ExitStack() as undo:
+        try:
+            for parent in reversed((place, *place.parents)):
+                if not parent.is_dir():
+                    parent.mkdir(exist_ok=True)
+                    undo.callback(_remove, parent)
+            lock = undo.enter_context(FileLock(place / LOCK_FILE, timeout=0, is_singleton=True))
+        except Timeout:
+            raise InputError(
+                f"Another run is writing to {folder}. Wait for it, or choose another folder."
+            ) from None
+        except FileExistsError as error:
+            raise InputError(f"Cannot write to {folder}: {error.filename} is a file.") from None
+        except OSError as error:
+            raise InputError(f"Cannot write to {folder}: {error.strerror}.") from None
+        if lock.lock_counter == 1:  # It goes while it is held, so it is never another run's.
+            undo.callback(_remove, place / LOCK_FILE)
+        yield
+
+
+@contextmanager
+def replacing(folder: Path, paths: Iterable[Path] = ()) -> Iterator[Path]:
+    """Yield an empty staging folder, whose files all move into `folder` when the block ends.
+
+    If the block fails or is interrupted, `folder` stays as it was. `paths` lists every file in
+    `folder` that the command writes with any of its options. Those that the block does not write
+    belong to the results that are being replaced, and are removed.
+    """
+    with locked(folder):
+        staging = folder / _STAGING
+        shutil.rmtree(staging, ignore_errors=True)  # A run that was killed leaves its own.
+        try:
+            staging.mkdir()
+            yield staging
+            written = {
+                folder / file.relative_to(staging): file
+                for file in staging.rglob("*")
+                if file.is_file()
+            }
+            for path, file in written.items():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                shutil.move(file, path)  # Unlike a rename, it also reaches a linked disk.
+            for path in set(paths) - written.keys():
+                path.unlink(missing_ok=True)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+
+
+def _remove(path: Path) -> None:
+    """Remove a file or an empty folder. Windows keeps an open file, which `filelock` removes."""
+    with suppress(OSError):
+        if path.is_dir():
+            path.rmdir()
+        else:
+            path.unlink()

@@ -1,0 +1,236 @@
+"""The constants of the built-in rules, and their tuned values on each env id."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from uav_beam_env.config.fields import ReadBy, number, setting
+
+Sweep = Literal["narrow", "wide", "full"]
+
+
+def _read_by(rules: str) -> ReadBy:
+    reason = f"without the policy {rules}, in evaluate() or make_policy()"
+    return ReadBy(tuple(rules.split(" or ")), reason)
+
+
+def _constant(rule: str, default: float, low: float, high: float, description: str) -> Any:
+    """Declare a `number` that one rule reads, or several that are joined by " or "."""
+    return number(default, low, high, description, _read_by(rule))
+
+
+def _conflict(default: float, rank: int) -> Any:
+    description = f"Conflict score from which `mlr-tg` may take level {rank}"
+    return _constant("mlr-tg", default, 0, 10, description)
+
+
+def _slope(rule: str, default: float, of: str) -> Any:
+    return _constant(rule, default, 0, 100, f"Growth of `{of}` per `reference_delay_ms` of delay")
+
+
+def _sweep(rule: str, when: str = "") -> Any:
+    return setting("wide", f"How widely `{rule}` sweeps {when}".strip(), _read_by(rule))
+
+
+def _drop_db(rule: str) -> Any:
+    return _constant(rule, 5.0, 0, 100, f"Fall in a UE's pilot power that makes `{rule}` sweep")
+
+
+def _frames(rule: str) -> Any:
+    return _constant(rule, 4, 1, 100, f"Frames after which `{rule}` makes a routine sweep")
+
+
+class SchemeSettings(BaseModel):
+    """Constants of the built-in rules"""
+
+    # A benchmark builds schemes by name from these. The env itself does not read them.
+    kalman_acceleration_density: float = _constant(
+        "kf-bt", 0.01, 0, 1e9, "Process noise of `kf-bt`, in 1/s^3"
+    )
+    conflict_threshold_1: float = _conflict(0.04, 1)
+    conflict_threshold_2: float = _constant(
+        "mlr-tg or tg3-tr",
+        0.16,
+        0,
+        10,
+        "Conflict score from which `mlr-tg` may take level 2, and `tg3-tr` takes level 3",
+    )
+    conflict_threshold_3: float = _conflict(0.23, 3)
+    aging_threshold_1: float = _constant(
+        "mlr-tg", 0.90, 0, 1e9, "Aging severity from which `mlr-tg` takes at most level 2"
+    )
+    aging_threshold_2: float = _constant(
+        "mlr-tg", 2.30, 0, 1e9, "Aging severity from which `mlr-tg` takes at most level 1"
+    )
+
+    periodic_frames: int = _constant(
+        "periodic", 2, 1, 100, "`periodic` sweeps once in so many frames"
+    )
+    periodic_sweep: Sweep = _sweep("periodic")
+    trigger_turn: float = _constant(
+        "triggered", 0.5, 0, 20, "Turn in beamwidths that makes `triggered` sweep"
+    )
+    trigger_se_ratio: float = _constant(
+        "triggered",
+        0.9,
+        0,
+        2,
+        "`triggered` also sweeps below this share of the last sweep's raw SE",
+    )
+    trigger_sweep: Sweep = _sweep("triggered")
+
+    adaptive_turn: float = _constant(
+        "adaptive", 0.5, 0, 20, "Turn in beamwidths that makes `adaptive` sweep"
+    )
+    adaptive_turn_slope: float = _slope("adaptive", 0.6, "adaptive_turn")
+    adaptive_se_ratio: float = _constant(
+        "adaptive", 0.98, 0, 2, "`adaptive` also sweeps below this share of the last sweep's raw SE"
+    )
+    adaptive_se_ratio_slope: float = _constant(
+        "adaptive", 0.04, 0, 2, "Fall of `adaptive_se_ratio` per `reference_delay_ms` of delay"
+    )
+    adaptive_narrow_turn: float = _constant(
+        "adaptive", 1.2, 0, 20, "From this turn on, `adaptive` sweeps widely"
+    )
+    adaptive_narrow_se_ratio: float = _constant(
+        "adaptive", 0.9, 0, 2, "Below this share of the raw SE, `adaptive` sweeps widely"
+    )
+
+    pilot_tracker_alpha: float = _constant(
+        "pilot-tracker", 0.5, 0, 1, "`pilot-tracker`'s filter gain for a direction"
+    )
+    pilot_tracker_beta: float = _constant(
+        "pilot-tracker", 0.6, 0, 2, "`pilot-tracker`'s filter gain for a drift"
+    )
+    pilot_tracker_prior: float = _constant(
+        "pilot-tracker",
+        1.0,
+        0.01,
+        10,
+        "Error that `pilot-tracker` expects of its prediction, in beamwidths",
+    )
+    pilot_tracker_power_ratio: float = _constant(
+        "pilot-tracker",
+        0.03,
+        0,
+        2,
+        "`pilot-tracker` sweeps when a UE's pilots have less than this share of its power",
+    )
+    pilot_tracker_memory: float = _constant(
+        "pilot-tracker",
+        0.8,
+        0,
+        1,
+        "Least share of a UE's old power that `pilot-tracker` expects after a sweep",
+    )
+    pilot_tracker_frames: int = _constant(
+        "pilot-tracker", 100, 1, 10_000, "`pilot-tracker` sweeps at least once in so many frames"
+    )
+
+    fixed_aim_drop_db: float = _drop_db("fixed-aim")
+    fixed_aim_drop_slope_db: float = _slope("fixed-aim", 1.0, "fixed_aim_drop_db")
+    fixed_aim_drop_sweep: Sweep = _sweep("fixed-aim", "after a fall in power")
+    fixed_aim_frames: int = _frames("fixed-aim")
+    fixed_aim_frames_slope: float = _slope("fixed-aim", 2.0, "fixed_aim_frames")
+    fixed_aim_sweep: Sweep = _sweep("fixed-aim", "as a routine")
+
+    extrapolate_drop_db: float = _drop_db("extrapolate")
+    extrapolate_drop_slope_db: float = _slope("extrapolate", 1.0, "extrapolate_drop_db")
+    extrapolate_drop_sweep: Sweep = _sweep("extrapolate", "after a fall in power")
+    extrapolate_frames: int = _frames("extrapolate")
+    extrapolate_frames_slope: float = _slope("extrapolate", 2.0, "extrapolate_frames")
+    extrapolate_sweep: Sweep = _sweep("extrapolate", "as a routine")
+    extrapolate_gain: float = _constant(
+        "extrapolate", 1.0, 0, 2, "Share of the measured drift that `extrapolate` applies"
+    )
+
+    gyro_kalman_drop_db: float = _drop_db("gyro-kalman")
+    gyro_kalman_drop_slope_db: float = _slope("gyro-kalman", 1.0, "gyro_kalman_drop_db")
+    gyro_kalman_drop_sweep: Sweep = _sweep("gyro-kalman", "after a fall in power")
+    gyro_kalman_uncertainty: float = _constant(
+        "gyro-kalman",
+        0.3,
+        0,
+        100,
+        "Uncertainty of the aims, in beam steps, at which `gyro-kalman` sweeps",
+    )
+    gyro_kalman_uncertainty_slope: float = _slope("gyro-kalman", 0.2, "gyro_kalman_uncertainty")
+    gyro_kalman_sweep: Sweep = _sweep("gyro-kalman", "when it is uncertain")
+    gyro_kalman_noise: float = _constant(
+        "gyro-kalman", 0.3, 0.001, 100, "Error that `gyro-kalman` expects of a sweep, in beam steps"
+    )
+    gyro_kalman_prior: float = _constant(
+        "gyro-kalman",
+        1.0,
+        0.001,
+        100,
+        "Factor on the first standard deviations of `gyro-kalman`'s weights",
+    )
+    gyro_kalman_wander: float = _constant(
+        "gyro-kalman",
+        0.04,
+        0,
+        10,
+        "Process noise of `gyro-kalman` in a frame, over those first deviations",
+    )
+
+    oracle_drift_drop_db: float = _drop_db("oracle-drift")
+    oracle_drift_drop_slope_db: float = _slope("oracle-drift", 1.0, "oracle_drift_drop_db")
+    oracle_drift_drop_sweep: Sweep = _sweep("oracle-drift", "after a fall in power")
+    oracle_drift_frames: int = _frames("oracle-drift")
+    oracle_drift_frames_slope: float = _slope("oracle-drift", 2.0, "oracle_drift_frames")
+    oracle_drift_sweep: Sweep = _sweep("oracle-drift", "as a routine")
+
+
+# Each constant below has a value for the task's main, mixed and hard id. `uav-beam calibrate --env
+# ID` found them on training topologies: on 1,000 for `periodic`, `triggered` and the mixed steering
+# id, and otherwise on 300. A steering id takes the tracking rules of the same scenario.
+TRACKING_RULES = {
+    "periodic_frames": (1, 2, 2),
+    "periodic_sweep": ("narrow", "wide", "wide"),
+    "trigger_turn": (0.45, 1.4, 1.4),
+    "trigger_se_ratio": (0.98, 0.95, 0.93),
+    "trigger_sweep": ("narrow", "wide", "wide"),
+    "adaptive_turn": (0.4, 0.3, 0.1),
+    "adaptive_turn_slope": (0.3, 0.8, 1.0),
+    "adaptive_se_ratio": (0.98, 1.0, 0.97),
+    "adaptive_se_ratio_slope": (0.02, 0.03, 0.04),
+    "adaptive_narrow_turn": (2.2, 1.0, 0.7),
+    "adaptive_narrow_se_ratio": (0.85, 0.9, 0.85),
+    "pilot_tracker_alpha": (0.5, 0.5, 0.85),
+    "pilot_tracker_beta": (0.6, 0.6, 0.4),
+    "pilot_tracker_prior": (0.4, 4.0, 1.0),
+    "pilot_tracker_power_ratio": (0.05, 0.025, 0.01),
+    "pilot_tracker_memory": (0.0, 0.95, 0.0),
+    "pilot_tracker_frames": (100, 100, 100),
+}
+STEERING_RULES = TRACKING_RULES | {
+    "fixed_aim_drop_db": (1.0, 1.0, 4.5),
+    "fixed_aim_drop_slope_db": (0.0, 6.0, 6.0),
+    "fixed_aim_drop_sweep": ("narrow", "wide", "wide"),
+    "fixed_aim_frames": (3, 14, 6),
+    "fixed_aim_frames_slope": (0.5, 8.0, 8.0),
+    "fixed_aim_sweep": ("narrow", "full", "full"),
+    "extrapolate_drop_db": (11.0, 2.0, 4.5),
+    "extrapolate_drop_slope_db": (0.0, 4.0, 6.0),
+    "extrapolate_drop_sweep": ("wide", "wide", "wide"),
+    "extrapolate_frames": (1, 6, 4),
+    "extrapolate_frames_slope": (2.0, 0.5, 0.0),
+    "extrapolate_sweep": ("narrow", "narrow", "wide"),
+    "extrapolate_gain": (0.85, 0.85, 0.85),
+    "gyro_kalman_drop_db": (4.5, 3.0, 11.0),
+    "gyro_kalman_drop_slope_db": (6.0, 6.0, 4.0),
+    "gyro_kalman_drop_sweep": ("wide", "wide", "wide"),
+    "gyro_kalman_uncertainty": (0.45, 0.22, 0.1),
+    "gyro_kalman_uncertainty_slope": (0.0, 0.15, 0.1),
+    "gyro_kalman_sweep": ("narrow", "wide", "wide"),
+    "gyro_kalman_noise": (0.35, 0.2, 0.2),
+    "gyro_kalman_prior": (1.5, 1.0, 0.7),
+    "gyro_kalman_wander": (0.0, 0.01, 0.02),
+    "oracle_drift_drop_db": (8.0, 8.0, 20.0),
+    "oracle_drift_drop_slope_db": (6.0, 4.0, 10.0),
+    "oracle_drift_drop_sweep": ("narrow", "narrow", "wide"),
+    "oracle_drift_frames": (100, 100, 25),
+    "oracle_drift_frames_slope": (0.5, 8.0, 4.0),
+    "oracle_drift_sweep": ("narrow", "full", "wide"),
+}
