@@ -140,6 +140,16 @@ def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
+def less_bits(_: Any, a: Any, b: Any) -> Any:
+    """Return a byte with one bit for each lane, the first lowest, which is set where `a < b`."""
+
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(WIDTH))
+
+    return types.uint8(a, b), _lowering(emit)
+
+
+@intrinsic
 def minimum(_: Any, a: Any, b: Any) -> Any:
     """Return, for each lane, the smaller value; `b` where `a` is NaN."""
     return _lanes(a, b), _lowering(lambda builder, a, b: _pick(builder, a, b, a, b))

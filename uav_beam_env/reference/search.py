@@ -95,21 +95,26 @@ def coarse_scores(
 
     g_k is UE k's gain on the beam that it is given. D_k adds up the noise, kappa_res times its
     gains on the combination's other beams, and g_k for each UE that shares its beam. The setting
-    `coarse_score` can add the leakage and the aging of (27).
+    `coarse_score` says what else counts. With "subset", as in the paper's text, the other beams
+    include the spare ones that complete the subset, and D_k adds the residual power (27).
     """
     users, candidates = np.arange(len(report.beams)), np.arange(len(pool))
-    kept = correlation**2 if config.coarse_score == "aged" else 1.0
+    remaining = correlation**2 if config.coarse_score in ("aged", "subset") else 1.0
+    kept = remaining if config.coarse_score == "aged" else 1.0
     gains = kept * report.gains
     beams, signal = report.beams[users, pool], gains[users, pool]  # (candidates, S)
 
     in_use = np.zeros((len(pool), config.num_beams), bool)
     in_use[candidates[:, None], beams] = True
+    if config.coarse_score == "subset":
+        for beam in spare_beams(config, report):
+            in_use[:, beam] |= in_use.sum(axis=1) < config.num_rf_chains
     reported_in_use = in_use[:, report.beams]  # (candidates, S, L_r)
     on_other_beams = (reported_in_use * gains).sum(axis=2) - signal
     sharers = (beams[:, :, None] == beams[:, None, :]).sum(axis=2) - 1
 
     disturbance = noise_power(config) + config.residual_interference * on_other_beams
-    disturbance += sharers * signal + (1 - kept) * report.gains[:, 0]
+    disturbance += sharers * signal + (1 - remaining) * report.gains[:, 0]
     if config.coarse_score != "reported":
         unreported = in_use.sum(axis=1)[:, None] - reported_in_use.sum(axis=2)
         disturbance += config.leakage * report.gains[:, -1] * unreported

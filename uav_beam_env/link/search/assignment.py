@@ -58,7 +58,8 @@ def add_user(newcomer: int, scratch: AssignmentScratch) -> int:
     user, settled, count, reach, flops = newcomer, 0, 0, 0.0, 0
     met, distances = scratch.met, scratch.distances
     while user >= 0:
-        for option, column in enumerate(scratch.columns[user]):
+        for option in range(scratch.columns.shape[1]):
+            column = scratch.columns[user, option]
             distance = reach + scratch.costs[user, option] - scratch.user_prices[user]
             distance -= scratch.prices[column]
             if scratch.reached_from[column] < 0:
@@ -74,15 +75,16 @@ def add_user(newcomer: int, scratch: AssignmentScratch) -> int:
         scratch.settled[met[settled]] = True
         reach, user, settled = distances[met[settled]], scratch.owners[met[settled]], settled + 1
     scratch.user_prices[newcomer] += reach
-    for column in met[: settled - 1]:
+    for place in range(settled - 1):
+        column = met[place]
         scratch.user_prices[scratch.owners[column]] += reach - distances[column]
         scratch.prices[column] -= reach - distances[column]
     column = met[settled - 1]
     while user != newcomer:
         user = scratch.owners[column] = scratch.reached_from[column]
         column, scratch.held[user] = scratch.held[user], column
-    for column in met[:count]:
-        scratch.reached_from[column], scratch.settled[column] = -1, False
+    for place in range(count):
+        scratch.reached_from[met[place]], scratch.settled[met[place]] = -1, False
     return flops + 1 + 3 * (settled - 1)
 
 

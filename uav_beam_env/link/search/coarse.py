@@ -3,6 +3,7 @@
 A candidate's score is the sum over UEs of `log2(1 + g / D)`. `g` is the UE's reported gain on its
 own beam, and `D` is noise, plus `kappa_res` times its gains on the other distinct beams, plus `g`
 for each other UE on its beam, plus leakage from each distinct beam that it did not report.
+With `coarse_score="subset"`, a candidate's beams include the fillers of its spare RF chains.
 
 `reference/search.py` computes this plainly; the rest is for speed. A *block* is eight candidates,
 one in each SIMD lane. A set of candidates is a row of bits, one byte for each block. Each beam that
@@ -16,7 +17,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from uav_beam_env.compiled.jit import inline, stage
-from uav_beam_env.compiled.lanes import WIDTH, Lanes, load, padded, splat, sqrt, store
+from uav_beam_env.compiled.lanes import WIDTH, Lanes, less_bits, load, padded, splat, sqrt, store
 from uav_beam_env.compiled.threads import aligned
 from uav_beam_env.config.model import Config
 from uav_beam_env.link.state import Link
@@ -110,7 +111,9 @@ class CoarseModel(NamedTuple):
 
     residual: float
     leakage: float
-    aged: bool
+    aged: bool  # whether the aged part of a report counts as noise
+    discounted: bool  # whether it is also taken off the gains
+    completed: bool  # whether a candidate's fillers count
     spread: np.ndarray  # (256, WIDTH) each byte's bits
 
     @classmethod
@@ -119,7 +122,9 @@ class CoarseModel(NamedTuple):
         return cls(
             residual=config.residual_interference,
             leakage=0.0 if config.coarse_score == "reported" else config.leakage,
-            aged=config.coarse_score == "aged",
+            aged=config.coarse_score in ("aged", "subset"),
+            discounted=config.coarse_score == "aged",
+            completed=config.coarse_score == "subset",
             spread=aligned((np.arange(256)[:, None] >> np.arange(WIDTH) & 1).astype(float)),
         )
 
@@ -136,12 +141,12 @@ def rate_factor(one_plus_sinr: Lanes, streams: int) -> Lanes:
 
 
 @inline
-def _offer_beams(link: Link, table: int, options: int, blocks: int) -> int:
+def _offer_beams(link: Link, table: int, options: int, blocks: int) -> tuple[int, int]:
     """Give each offered beam a slot. `slots` comes in as zeros.
 
     `present[slot]` marks the candidates that hold the beam, `users[load_rows[slot]]` counts the UEs
     on it, and `slot_bits[slot]` has the block bits of those it is offered to. Returns the block
-    bits on which the number of distinct beams depends.
+    bits on which the number of distinct beams depends, and the next free slot.
     """
     scratch, spread = link.search, link.coarse.spread
     used, next_load_row = 1, _SINGLE_USER + 1
@@ -177,7 +182,35 @@ def _offer_beams(link: Link, table: int, options: int, blocks: int) -> int:
                     users, (load_row, c), load(users, (load_row, c)) + load(spread, (taking[n], 0))
                 )
                 holding[n] |= taking[n]
-    return contested
+    return contested, used
+
+
+@inline
+def _offer_fillers(link: Link, blocks: int, depends: int, used: int) -> None:
+    """Add each filler, best first, to the candidates that lack it and still have a spare chain.
+
+    Whether a chain is spare depends on the block bits `depends`, and on those of earlier fillers.
+    """
+    scratch, spread = link.search, link.coarse.spread
+    slots, users, slot_bits = scratch.slots, scratch.users, scratch.slot_bits
+    for beam in scratch.fillers:
+        if slots[beam] == 0:
+            for n in range(blocks):
+                scratch.present[used, n] = 0
+            slots[beam], slot_bits[used], used = used, 0, used + 1
+        slot, any_spare, any_taking = np.uint64(slots[beam]), 0, 0
+        holding = scratch.present[slot]
+        for n in range(blocks):
+            distinct = load(users, (_DISTINCT, n * WIDTH))
+            spare = less_bits(distinct, len(scratch.fillers))
+            taking = spare & ~holding[n]
+            store(users, (_DISTINCT, n * WIDTH), distinct + load(spread, (taking, 0)))
+            holding[n] |= taking
+            any_spare, any_taking = any_spare | np.int64(spare), any_taking | np.int64(taking)
+        if not any_spare:
+            return
+        if any_taking:
+            slot_bits[slot] = depends = depends | slot_bits[slot]
 
 
 @inline
@@ -189,8 +222,8 @@ def _score_user(
     beams, gains, ranks = link.reports.beams[b, k], link.reports.gains[b, k], scratch.ranks[s]
     slots, users, load_rows, spread = scratch.slots, scratch.users, scratch.load_rows, model.spread
     correlation = scratch.pool[0]["correlation"] if model.aged else 1.0
-    coherence = correlation * correlation  # The share of a reported gain that should remain.
-    noise = link.constants[b].noise + (1 - coherence) * gains[0]
+    noise = link.constants[b].noise + (1 - correlation * correlation) * gains[0]
+    coherence = correlation * correlation if model.discounted else 1.0
     leak = model.leakage * gains[len(gains) - 1]
     offered = 0  # The UE's reported beams that the pool offers to anyone.
     for rank in range(len(beams)):
@@ -236,7 +269,10 @@ def score_pool(link: Link, b: int) -> None:
     scratch.pool[0]["table"], scratch.pool[0]["size"] = table, size
     option_bits, order = link.levels.option_bits[table], link.levels.order[table]
     blocks, streams = (size + WIDTH - 1) // WIDTH, len(scratch.ranks)
-    contested = _offer_beams(link, table, options, blocks)
+    contested, used = _offer_beams(link, table, options, blocks)
+    if link.coarse.completed:
+        _offer_fillers(link, blocks, contested, used)
+        contested = 0  # Every candidate now holds N_RF distinct beams.
     for s in range(streams):
         _score_user(link, b, s, option_bits[scratch.table_rows[s]], options, blocks, contested)
     for n in range(blocks):
@@ -249,3 +285,5 @@ def score_pool(link: Link, b: int) -> None:
     for s in range(streams):
         for option in range(options):
             scratch.slots[scratch.option_beams[s, option]] = 0
+    for beam in scratch.fillers:
+        scratch.slots[beam] = 0

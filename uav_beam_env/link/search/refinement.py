@@ -158,10 +158,10 @@ class SearchScratch(NamedTuple):
     fillers: np.ndarray  # (N_RF,) the beams for spare RF chains, best first
     slots: np.ndarray  # (M,) each offered beam's slot; see `coarse.py`
     taken: np.ndarray  # (M,) whether a beam is in the subset that is being built
-    present: np.ndarray  # (3 S + 1, candidates / 8) a bit for each candidate that holds a slot
-    load_rows: np.ndarray  # (3 S + 1,) each slot's row of `users`
+    present: np.ndarray  # (slots, candidates / 8) a bit for each candidate that holds a slot
+    load_rows: np.ndarray  # (slots,) each slot's row of `users`
     users: np.ndarray  # (3 S / 2 + 2, candidates) how many UEs are on a beam; ones at first
-    slot_bits: np.ndarray  # (3 S + 1,) the block bits on which a slot's use depends
+    slot_bits: np.ndarray  # (slots,) the block bits on which a slot's use depends
     factors: np.ndarray  # (S, candidates) each UE's `1 + SINR`
     depends: np.ndarray  # (S,) the block bits on which that depends
     block: np.ndarray  # (WIDTH,) one block's scores
@@ -175,6 +175,7 @@ class SearchScratch(NamedTuple):
     def of(cls, config: Config) -> Self:
         """Allocate."""
         streams, width = config.num_streams, padded(config.max_candidates)
+        slots = 3 * streams + config.num_rf_chains + 1
         return cls(
             *filler_scratch(config),
             pool=np.zeros(1, _POOL),
@@ -185,10 +186,10 @@ class SearchScratch(NamedTuple):
             fillers=np.zeros(config.num_rf_chains, np.int64),
             slots=np.zeros(config.num_beams, np.int64),
             taken=np.zeros(config.num_beams, np.bool_),
-            present=np.zeros((3 * streams + 1, width // WIDTH), np.uint8),
-            load_rows=np.zeros(3 * streams + 1, np.int64),
+            present=np.zeros((slots, width // WIDTH), np.uint8),
+            load_rows=np.zeros(slots, np.int64),
             users=np.ones((3 * streams // 2 + 2, width + _STAGGER)),
-            slot_bits=np.zeros(3 * streams + 1, np.int64),
+            slot_bits=np.zeros(slots, np.int64),
             factors=np.zeros((streams, width + _STAGGER)),
             depends=np.zeros(streams, np.int64),
             block=np.zeros(WIDTH),
