@@ -1,5 +1,6 @@
 """The tables of docs/configuration.md, as the settings declare them. Run it to print them."""
 
+import re
 from typing import Literal, get_args, get_origin
 
 from annotated_types import Ge, Le
@@ -8,6 +9,7 @@ from uav_beam_env import Config
 from uav_beam_env.config.fields import USER_FUNCTION_FIELDS
 from uav_beam_env.config.groups import GROUPS, RANGE_SETTINGS
 from uav_beam_env.config.ids import TASKS
+from uav_beam_env.config.rules import SchemeSettings
 from uav_beam_env.policies.selector_setting import COMPILED_SELECTORS, PYTHON_SELECTORS
 
 
@@ -31,23 +33,32 @@ def allowed(name, field):
     if words:
         return ", ".join([*map(shown, words), *["a function"] * (name in USER_FUNCTION_FIELDS)])
     if name in RANGE_SETTINGS:
-        return "{} to {}, or a range".format(*map(shown, RANGE_SETTINGS[name]))
+        return "{} to {}†".format(*map(shown, RANGE_SETTINGS[name]))
     limits = {type(limit): limit for limit in field.metadata}
-    if limits:
+    if Ge in limits:
         return f"{shown(limits[Ge].ge)} to {shown(limits[Le].le)}"
     return "true, false" if field.annotation is bool else "a file"
 
 
+def rows(group):
+    """Constants that mean the same in several rules share a row."""
+    usual, names = Config(), {}
+    for name, field in group.model_fields.items():
+        default = shown(getattr(usual, name)) + ", follows" * (name in usual.following)
+        meaning = field.description
+        if group is SchemeSettings and not name.startswith(("conflict", "aging", "kalman")):
+            meaning = re.sub(r"Growth of `\w+`", "Growth of that constant", meaning)
+            meaning = re.sub(r"`[a-z-]+`", "the rule", meaning)
+            meaning = meaning[0].upper() + meaning[1:]
+        names.setdefault((default, allowed(name, field), meaning), []).append(f"`{name}`")
+    return [f"| {' | '.join((', '.join(same), *cells))} |" for cells, same in names.items()]
+
+
 def tables():
-    lines, usual = [], Config()
+    lines = []
     for group in GROUPS:
         lines += [f"### {group.__doc__}", "", "| Name | Default | Allowed | Meaning |"]
-        lines += ["| --- | --- | --- | --- |"]
-        for name, field in group.model_fields.items():
-            default = shown(getattr(usual, name)) + ", follows" * (name in usual.following)
-            cells = (f"`{name}`", default, allowed(name, field), field.description)
-            lines.append(f"| {' | '.join(cells)} |")
-        lines.append("")
+        lines += ["| --- | --- | --- | --- |", *rows(group), ""]
     return "\n".join(lines)
 
 

@@ -14,7 +14,6 @@ from uav_beam_env.eval import evaluate, load_result, sweep
 from uav_beam_env.reference import ReferenceEnv
 from uav_beam_env.storage.resolving import resolve_config
 
-
 CASES = [
     ({"carrier_ghz": 140}, "snr_db", 5 - 20 * np.log10(5)),
     ({"altitude_m": 800}, "snr_db", 5 - 10 * np.log10(680 / 50)),

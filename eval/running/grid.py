@@ -189,6 +189,7 @@ def _readers(
         wanted = getattr(config.observation, "code", config.observation)
         parts = {
             "level search": task is Refinement or isinstance(scheme, CandidateOracle),
+            "decision": task is not None and task.name == config.task,
             "pose": reads_attitude(scheme, config),
             "action": acting_task(scheme, other_action) is task_of(other_action),
             "observation": own in (config.observation, wanted) or (is_agent and own is None),

@@ -14,6 +14,7 @@ from uav_beam_env.eval import evaluate
 SCHEMES = ("fd-rzf", "omp-rzf", "oracle-l", "oracle-c", "mlr-tg", "tg3-tr")
 RADIO = {"num_subcarriers": 2, "bandwidth_mhz": 2000, "payload_blocks": 2, "array_rows": 4}
 RADIO |= {"element_pattern": "3gpp", "blockage_rate_hz": 3, "user_speed_mps": 15, "num_users": 10}
+RADIO |= {"snr_db": 5}
 
 
 @pytest.mark.parametrize("loss", [0, 0.4])

@@ -6,6 +6,7 @@ its task, its built-in policies by name, and these parts.
     level search    a policy that picks a refinement level, on a task whose actions do not
     pose            a selector or an observation function that is told the UAV's pose
     flight          a flight log, in which the speed varies
+    decision        a policy that takes the task's own actions
     action, observation, reward    an agent that takes, sees or is paid what this setting names
 """
 
@@ -20,7 +21,7 @@ from uav_beam_env.config.groups import notes
 from uav_beam_env.config.ids import ENV_PRESETS
 from uav_beam_env.config.model import Config, canonical_fields
 
-AGENT_PARTS = {"action", "observation", "reward"}
+AGENT_PARTS = {"decision", "action", "observation", "reward"}
 _UNUSED, _READ_BY = notes(Unused), notes(ReadBy)
 _LEAST_PAYLOAD = 0.02  # As a share of the frame.
 

@@ -108,7 +108,12 @@ class TaskSettings(BaseModel):
         "matching", "What picks the beams when tracking", OnlyFor(("tracking",))
     )
     policy_flops: float = number(
-        0.0, 0, 1e12, "When steering, the policy's own FLOPs in a frame", OnlyFor(("steering",))
+        0.0,
+        0,
+        1e12,
+        "When steering, the policy's own FLOPs in a frame",
+        OnlyFor(("steering",)),
+        ReadBy(("decision",), "without a policy that takes the task's actions"),
     )
 
 
