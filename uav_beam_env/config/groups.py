@@ -466,7 +466,7 @@ class RefinementSettings(BaseModel):
         32, 1, 1024, "Beam subsets whose rate level 3 predicts, N_top", _LEVELS
     )
     coarse_score: Literal["reported", "leakage", "aged", "subset"] = setting(
-        "leakage", "Which interference terms the coarse score includes", _LEVELS
+        "subset", "What the coarse score counts; `subset` is the paper's text", _LEVELS
     )
     subset_score: Literal["best", "first"] = setting(
         "best", "Whose score a beam subset gets if several candidates lead to it", _LEVELS
