@@ -1,23 +1,34 @@
 """The report's figures."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from uav_beam_env.eval.reports.curves import FIELD_LABELS, add_legend, draw_curves
-from uav_beam_env.eval.reports.figures import benchmark_figure
-from uav_beam_env.eval.reports.paper import paper_study, stated_values
+from uav_beam_env.eval.reports.figures import (
+    FIELD_LABELS,
+    add_legend,
+    benchmark_figure,
+    draw_curves,
+)
+from uav_beam_env.eval.reports.notes import paper_data, paper_study
 from uav_beam_env.eval.reports.style import LEVEL_COLOURS, scheme_styles
-from uav_beam_env.eval.reproduction import probes
-from uav_beam_env.eval.reproduction.aging import DELAYS_MS, SPEEDS_MPS, Aging, doppler_cycles
-from uav_beam_env.eval.reproduction.findings import Findings
-from uav_beam_env.eval.results.metrics import LABELS, LEVEL_SHARES
-from uav_beam_env.eval.results.statistics import Estimate
+from uav_beam_env.eval.reproduction.formulas import study_points
+from uav_beam_env.eval.reproduction.measurements import (
+    CONFLICT_EDGES,
+    DELAYS_MS,
+    LAGS_MS,
+    LEVEL_CELLS,
+    SPEEDS_MPS,
+    doppler_cycles,
+)
+from uav_beam_env.eval.reproduction.report import Findings
+from uav_beam_env.eval.results.statistics import LABELS, Estimate
+from uav_beam_env.reference.levels import aging_severity
 
-_DESIGN_METRICS = ("net_se", "outage", "p5_rate")
 _NEUTRAL = ("#332288", "#44AA99", "#999933", "#CC6677", "#000000")
 
 
@@ -29,7 +40,7 @@ def _panels(
 
 
 def _curves(
-    findings: Findings, studies: list[str], columns: list[str], only: list[str] | None = None
+    studies: list[str], columns: list[str], findings: Findings, only: list[str] | None = None
 ) -> Figure:
     """One study per column of panels, and one metric per row; a single study lies flat."""
     styles = scheme_styles(findings.main.policies)
@@ -63,25 +74,14 @@ def _stack(axes: Axes, places: np.ndarray, shares: np.ndarray, width: float) -> 
 
 def _levels(findings: Findings) -> Figure:
     figure, ((by_delay, by_conflict),) = _panels(1, 2, 9, 3.1, width_ratios=(2, 3))
-    study = findings.design.study("delay")
-    delays = np.array(study.values)
-    shares = [
-        [estimate.value for estimate in findings.estimates(study.along(share))]
-        for share in LEVEL_SHARES
-    ]
-    _stack(by_delay, delays, np.transpose(shares), 0.8)
-    by_delay.errorbar(
-        delays,
-        **_errors(findings.estimates(study.along("level_0"))),
-        linestyle="none",
-        color="black",
-    )
+    design, delays = findings.design, np.ravel(list(study_points("delay")))
+    shares = [_errors(design.along("delay", f"level_{n}")) for n in range(len(LEVEL_COLOURS))]
+    _stack(by_delay, delays, np.transpose([share["y"] for share in shares]), 0.8)
+    by_delay.errorbar(delays, **shares[0], linestyle="none", color="black")
     by_delay.set_xlabel(FIELD_LABELS["feedback_delay_ms"])
-    wanted = (findings.design.at(probes.levels_by_conflict, key) for key in probes.LEVEL_CELLS)
-    centres = np.append(0, probes.CONFLICT_EDGES) + 0.01
-    cells = np.reshape(
-        [estimate.value for estimate in findings.estimates(wanted)], (len(centres), -1)
-    )
+    centres = np.append(0, CONFLICT_EDGES) + 0.01
+    values = [design.probe("levels_by_conflict", key).value for key in LEVEL_CELLS]
+    cells = np.reshape(values, (len(centres), -1))
     totals = cells.sum(axis=1)
     _stack(by_conflict, centres, cells / np.maximum(totals[:, None], 1e-12), 0.018)
     for centre, total in zip(centres, totals, strict=True):
@@ -93,10 +93,9 @@ def _levels(findings: Findings) -> Figure:
 
 def _plane(findings: Findings) -> Figure:
     figure, (panels,) = _panels(1, 2, 9, 3.4)
-    study = findings.design.study("plane")
-    across, rows = (sorted(set(axis)) for axis in zip(*study.points, strict=True))
+    across, rows = (sorted(set(axis)) for axis in zip(*study_points("plane"), strict=True))
     for axes, metric, digits in zip(panels, ("net_se", "outage"), (2, 3), strict=True):
-        cells = findings.estimates(study.along(metric))
+        cells = findings.design.along("plane", metric)
         values = np.reshape([estimate.value for estimate in cells], (len(rows), len(across)))
         axes.imshow(values, origin="lower", cmap="cividis", alpha=0.5, aspect="auto")
         for (row, column), estimate in zip(np.ndindex(values.shape), cells, strict=True):
@@ -104,34 +103,31 @@ def _plane(findings: Findings) -> Figure:
             axes.text(column, row, text, ha="center", va="center", size=8)
         axes.set_xticks(range(len(across)), across)
         axes.set_yticks(range(len(rows)), rows)
-        axes.set(title=LABELS[metric], xlabel="τ₂", ylabel="A₁")
+        axes.set(title=LABELS[metric], xlabel="Conflict threshold τ₂", ylabel="Aging threshold A₁")
         axes.grid(False)
     return figure
 
 
 def _validation(findings: Findings) -> Figure:
     figure, ((decay, stale),) = _panels(1, 2, 9, 3.2)
-    config, aging = findings.design.config, Aging.of(findings.design)
-    lags = np.array(probes.LAGS_MS)
-    signature, raw, losses = map(
-        findings.estimates, (aging.signature, aging.raw, aging.stale_loss_db)
-    )
-    decay.errorbar(lags, **_errors(signature), fmt="o-", color=_NEUTRAL[0], label="Signature")
-    decay.errorbar(lags, **_errors(raw), fmt="s-", color=_NEUTRAL[1], label="Raw vector")
+    config, probe = findings.design.config, findings.design.probe
+    for kind, label, line, colour in (
+        ("signature", "Signature", "o-", _NEUTRAL[0]),
+        ("raw", "Raw vector", "s-", _NEUTRAL[1]),
+    ):
+        measured = [probe("correlations", f"{kind}_{lag}") for lag in LAGS_MS]
+        decay.errorbar(LAGS_MS, **_errors(measured), fmt=line, color=colour, label=label)
     for label, beta, line in (
-        ("Our", findings.measurements.estimate(aging.beta).value, "k--"),
-        ("Paper's", float(stated_values("validation")["beta"]), "k:"),
+        ("Our", probe("correlations", "beta").value, "k--"),
+        ("Paper's", float(paper_data()["claims"]["validation"]["beta"]["paper"]), "k:"),
     ):
-        curve = np.exp(-beta * doppler_cycles(config, lags))
-        decay.plot(lags, curve, line, label=f"{label} β, {beta:.5f}")
+        curve = np.exp(-beta * doppler_cycles(config, np.array(LAGS_MS)))
+        decay.plot(LAGS_MS, curve, line, label=f"{label} β, {beta:.5f}")
     decay.set(xlabel="Lag (ms)", ylabel=f"Correlation at {config.speed_mps:g} m/s")
-    count = len(DELAYS_MS)
-    for number, (speed, colour, marker) in enumerate(
-        zip(SPEEDS_MPS, _NEUTRAL, "osv^D", strict=True)
-    ):
-        part = slice(number * count, (number + 1) * count)
-        style = {"color": colour, "marker": marker, "label": f"{speed} m/s"}
-        stale.errorbar(aging.severity[part], **_errors(losses[part]), **style)
+    for speed, colour, marker in zip(SPEEDS_MPS, _NEUTRAL, "osv^D", strict=True):
+        severity = [aging_severity(config, speed, delay) for delay in DELAYS_MS]
+        losses = _errors([probe("stale_losses", f"{speed}_{delay}") for delay in DELAYS_MS])
+        stale.errorbar(severity, **losses, color=colour, marker=marker, label=f"{speed} m/s")
     stale.set(xlabel="Aging severity, for delays of 0 to 5 ms", ylabel="Stale-beam loss (dB)")
     decay.legend()
     stale.legend()
@@ -141,7 +137,7 @@ def _validation(findings: Findings) -> Figure:
 def _added(findings: Findings) -> Figure:
     names = ["gs", "mlr-tg", "oracle-l", *findings.added]
     figure = _curves(
-        findings, ["speed", "delay", "snr", "load"], ["net_se_vs_mlr_tg", "outage"], names
+        ["speed", "delay", "snr", "load"], ["net_se_vs_mlr_tg", "outage"], findings, names
     )
     figure.suptitle("Not in the paper: the added policies")
     return figure
@@ -151,37 +147,35 @@ FIGURES: dict[str, tuple[str, Callable[[Findings], Figure]]] = {
     "main": ("The main operating point", lambda findings: benchmark_figure(findings.main)),
     "net_se": (
         "Net SE against SNR and hotspot radius",
-        lambda findings: _curves(findings, ["snr", "hotspot_radius"], ["net_se"]),
+        partial(_curves, ["snr", "hotspot_radius"], ["net_se"]),
     ),
     "outage": (
         "Outage against speed and feedback delay",
-        lambda findings: _curves(findings, ["speed", "delay"], ["outage"]),
+        partial(_curves, ["speed", "delay"], ["outage"]),
     ),
     "load": (
         "Outage and fairness against the number of UEs",
-        lambda findings: _curves(findings, ["load"], ["outage", "jain"]),
+        partial(_curves, ["load"], ["outage", "jain"]),
     ),
     "levels": ("MLR-TG's levels against feedback delay and conflict score", _levels),
     "thresholds": (
         "Each of the five thresholds",
-        lambda findings: _curves(
-            findings, ["tau_1", "tau_2", "tau_3", "a_1", "a_2"], [*_DESIGN_METRICS]
+        partial(
+            _curves, ["tau_1", "tau_2", "tau_3", "a_1", "a_2"], ["net_se", "outage", "p5_rate"]
         ),
     ),
     "weight": (
         "The beam-collision weight",
-        lambda findings: _curves(findings, ["weight"], ["net_se", "outage"]),
+        partial(_curves, ["weight"], ["net_se", "outage"]),
     ),
     "plane": ("The (τ₂, A₁) plane", _plane),
     "report": (
         "Report size and coefficient bits",
-        lambda findings: _curves(
-            findings, ["report_size", "coefficient_bits"], ["net_se", "outage"]
-        ),
+        partial(_curves, ["report_size", "coefficient_bits"], ["net_se", "outage"]),
     ),
     "processor": (
         "Processor speed, as a factor on the decision latency",
-        lambda findings: _curves(findings, ["processor"], ["net_se", "outage"]),
+        partial(_curves, ["processor"], ["net_se", "outage"]),
     ),
     "validation": ("How the channel and the reported beams age", _validation),
     "added": ("The added policies across speed, delay, SNR and load", _added),

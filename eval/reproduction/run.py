@@ -1,31 +1,63 @@
-"""Runs the reproduction and writes its files."""
+"""Checks the user's settings, runs the reproduction and writes its files."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from uav_beam_env.config.errors import InputError
+from uav_beam_env.config.model import TASK_FIELDS, THRESHOLDS, Config
+from uav_beam_env.config.rules import SchemeSettings
 from uav_beam_env.eval.reports.figures import figure_files, save_figure
-from uav_beam_env.eval.reports.paper import paper_data
+from uav_beam_env.eval.reports.notes import paper_data
 from uav_beam_env.eval.reports.style import figure_style
-from uav_beam_env.eval.reproduction.assessment import Assessment, assess
-from uav_beam_env.eval.reproduction.design import TOPOLOGIES, Design
 from uav_beam_env.eval.reproduction.figures import FIGURES
-from uav_beam_env.eval.reproduction.findings import Findings, added_policies, run_studies
-from uav_beam_env.eval.reproduction.measurements import Measurements
-from uav_beam_env.eval.reproduction.page import report_page
-from uav_beam_env.eval.reproduction.readings import base_reading
-from uav_beam_env.eval.reproduction.settings import describe_settings, paper_config
-from uav_beam_env.eval.reproduction.tables import TABLES
-from uav_beam_env.eval.results.result import result_files, write_csv
-from uav_beam_env.eval.results.saving import saved_with
+from uav_beam_env.eval.reproduction.formulas import (
+    TOPOLOGIES,
+    Design,
+    base_reading,
+    changed_settings,
+    format_setting,
+    study_grid,
+)
+from uav_beam_env.eval.reproduction.measurements import (
+    CALIBRATION_RANGES,
+    Measurements,
+    with_paper_thresholds,
+)
+from uav_beam_env.eval.reproduction.report import TABLES, Findings, report_page, run_studies
+from uav_beam_env.eval.reproduction.scorecard import Assessment, assess
+from uav_beam_env.eval.results.result import result_files, saved_with, write_csv
 from uav_beam_env.eval.running.progress import say
 from uav_beam_env.eval.running.store import ShardStore
 from uav_beam_env.eval.running.workers import Workers
-from uav_beam_env.storage.files import claim, write_text
-from uav_beam_env.storage.locking import locked, replacing
-from uav_beam_env.storage.resolving import ConfigLike
+from uav_beam_env.policies.registry import PAPER_SCHEMES, built_in_name
+from uav_beam_env.storage.files import claim, locked, replacing, write_text
+from uav_beam_env.storage.resolving import ConfigLike, given_fields, resolve_config
 
 QUICK_TOPOLOGIES = 20
+_OTHER_SWEEPS = {
+    "validation": ("speed_mps", "feedback_delay_ms"),
+    "calibration": (*CALIBRATION_RANGES, *THRESHOLDS),
+}
+_PAPER_SCHEME_FIELDS = ("kalman_acceleration_density", *THRESHOLDS)
+_ONLY_FOR_ADDED = ("observation", "attitude_error_deg", "gyro_noise_deg_s", "sensor_lag_ms")
+_REFUSED = {
+    **dict.fromkeys(
+        (*TASK_FIELDS, "action", "policy_flops"),
+        "it shapes an agent's task, which no scheme of the paper reads",
+    ),
+    "hold_waits_for_feedback": "the paper's schemes sweep in every frame",
+    **dict.fromkeys(_ONLY_FOR_ADDED, "only a policy that --policies adds could read it"),
+    **{
+        name: "no scheme of the paper reads it"
+        for name in SchemeSettings.model_fields
+        if name not in _PAPER_SCHEME_FIELDS
+    },
+    **dict.fromkeys(
+        ("flight", "flight_min_height_m", "trace"),
+        "the studies sweep the built-in motion and scene, which a flight or a trace replaces",
+    ),
+}
 
 
 def reproduce(
@@ -40,16 +72,18 @@ def reproduce(
     trust_pickle: bool = False,
 ) -> Assessment:
     """Write the report, its figures and its tables into `out`, and return the verdicts."""
-    base, added = paper_config(config, fields), added_policies(policies)
-    design = Design(base, QUICK_TOPOLOGIES if quick else TOPOLOGIES, base_reading(base))
+    base, topologies = paper_config(config, fields), QUICK_TOPOLOGIES if quick else TOPOLOGIES
+    names = [built_in_name(name) or name for name in policies]
+    added = [name for name in names if name not in PAPER_SCHEMES]
     settings = describe_settings(base, bool(added))
     with locked(out):
         claim(_output_files(out), overwrite)
         store = ShardStore(out)
         measurements = Measurements(seed, workers, store, trust_pickle)
+        design = Design(base, topologies, base_reading(base), measurements)
         say("\n".join(settings))
-        findings = run_studies(design, measurements, added)
-        assessment = assess(design, measurements)
+        findings = run_studies(design, added)
+        assessment = assess(design)
         say("Drawing the figures")
         stale = figure_files(out / "figures" / "added")
         stale += saved_with(out / "results.json", result_files(out))
@@ -89,3 +123,42 @@ def _write(out: Path, findings: Findings, assessment: Assessment, settings: list
                 save_figure(figure, path)
             pictures[caption] = (out / "figures" / f"{name}.png").read_bytes()
     write_text(out / "report.html", report_page(findings, assessment, settings, pictures, tables))
+
+
+def paper_config(config: ConfigLike, fields: Mapping[str, Any] | None) -> Config:
+    """Return the paper's main operating point, changed by `config` and then by `fields`."""
+    given, usual = given_fields(config, fields), Config()
+    for key in ("task", "selector"):
+        if key in given and str(given[key]).strip().lower() != getattr(usual, key):
+            raise InputError(
+                f"reproduce does not take {key}={given[key]}: it reruns the paper's task alone. "
+                "For the tracking task, use benchmark or sweep with --env."
+            )
+    return resolve_config(config, fields)
+
+
+def describe_settings(config: Config, added_policies: bool) -> list[str]:
+    """Name each changed setting, and the studies that set it aside. Refuse what cannot be used."""
+    if config.phase_bits == 0:
+        raise InputError("reproduce does not take phase_bits=0: FD-RZF and OMP-RZF need phases.")
+    swept = {name: study_grid(name, config).fields for name in paper_data("studies")}
+    lines = []
+    for key, value in changed_settings(config).items():
+        line = (
+            f"{key}={format_setting(value)}, in place of {format_setting(getattr(Config(), key))}."
+        )
+        if key in _ONLY_FOR_ADDED and added_policies:
+            line += " Only the added policies can read it."
+        elif key in _REFUSED:
+            raise InputError(f"reproduce does not take {key}: {_REFUSED[key]}.")
+        if key in config.ranges() and key != "user_speed_mps":
+            raise InputError(f"reproduce needs one value of {key}: the main point has no range.")
+        if aside := [name for name, fields in (swept | _OTHER_SWEEPS).items() if key in fields]:
+            line += f" These sweep it over values of their own: {', '.join(aside)}."
+        lines.append(line)
+    if with_paper_thresholds(config) != config:
+        lines.append(
+            "The scorecard and the conclusions judge MLR-TG with these thresholds. The columns "
+            "*_vs_mlr_tg of the CSV files are differences from MLR-TG with the paper's."
+        )
+    return lines

@@ -10,14 +10,14 @@ from filelock import FileLock
 from uav_beam_env import Config
 from uav_beam_env.config.model import THRESHOLDS
 from uav_beam_env.eval import evaluate
-from uav_beam_env.eval.reports.paper import paper_data
-from uav_beam_env.eval.reproduction import assessment, conclusions, probes, run
-from uav_beam_env.eval.reproduction.readings import Reading, other_readings
+from uav_beam_env.eval.reports.notes import paper_data
+from uav_beam_env.eval.reproduction import measurements, run, scorecard
+from uav_beam_env.eval.reproduction.formulas import Reading, other_readings
 from uav_beam_env.eval.reproduction.scorecard import judge, score
 from uav_beam_env.eval.results.statistics import Estimate
 from uav_beam_env.eval.threshold_search import ThresholdFit
 from uav_beam_env.policies.registry import PAPER_SCHEMES
-from uav_beam_env.storage.locking import LOCK_FILE
+from uav_beam_env.storage.files import LOCK_FILE
 
 ODD_NAME = "=b&<i>_$%.py"
 AGED = Reading("aged", "", {"coarse_score": "aged"})
@@ -68,18 +68,18 @@ def test_a_reading_is_a_cause_only_if_it_moves_the_number_into_agreement(first, 
 @pytest.mark.parametrize(
     ("bound", "values", "verdict"),
     [
-        ("> 0", [0.2, 0.3], conclusions.ALWAYS),
-        ("> 0", [0.2, 0.05], conclusions.UNSETTLED),
-        ("> 0", [0.2, 0.05, -0.2], conclusions.DEPENDS),
-        ("> 0", [-0.2, 0.05], conclusions.NEVER),
-        ("> 0", [0.2, np.nan], conclusions.UNSETTLED),
-        ("≤ 50%", [0.2, 0.3], conclusions.ALWAYS),
-        ("≤ 50%", [0.2, 0.7], conclusions.DEPENDS),
+        ("> 0", [0.2, 0.3], scorecard.ALWAYS),
+        ("> 0", [0.2, 0.05], scorecard.UNSETTLED),
+        ("> 0", [0.2, 0.05, -0.2], scorecard.DEPENDS),
+        ("> 0", [-0.2, 0.05], scorecard.NEVER),
+        ("> 0", [0.2, np.nan], scorecard.UNSETTLED),
+        ("≤ 50%", [0.2, 0.3], scorecard.ALWAYS),
+        ("≤ 50%", [0.2, 0.7], scorecard.DEPENDS),
     ],
 )
 def test_a_conclusion_holds_only_with_its_whole_interval(bound, values, verdict):
     estimates = [(AGED, noisy(value, 0.1)) for value in values]
-    assert conclusions.Conclusion({"bound": bound}, estimates).verdict == verdict
+    assert scorecard.Conclusion({"bound": bound}, estimates).verdict == verdict
 
 
 @pytest.mark.parametrize(
@@ -101,8 +101,8 @@ def test_a_conclusion_holds_only_with_its_whole_interval(bound, values, verdict)
 )
 def test_the_headline_follows_the_runs(values, caveat, ending):
     estimates = [(Reading(n, "", {}), noisy(x, 0.1)) for n, x in zip("abc", values, strict=True)]
-    first = conclusions.Conclusion(paper_data("conclusions")["conclusions"][0], estimates)
-    judged = assessment.Assessment([], [], [first], caveat)
+    first = scorecard.Conclusion(paper_data("conclusions")["conclusions"][0], estimates)
+    judged = scorecard.Assessment([], [], [first], caveat)
     assert judged.headlines() == [f"“MLR-TG beats GS in net SE” is {ending}"]
 
 
@@ -134,15 +134,19 @@ def test_a_run_that_takes_another_reading_has_the_default_among_its_others():
 
 def test_the_probes_follow_the_settings():
     def probe(function, key, **settings):
-        return function(probes.Sample(Config(**settings), 4, 0, 1))[key].value
+        return function(measurements.Sample(Config(**settings), 4, 0, 1))[key].value
 
     still = {"speed_mps": 0, "yaw_rate_base_rad_s": 0, "num_users": 12, "frames_per_episode": 7}
-    assert probe(probes.stale_loss, "loss", num_beams=64, **still) == pytest.approx(0, abs=1e-9)
-    assert probe(probes.correlations, "signature_5", **still) == pytest.approx(1)
-    assert probe(probes.stale_loss, "loss", array_rows=4, **still) == pytest.approx(0, abs=1e-9)
+    assert probe(measurements.stale_losses, "0_5", num_beams=64, **still) == pytest.approx(
+        0, abs=1e-9
+    )
+    assert probe(measurements.correlations, "signature_5", **still) == pytest.approx(1)
+    assert probe(measurements.stale_losses, "0_5", array_rows=4, **still) == pytest.approx(
+        0, abs=1e-9
+    )
     crowd = {"hotspot_radius_m": 0, "hotspot_fraction": 1, "num_hotspots": 3}
-    assert probe(probes.crowding, "separation", **crowd) == 0
-    assert np.isnan(probe(probes.crowding, "separation", hotspot_fraction=0))
+    assert probe(measurements.crowding, "separation", **crowd) == 0
+    assert np.isnan(probe(measurements.crowding, "separation", hotspot_fraction=0))
 
 
 @pytest.mark.parametrize(
@@ -181,7 +185,7 @@ def brief(monkeypatch):
     """A quick run has three topologies, and two other readings."""
     monkeypatch.setattr(run, "QUICK_TOPOLOGIES", 3)
     few = [own for own in other_readings(Config()) if own.name in ("aged", "urban")]
-    monkeypatch.setattr(assessment, "other_readings", lambda _: few)
+    monkeypatch.setattr(scorecard, "other_readings", lambda _: few)
     return few
 
 
@@ -207,7 +211,7 @@ def test_the_report_follows_its_options_and_keeps_users_text_as_text(cli, monkey
     # Drawing, calibrating and saving pieces take most of the time. The slow test has them.
     zero = Estimate.exact(0)
     fit = ThresholdFit(dict.fromkeys(THRESHOLDS, zero), zero, zero)
-    monkeypatch.setattr(probes, "search_thresholds", lambda *_: fit)
+    monkeypatch.setattr(measurements, "search_thresholds", lambda *_: fit)
     monkeypatch.setattr(run, "FIGURES", {})
     monkeypatch.setattr(run.ShardStore, "save", lambda *_: None)
     Path(ODD_NAME).write_text("class P:\n    def predict(self, x):\n        return [2] * len(x)")
@@ -288,7 +292,7 @@ def test_an_interrupt_while_saving_leaves_what_a_rerun_finishes(cli, monkeypatch
 
     interrupts = [False, True, False, True]
     monkeypatch.setattr(run, "run_studies", lambda *_: None)
-    monkeypatch.setattr(run, "assess", lambda *_: assessment.Assessment([], [], [], ""))
+    monkeypatch.setattr(run, "assess", lambda *_: scorecard.Assessment([], [], [], ""))
     monkeypatch.setattr(run, "_write", write)
     assert cli("reproduce", "--out", "out")[0] != 0
     assert cli("reproduce", "--out", "out")[0] == 0
