@@ -9,13 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from uav_beam_env.eval.reports.figures import (
-    FIELD_LABELS,
-    add_legend,
     benchmark_figure,
     draw_curves,
 )
 from uav_beam_env.eval.reports.notes import paper_data, paper_study
-from uav_beam_env.eval.reports.style import LEVEL_COLOURS, scheme_styles
+from uav_beam_env.eval.reports.style import LEVEL_COLOURS, add_legend, scheme_styles, setting_label
 from uav_beam_env.eval.reproduction.formulas import study_points
 from uav_beam_env.eval.reproduction.measurements import (
     CONFLICT_EDGES,
@@ -26,8 +24,9 @@ from uav_beam_env.eval.reproduction.measurements import (
     doppler_cycles,
 )
 from uav_beam_env.eval.reproduction.report import Findings
-from uav_beam_env.eval.results.statistics import LABELS, Estimate
+from uav_beam_env.eval.results.statistics import Estimate
 from uav_beam_env.reference.levels import aging_severity
+from uav_beam_env.tasks.metrics import METRICS
 
 _NEUTRAL = ("#332288", "#44AA99", "#999933", "#CC6677", "#000000")
 
@@ -78,7 +77,7 @@ def _levels(findings: Findings) -> Figure:
     shares = [_errors(design.along("delay", f"level_{n}")) for n in range(len(LEVEL_COLOURS))]
     _stack(by_delay, delays, np.transpose([share["y"] for share in shares]), 0.8)
     by_delay.errorbar(delays, **shares[0], linestyle="none", color="black")
-    by_delay.set_xlabel(FIELD_LABELS["feedback_delay_ms"])
+    by_delay.set_xlabel(setting_label("feedback_delay_ms"))
     centres = np.append(0, CONFLICT_EDGES) + 0.01
     values = [design.probe("levels_by_conflict", key).value for key in LEVEL_CELLS]
     cells = np.reshape(values, (len(centres), -1))
@@ -93,8 +92,10 @@ def _levels(findings: Findings) -> Figure:
 
 def _plane(findings: Findings) -> Figure:
     figure, (panels,) = _panels(1, 2, 9, 3.4)
+    x_label, y_label = map(setting_label, paper_study("plane")["over"])
     across, rows = (sorted(set(axis)) for axis in zip(*study_points("plane"), strict=True))
-    for axes, metric, digits in zip(panels, ("net_se", "outage"), (2, 3), strict=True):
+    for axes, metric in zip(panels, ("net_se", "outage"), strict=True):
+        digits = METRICS[metric].decimals
         cells = findings.design.along("plane", metric)
         values = np.reshape([estimate.value for estimate in cells], (len(rows), len(across)))
         axes.imshow(values, origin="lower", cmap="cividis", alpha=0.5, aspect="auto")
@@ -103,7 +104,7 @@ def _plane(findings: Findings) -> Figure:
             axes.text(column, row, text, ha="center", va="center", size=8)
         axes.set_xticks(range(len(across)), across)
         axes.set_yticks(range(len(rows)), rows)
-        axes.set(title=LABELS[metric], xlabel="Conflict threshold τ₂", ylabel="Aging threshold A₁")
+        axes.set(title=METRICS[metric].label, xlabel=x_label, ylabel=y_label)
         axes.grid(False)
     return figure
 

@@ -15,13 +15,13 @@ import numpy as np
 
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
-from uav_beam_env.eval.reports.notes import paper_data, paper_study
+from uav_beam_env.eval.reports.notes import paper_data, paper_study, show_value
 from uav_beam_env.eval.reproduction.measurements import RULE, Measurements, Need
 from uav_beam_env.eval.results.statistics import Estimate
 from uav_beam_env.eval.running.grid import Grid
 from uav_beam_env.link import accounting
 from uav_beam_env.link.timeline import Timeline, decision_latency
-from uav_beam_env.policies.registry import PAPER_SCHEMES
+from uav_beam_env.tasks.refinement import PAPER_SCHEMES
 
 TOPOLOGIES = 1000
 MAIN_MULTIPLE = 2
@@ -41,25 +41,12 @@ class Reading(NamedTuple):
     @property
     def label(self) -> str:
         """The settings, as `--set` takes them."""
-        return " ".join(f"{key}={format_setting(value)}" for key, value in self.settings.items())
-
-
-def format_setting(value: Any) -> str:
-    """Write a value as `--set` takes it."""
-    if isinstance(value, tuple):
-        return f"[{','.join(map(format_setting, value))}]"
-    return str(value).lower().removesuffix(".0")
-
-
-def changed_settings(config: Config) -> dict[str, Any]:
-    """Return the fields that differ from the paper's main operating point."""
-    defaults = Config()
-    return {key: value for key, value in config if value != getattr(defaults, key)}
+        return " ".join(f"{key}={show_value(value)}" for key, value in self.settings.items())
 
 
 def base_reading(config: Config) -> Reading:
     """Return the reading that changes nothing."""
-    if changed_settings(config):
+    if config.differences(Config()):
         return Reading("this run", "The settings that were given", {})
     return Reading("defaults", "Our choices", {})
 

@@ -11,9 +11,13 @@ from jinja2 import Environment, StrictUndefined
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.reports.latex import escape_latex
-from uav_beam_env.eval.reports.notes import overrun_warning, paper_data, paper_study
-from uav_beam_env.eval.reports.style import display_name
-from uav_beam_env.eval.reports.tables import DIGITS, show_bits, with_interval
+from uav_beam_env.eval.reports.notes import (
+    display_name,
+    overrun_warning,
+    paper_data,
+    paper_study,
+)
+from uav_beam_env.eval.reports.tables import show_bits, with_interval
 from uav_beam_env.eval.reproduction import scorecard
 from uav_beam_env.eval.reproduction.formulas import MAIN_MULTIPLE, Design, study_grid
 from uav_beam_env.eval.reproduction.measurements import (
@@ -22,13 +26,13 @@ from uav_beam_env.eval.reproduction.measurements import (
     Need,
     with_paper_thresholds,
 )
-from uav_beam_env.eval.results.result import Result
-from uav_beam_env.eval.results.statistics import LABELS, flat_row
+from uav_beam_env.eval.results.result import Result, result_rows
 from uav_beam_env.eval.running.progress import say
 from uav_beam_env.eval.running.runner import play
 from uav_beam_env.eval.sweeps import tidy_rows
 from uav_beam_env.link import accounting
-from uav_beam_env.policies.registry import PAPER_SCHEMES
+from uav_beam_env.tasks.metrics import METRICS
+from uav_beam_env.tasks.refinement import PAPER_SCHEMES
 from uav_beam_env.version import __version__
 
 
@@ -102,13 +106,13 @@ class Table(NamedTuple):
 
 
 def _main(findings: Findings) -> Table:
-    cells, rows = [["Scheme", *(LABELS[key] for key in DIGITS), "Bits"]], []
-    for name, summary in findings.main.policies.items():
-        figures = [with_interval(summary[key], summary["ci95"][key], DIGITS[key]) for key in DIGITS]
-        label = display_name(name) + (" (reads the attitude)" if summary["uses_attitude"] else "")
-        cells.append([label, *figures, show_bits(summary["feedback_bits"])])
-        rows.append({"policy": name} | flat_row(summary))
-    return Table(cells, rows)
+    metrics = {key: METRICS[key] for key in ("net_se", "raw_se", "outage", "jain", "p5_rate")}
+    cells = [["Scheme", *(metric.label for metric in metrics.values()), "Bits"]]
+    for name, row in findings.main.policies.items():
+        figures = [with_interval(row[k], row["ci95"][k], metrics[k].decimals) for k in metrics]
+        label = display_name(name) + (" (reads the attitude)" if row["uses_attitude"] else "")
+        cells.append([label, *figures, show_bits(row["feedback_bits"])])
+    return Table(cells, result_rows(findings.main))
 
 
 _REPORTS: dict[accounting.Feedback, str] = {

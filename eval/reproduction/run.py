@@ -8,15 +8,13 @@ from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import TASK_FIELDS, THRESHOLDS, Config
 from uav_beam_env.config.rules import SchemeSettings
 from uav_beam_env.eval.reports.figures import figure_files, save_figure
-from uav_beam_env.eval.reports.notes import paper_data
+from uav_beam_env.eval.reports.notes import paper_data, show_value
 from uav_beam_env.eval.reports.style import figure_style
 from uav_beam_env.eval.reproduction.figures import FIGURES
 from uav_beam_env.eval.reproduction.formulas import (
     TOPOLOGIES,
     Design,
     base_reading,
-    changed_settings,
-    format_setting,
     study_grid,
 )
 from uav_beam_env.eval.reproduction.measurements import (
@@ -30,9 +28,10 @@ from uav_beam_env.eval.results.result import result_files, saved_with, write_csv
 from uav_beam_env.eval.running.progress import say
 from uav_beam_env.eval.running.store import ShardStore
 from uav_beam_env.eval.running.workers import Workers
-from uav_beam_env.policies.registry import PAPER_SCHEMES, built_in_name
+from uav_beam_env.policies.registry import built_in_name
 from uav_beam_env.storage.files import claim, locked, replacing, write_text
 from uav_beam_env.storage.resolving import ConfigLike, given_fields, resolve_config
+from uav_beam_env.tasks.refinement import PAPER_SCHEMES
 
 QUICK_TOPOLOGIES = 20
 _OTHER_SWEEPS = {
@@ -143,10 +142,9 @@ def describe_settings(config: Config, added_policies: bool) -> list[str]:
         raise InputError("reproduce does not take phase_bits=0: FD-RZF and OMP-RZF need phases.")
     swept = {name: study_grid(name, config).fields for name in paper_data("studies")}
     lines = []
-    for key, value in changed_settings(config).items():
-        line = (
-            f"{key}={format_setting(value)}, in place of {format_setting(getattr(Config(), key))}."
-        )
+    for key in config.differences(usual := Config()):
+        given, default = (show_value(getattr(each, key)) for each in (config, usual))
+        line = f"{key}={given}, in place of {default}."
         if key in _ONLY_FOR_ADDED and added_policies:
             line += " Only the added policies can read it."
         elif key in _REFUSED:

@@ -13,14 +13,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from uav_beam_env.eval.reports.notes import paper_data
-from uav_beam_env.eval.reports.style import display_name
+from uav_beam_env.eval.reports.notes import display_name, paper_data
 from uav_beam_env.eval.reproduction.formulas import Design, Reading, other_readings
-from uav_beam_env.eval.results.statistics import LABELS, Estimate
+from uav_beam_env.eval.results.statistics import Estimate
 from uav_beam_env.eval.running.progress import say
+from uav_beam_env.tasks.metrics import METRICS
 
 AGREES, DIFFERS, NOT_COMPARED = VERDICTS = ("agrees", "differs", "not compared")
-NOT_EXPLAINED = "not explained"
 HOLDS, FAILS, UNCLEAR = "holds", "fails", "unclear"
 ALWAYS, UNSETTLED, DEPENDS, NEVER = _SAFEST_FIRST = (
     "holds under every reading",
@@ -135,16 +134,14 @@ class Claim(NamedTuple):
 
     def row(self) -> dict[str, Any]:
         """Return the row for a CSV file. Percentages are fractions there."""
-        cause = (
-            NOT_EXPLAINED
-            if self.unexplained
-            else "; ".join(reading.label for reading in self.causes)
-        )
+        causes = "; ".join(reading.label for reading in self.causes)
         return {
             **self._head(),
             **estimate_columns("ours", self.ours),
-            **{"allowed": self.ours and self.margin, "verdict": self.verdict},
-            **{"cause": cause, "fitted": self.fitted},
+            "allowed": self.ours and self.margin,
+            "verdict": self.verdict,
+            "cause": "not explained" if self.unexplained else causes,
+            "fitted": self.fitted,
         }
 
     def rerun_rows(self) -> list[dict[str, Any]]:
@@ -152,9 +149,12 @@ class Claim(NamedTuple):
         return [
             {
                 **self._head(),
-                **{"reading": rerun.reading.label, **estimate_columns("ours", rerun.ours)},
-                **{**estimate_columns("change", rerun.change), "allowed": rerun.margin},
-                **{"agrees": rerun.agrees, "explains": rerun.explains},
+                "reading": rerun.reading.label,
+                **estimate_columns("ours", rerun.ours),
+                **estimate_columns("change", rerun.change),
+                "allowed": rerun.margin,
+                "agrees": rerun.agrees,
+                "explains": rerun.explains,
             }
             for rerun in self.reruns
         ]
@@ -211,7 +211,7 @@ def _main_table() -> dict[str, Mapping[str, Any]]:
     table = paper_data()["main"]
     return {
         f"{name}.{metric}": {
-            "text": f"{display_name(name)}: {LABELS[metric]}",
+            "text": f"{display_name(name)}: {METRICS[metric].label}",
             "paper": f"{value:.{4 if metric in ('outage', 'jain') else 3}f}",
             "ours": f"main({metric!r}, {name!r})",
         }

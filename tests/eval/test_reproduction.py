@@ -16,8 +16,8 @@ from uav_beam_env.eval.reproduction.formulas import Reading, other_readings
 from uav_beam_env.eval.reproduction.scorecard import judge, score
 from uav_beam_env.eval.results.statistics import Estimate
 from uav_beam_env.eval.threshold_search import ThresholdFit
-from uav_beam_env.policies.registry import PAPER_SCHEMES
 from uav_beam_env.storage.files import LOCK_FILE
+from uav_beam_env.tasks.refinement import PAPER_SCHEMES
 
 ODD_NAME = "=b&<i>_$%.py"
 AGED = Reading("aged", "", {"coarse_score": "aged"})
