@@ -18,10 +18,10 @@ from uav_beam_env.eval.reports import figures
 from uav_beam_env.eval.reports.notes import changed_settings
 from uav_beam_env.eval.reports.style import LEVEL_COLOURS, figure_style, scheme_styles
 from uav_beam_env.eval.running.env_argument import unpack_env
+from uav_beam_env.eval.running.grid import resolve_quietly, warn_unused
 from uav_beam_env.eval.running.policy_set import Policies, PolicySet
 from uav_beam_env.eval.running.progress import progress_bar, say
 from uav_beam_env.eval.running.runner import Shard, benchmark_topology, play_frames
-from uav_beam_env.eval.running.unused_settings import resolve_quietly, warn_unused
 from uav_beam_env.link.sounding.windows import HOLD, TURN_RATE
 from uav_beam_env.policies.base import Scheme, env_task
 from uav_beam_env.policies.registry import reads_attitude

@@ -22,6 +22,8 @@ from uav_beam_env.tasks.registry import task_of
 
 CDF_PROBABILITIES = np.linspace(0, 1, 501)
 VS_REFERENCE = "vs_reference"
+BUDGET = {"total_power_dbm": ("Transmit power", "dBm"), "edge_snr_db": ("Edge SNR", "dB")}
+"""The columns that hold a row's link budget, each with its name and unit."""
 _MAX_NAMED = 8
 _PAPER_NAMES = {
     name.lower(): name
@@ -65,7 +67,7 @@ def stated_values(study: str) -> dict[str, str]:
 
 def main_table(config: Config) -> dict[str, dict[str, float]]:
     """Return the paper's figures by scheme; nothing unless `config` is its main operating point."""
-    return {} if differing_settings(config, Config()).keys() - TASK_FIELDS else paper_data()["main"]
+    return {} if set(config.differences(Config())) - set(TASK_FIELDS) else paper_data()["main"]
 
 
 def display_name(name: str) -> str:
@@ -85,17 +87,10 @@ def show_settings(settings: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={show_value(value)}" for name, value in settings.items())
 
 
-def differing_settings(config: Config, other: Config) -> dict[str, str]:
-    """Return the settings in which `config` differs from `other`, as a file would store them."""
-    stored = config.model_dump(mode="json")
-    return {n: show_value(stored[n]) for n in stored if getattr(config, n) != getattr(other, n)}
-
-
 def changed_settings(env: str, config: Config, swept: Collection[str] = ()) -> str:
     """Return every setting that was given and differs from the id's, except the swept ones."""
-    shown = config.given().keys() - swept  # A pickle of an earlier release lacks newer settings.
-    changed = differing_settings(config, id_config(env))
-    return show_settings({name: text for name, text in changed.items() if name in shown})
+    changed = set(config.differences(id_config(env))).intersection(config.given()).difference(swept)
+    return show_settings(config.model_dump(mode="json", include=changed))
 
 
 def heading(
@@ -211,9 +206,30 @@ class Record:
     def heading(self) -> str:
         """Return a few lines that say what was simulated."""
         swept = getattr(self, "swept", ())
-        return heading(
+        text = heading(
             self.env, self.config, self.topologies, self.seed, swept, self.split, self.env_class
         )
+        shared = [
+            f"{name}: {cells[0]} {unit}."
+            for (name, unit), cells in self.budget().items()
+            if len(set(cells)) == 1
+        ]
+        return f"{text}\n{' '.join(shared)}".strip()
+
+    def budget(self) -> dict[tuple[str, str], list[str]]:
+        """Return each row's power and SNR as text, by name and unit.
+
+        A heading states one that all rows share, and a table has a column for one that they do not.
+        """
+        rows = self.rows
+        return {
+            BUDGET[key]: [
+                " to ".join(f"{end:z.1f}" for end in np.atleast_1d(row[key]) if end is not None)
+                for row in rows
+            ]
+            for key in BUDGET
+            if key in rows[0]
+        }
 
     def footnotes(self) -> list[str]:
         """Return the few notes that a paper's table or figure cannot do without."""

@@ -1,4 +1,7 @@
-"""One look for every figure, and one style for each scheme in all of them."""
+"""One look for every figure, and one style for each scheme in all of them.
+
+The values are in `data/figures.toml`.
+"""
 
 import math
 import textwrap
@@ -11,99 +14,22 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from uav_beam_env.eval.reports.notes import display_name
+from uav_beam_env.eval.reports.notes import display_name, paper_data
 
 COLUMN_WIDTH_INCHES = 3.48
 """One column of an IEEE paper, which IEEEtran makes 3.487 inches wide."""
 LEVEL_COLOURS = ("#DDDDDD", "#56B4E9", "#E69F00", "#332288")
 WARNING_COLOUR = "#B00020"
 
-# Okabe and Ito's colours, with some of Paul Tol's. Markers and dashes tell schemes apart in grey.
-_KNOWN = {
-    "mlr-tg": ("#D55E00", "o", "-"),
-    "gs": ("#0072B2", "s", "-"),
-    "tg3-tr": ("#56B4E9", "v", "--"),
-    "ag3": ("#009E73", "^", "-"),
-    "kf-bt": ("#CC79A7", "D", "-"),
-    "omp-rzf": ("#E69F00", "P", "-"),
-    "fd-rzf": ("#000000", "*", "-."),
-    "oracle-l": ("#555555", "x", ":"),
-    "oracle-c": ("#999999", "+", ":"),
-    "learned": ("#999933", "<", "--"),
-    "learned-components": ("#44AA99", ">", "--"),
-    "matching": ("#332288", "p", "-"),
-    "predictive": ("#882255", "d", "-"),
-    "full": ("#0072B2", "s", "--"),
-    "wide": ("#56B4E9", "^", "--"),
-    "narrow": ("#009E73", "v", "--"),
-    "periodic": ("#E69F00", "D", ":"),
-    "triggered": ("#CC79A7", "P", "-"),
-    "adaptive": ("#117733", "o", "-."),
-    "learned-tracking": ("#999933", ">", "-"),
-    "pilot-tracker": ("#332288", "d", "-."),
-    "geometric": ("#882255", "p", "-"),
-    "fixed-aim": ("#0072B2", "s", ":"),
-    "extrapolate": ("#009E73", "^", "--"),
-    "gyro-kalman": ("#D55E00", "o", "-"),
-    "learned-steering": ("#999933", ">", "-"),
-    "oracle-drift": ("#555555", "x", ":"),
-}
+_LOOK = paper_data("figures")
 _SPARE_COLOURS = ("#AA4499", "#117733", "#6699CC", "#661100", "#DDCC77", "#CC6677")
 _SPARE_DASHES = ("--", "-.", ":", "-")
 _MARKERS = "Xv^sDP<>d*po1234x+"
 
-_STYLE: dict[Any, Any] = {
-    "font.size": 9,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "grid.color": "#E4E4E4",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "legend.frameon": False,
-    "lines.linewidth": 1.3,
-    "lines.markersize": 5,
-    "pdf.fonttype": 42,  # TrueType. IEEE refuses Matplotlib's default, Type 3.
-    "pdf.use14corefonts": False,  # Those would not be embedded.
-    "savefig.bbox": "standard",  # A figure keeps the width that it was given.
-    "text.parse_math": False,
-    "text.usetex": False,
-}
-# STIX looks like Times, and comes with Matplotlib.
-_PRINT_STYLE: dict[Any, Any] = {
-    "font.family": ["STIXGeneral", "DejaVu Sans"],
-    "font.size": 8,
-    "lines.linewidth": 1.0,
-    "lines.markersize": 4,
-    "axes.linewidth": 0.6,
-    "grid.linewidth": 0.5,
-    "legend.columnspacing": 1.0,
-    "legend.handletextpad": 0.5,
-    "legend.labelspacing": 0.3,
-}
-# The endings of settings' names. One that ends in another, such as `_s`, comes before that one.
-_UNITS = {
-    "_deg_s": "deg/s",
-    "_rad_s": "rad/s",
-    "_mps": "m/s",
-    "_mps2": "m/s²",
-    "_us": "µs",
-    "_gflops": "GFLOP/s",
-    **{f"_{u.lower()}": u for u in ("dB", "dBm", "Hz", "MHz", "GHz", "ms", "s", "m", "deg", "W")},
-}
-_WORDS = {
-    "num": "number of",
-    "tx": "transmit",
-    "users": "UEs",
-    "carrier": "carrier frequency",
-    **{
-        word.lower(): word for word in ("SNR", "SINR", "RF", "CSI", "SE", "UE", "PF", "LoS", "NLoS")
-    },
-}
-
 
 def figure_style(for_print: bool = False) -> Any:
-    """Return a context in which figures are drawn. Labels are plain text, never TeX."""
-    return matplotlib.rc_context(_STYLE | _PRINT_STYLE if for_print else _STYLE)
+    """Return a context in which figures are drawn."""
+    return matplotlib.rc_context(_LOOK["screen"] | (_LOOK["print"] if for_print else {}))
 
 
 @contextmanager
@@ -159,25 +85,25 @@ def setting_label(axis: str) -> str:
 
     `feedback_delay_ms` gives "Feedback delay (ms)". Settings that move together are joined by `+`.
     """
-    labels = []
+    labels, units, words = [], _LOOK["units"], _LOOK["words"]
     for name in axis.split("+"):
-        suffix = next((suffix for suffix in _UNITS if name.endswith(suffix)), "")
-        text = " ".join(_WORDS.get(word, word) for word in name.removesuffix(suffix).split("_"))
-        labels.append(f"{text} ({_UNITS[suffix]})" if suffix else text)
+        suffix = next((suffix for suffix in units if name.endswith(suffix)), "")
+        text = " ".join(words.get(word, word) for word in name.removesuffix(suffix).split("_"))
+        labels.append(f"{text} ({units[suffix]})" if suffix else text)
     label = " and ".join(labels)
     return label[0].upper() + label[1:]
 
 
 def scheme_styles(names: Iterable[str], starred: Collection[str] = ()) -> dict[str, dict[str, Any]]:
     """Return Matplotlib's line keywords by scheme. No two share a marker while others are free."""
-    names = list(names)
-    reserved = {_KNOWN[name][1] for name in names if name in _KNOWN}
+    names, known = list(names), _LOOK["policies"]
+    reserved = {known[name][1] for name in names if name in known}
     free_markers = cycle([marker for marker in _MARKERS if marker not in reserved] or _MARKERS)
     spare = zip(cycle(_SPARE_COLOURS), cycle(_SPARE_DASHES))
     styles: dict[str, dict[str, Any]] = {}
     for name in names:
-        if name in _KNOWN:
-            colour, marker, dashes = _KNOWN[name]
+        if name in known:
+            colour, marker, dashes = known[name]
             if any(style["marker"] == marker for style in styles.values()):
                 marker = next(free_markers)
         else:

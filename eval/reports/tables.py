@@ -127,7 +127,7 @@ def result_text(result: "Result") -> str:
         groups.append(_cost_columns(rows))
         notes.append("Costs are per frame.")
     labels = Column("Scheme", [marked(row["policy"], row) for row in rows])
-    return _page(result, _fitted_tables(labels, groups), metrics, notes)
+    return _page(result, _fitted_tables(result, labels, groups), metrics, notes)
 
 
 def sweep_text(sweep: "SweepResult") -> str:
@@ -138,7 +138,7 @@ def sweep_text(sweep: "SweepResult") -> str:
         for row in rows
     ]
     groups = [_metric_columns(sweep, metric, [sweep.task.score]) for metric in metrics]
-    tables = _fitted_tables(Column(", ".join([*fields, "policy"]), labels), groups)
+    tables = _fitted_tables(sweep, Column(", ".join([*fields, "policy"]), labels), groups)
     if len(rows) > _MAX_SWEEP_ROWS:
         tables = [Text(f"sweep.csv holds its {len(rows)} rows, which are too many to print.")]
     lines = []
@@ -212,11 +212,17 @@ def plain_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
     return table
 
 
-def _fitted_tables(labels: Column, groups: Iterable[list[Column]]) -> list[RenderableType]:
+def _fitted_tables(
+    record: Record, labels: Column, groups: list[list[Column]]
+) -> list[RenderableType]:
     """Return as few tables as fit the terminal, each after an empty line.
 
-    Every table starts with `labels`. The columns of a group stay side by side.
+    Every table starts with `labels`. The columns of a group stay side by side. The power
+    and the SNR come last, if they differ between the rows.
     """
+    for header, cells in record.budget().items():
+        if len(set(cells)) > 1:
+            groups = [*groups, [Column("\n".join(header), cells)]]
     width = _terminal_width()
     room = width - min(labels.width, width // 2)
     tables: list[list[Column]] = []
@@ -227,8 +233,8 @@ def _fitted_tables(labels: Column, groups: Iterable[list[Column]]) -> list[Rende
             tables.append(group)
     parts: list[RenderableType] = []
     for columns in tables:
-        headers, cells = zip(labels, *columns, strict=True)
-        parts += ["", plain_table(headers, zip(*cells, strict=True))]
+        headers, texts = zip(labels, *columns, strict=True)
+        parts += ["", plain_table(headers, zip(*texts, strict=True))]
     return parts
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from uav_beam_env.config.errors import InputError, suggestion
 from uav_beam_env.config.model import Config, canonical_name
 from uav_beam_env.eval.reports.latex import latex_table
-from uav_beam_env.eval.reports.notes import VS_REFERENCE, Record, show_settings, tradeoffs
+from uav_beam_env.eval.reports.notes import BUDGET, VS_REFERENCE, Record, show_settings, tradeoffs
 from uav_beam_env.eval.reports.tables import result_text
 from uav_beam_env.eval.results.statistics import (
     RESAMPLES,
@@ -25,8 +25,14 @@ from uav_beam_env.eval.results.statistics import (
 )
 from uav_beam_env.eval.running.keys import Keys
 from uav_beam_env.policies.registry import built_in_name, id_config
-from uav_beam_env.storage.files import claim, read_versioned, write_csv, write_text
-from uav_beam_env.storage.locking import locked, replacing
+from uav_beam_env.storage.files import (
+    claim,
+    locked,
+    read_versioned,
+    replacing,
+    write_csv,
+    write_text,
+)
 from uav_beam_env.tasks.metrics import METRICS
 from uav_beam_env.tasks.registry import TASKS
 from uav_beam_env.version import __version__
@@ -141,7 +147,8 @@ class Result(Record):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures and their settings as plain JSON data, without the large arrays."""
-        return to_document(self, FORMAT, [*_ARRAYS, "policies"]) | {"policies": self.policies}
+        document = to_document(self, FORMAT, [*_ARRAYS, "policies"]) | link_budget(self.config)
+        return document | {"policies": self.policies}
 
     def to_dataframe(self) -> Any:
         """Return `results.csv` as a pandas DataFrame: one row per method, indexed by its label."""
@@ -195,6 +202,7 @@ def result_rows(result: Result) -> list[dict[str, Any]]:
         if result.policy_settings:
             row["policy_settings"] = show_settings(own).replace("=python:", "=")
         row |= summary_columns(summary, keys, [keys.gap, result.difference_key])
+        row |= link_budget(result.config.replace(**own) if own else result.config)
         if result.per_seed:
             row["seeds"] = len(result.score_by_seed(label))
         if result.online:
@@ -203,6 +211,12 @@ def result_rows(result: Result) -> list[dict[str, Any]]:
                 row |= _with_ends(f"second_half_{result.task.score}_{key}", **gap)
         rows.append(row)
     return with_same_columns(rows)
+
+
+def link_budget(config: Config) -> dict[str, Any]:
+    """Return the transmit power and the SNR at the cell's edge; under ranges, each as a pair."""
+    values = map(np.asarray, (config.total_power_dbm, config.snr_db))
+    return dict(zip(BUDGET, (value.tolist() for value in values), strict=True))
 
 
 def with_same_columns(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -268,13 +268,14 @@ def _correlation(*pair: Estimate) -> float:
 def second_half(values: np.ndarray, reference: np.ndarray) -> dict[str, Any]:
     """Return the paired `difference` over the later half of the topologies, and its `ci95`.
 
-    Both arrays have shape (training seeds, topologies).
+    Both arrays have shape (training seeds, topologies). Any score gets the interval of net SE.
     """
-    ours, theirs = (array[:, array.shape[1] // 2 :] for array in (values, reference))
-    (gap,) = mean_estimates((ours.mean(axis=0) - theirs.mean(axis=0))[:, None])
-    margin = math.hypot(t_margin(ours.mean(axis=1)), t_margin(theirs.mean(axis=1)))
-    ends = gap.interval(0 if np.array_equal(ours, theirs) else margin)
-    return {"difference": gap.value, "ci95": _ends(ends, gap.topologies)}
+
+    def late(array: np.ndarray) -> Scores:
+        seeds = [{"net_se": row[len(row) // 2 :]} for row in array]
+        return Scores.over_seeds([Scores(column_estimates(s), s, np.zeros(1)) for s in seeds])
+
+    return paired_differences(late(values), late(reference))["net_se"]
 
 
 def _number(value: float) -> float | None:

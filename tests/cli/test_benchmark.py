@@ -25,9 +25,11 @@ def test_json_is_alone_on_standard_output(cli):
 
 
 def test_a_warning_is_one_plain_line(cli):
-    error = cli("benchmark", "--policies", "gs", "--topologies", 1, "--set", "bandwidth_mhz=5")[2]
+    error = cli("benchmark", "--policies", "gs", "--topologies", 1, "--set", "blockage_loss_db=5")[
+        2
+    ]
     assert [line for line in error.splitlines() if "Warning" in line or "warn" in line] == [
-        "Warning: bandwidth_mhz has no effect with num_subcarriers=1."
+        "Warning: blockage_loss_db has no effect with blockage_rate_hz=0."
     ]
 
 

@@ -8,7 +8,7 @@ from uav_beam_env import Config
 from uav_beam_env.config.ids import ENV_PRESETS
 from uav_beam_env.policies import policy_names
 from uav_beam_env.policies.built_in import ONLINE_LEARNERS
-from uav_beam_env.storage.loading import parse_assignments
+from uav_beam_env.storage.resolving import parse_assignments
 
 
 def listed(out):
@@ -31,7 +31,7 @@ def test_every_id_policy_and_setting_is_explained_once_within_the_terminal(cli):
 def test_an_id_shows_its_own_policies_and_defaults_as_set_takes_them(cli, env):
     assert listed(cli("list", "Policies", "--env", env.lower())[1]) == policy_names(env)
     assignments = [name for name in listed(cli("list", "settings", "--env", env)[1]) if "=" in name]
-    assert Config(**parse_assignments(assignments)) == Config(**ENV_PRESETS[env])
+    assert not Config(**parse_assignments(assignments)).differences(Config(**ENV_PRESETS[env]))
 
 
 def test_an_unknown_id_is_refused(cli):
@@ -40,10 +40,10 @@ def test_an_unknown_id_is_refused(cli):
     assert "UAVBeamSteer-v0" in error
 
 
-def test_the_reference_of_the_commands_names_every_option_of_their_help(cli):
+def test_the_reference_of_the_commands_holds_the_help_of_each(cli):
     script = Path(__file__).parents[2] / "docs/theme/commands.py"
-    sections = runpy.run_path(str(script))["commands_page"]().split("\n## ")[1:]
-    assert len(sections) == len(listed(cli("--help")[1].partition("Commands:")[2]))
-    for section in sections:
-        options = set(re.findall(r"^  (--[a-z-]+)", cli(section.split()[0], "--help")[1], re.M))
-        assert set(re.findall(r"^\| `(--[a-z-]+)", section, re.M)) == options - {"--help"}
+    page = runpy.run_path(str(script))["commands_page"]()
+    for name in listed(cli("--help")[1].partition("Commands:")[2]):
+        assert f"](#{name}) | " in page
+        assert f"## {name}\n\n```text\nUsage: uav-beam {name} " in page
+    assert "--trust-pickle" in page

@@ -16,11 +16,13 @@ import pytest
 
 from uav_beam_env import Config, InputError
 from uav_beam_env.eval import evaluate, load_result, write_dataset
-from uav_beam_env.eval.reports.figures import learning_curve_figure
+from uav_beam_env.eval.reports.figures import learning_curve_figure, result_figures
 from uav_beam_env.eval.reports.latex import escape_latex, rounded
 from uav_beam_env.eval.reports.style import scheme_styles, setting_label
 from uav_beam_env.eval.reports.tables import with_interval
 from uav_beam_env.policies import policy_names
+from uav_beam_env.tasks.metrics import METRICS, Metric
+from uav_beam_env.tasks.registry import task_of
 
 SEEDS = ["gs", "level-2", "ag3"]  # They stand for three agents that differ.
 ODD_LABEL = "[a_b] 5% & $x^2$ #1 {~} \\end <λ>\r=1+1"
@@ -219,3 +221,33 @@ def test_settings_that_are_newer_than_a_result_do_not_show_as_changed(tmp_path, 
     (tmp_path / "results.json").write_text(json.dumps(document))
     assert load_result(tmp_path).config.model_dump() == result.config.model_dump()
     assert "adaptive" not in replace(result, config=Config(**document["config"])).heading()
+
+
+def test_a_row_with_settings_of_its_own_says_so_everywhere(tmp_path, blank_figures):
+    own = {"gs": {"scheduler": "python:mine", "tx_power_dbm": 30.0}}
+    replace(evaluate(["gs", "ag3"], 2), policy_settings=own).save(tmp_path)
+    result, text = load_result(tmp_path), "scheduler=mine, tx_power_dbm=30"
+    assert result.policy_settings == own
+    assert f"GS has {text}." in str(result)
+    assert escape_latex(text) in result.to_latex()
+    frame = result.to_dataframe()
+    assert frame["policy_settings"].tolist() == [text, ""]
+    assert frame["total_power_dbm"].tolist() == pytest.approx([30, 35.41], abs=0.01)
+    cells = {line.split()[0]: line.count(".") for line in str(result).splitlines()[5:8] if line}
+    assert cells["gs"] < cells["ag3"]  # The paper's figure is not one for these settings.
+
+
+def test_tables_and_figures_follow_what_a_task_declares(monkeypatch):
+    task = task_of(Config())
+    monkeypatch.setitem(METRICS, "flops", Metric("Efficiency", "Mbit/J", decimals=1))
+    monkeypatch.setattr(task, "score", "flops")
+    monkeypatch.setattr(task, "table", ("net_se", "jain"))
+    result = evaluate(["gs", "ag3"], 3)
+    monkeypatch.setattr(task, "action_names", ())
+    for summary in result.policies.values():
+        summary["level_shares"] = None
+    text = str(result)
+    assert text.index("Efficiency") < text.index("vs MLR-TG") < text.index("Jain")
+    assert not any(word in text for word in ("Outage", "Levels", "kFLOP"))
+    assert "Method & Efficiency & Difference & Net SE & Jain" in result.to_latex()
+    assert result_figures(result)["flops_jain.pdf"]().axes[0].get_ylabel() == "Efficiency (Mbit/J)"

@@ -2,6 +2,7 @@
 
 import errno
 import json
+import re
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from unittest.mock import Mock
@@ -13,7 +14,7 @@ from uav_beam_env.eval import evaluate, load_result, sweep
 from uav_beam_env.eval.cases import default_policies
 from uav_beam_env.eval.reports import figures
 from uav_beam_env.storage import files
-from uav_beam_env.storage.locking import locked
+from uav_beam_env.storage.files import locked
 
 FEW = ("--topologies", 2)
 COMMANDS = {
@@ -52,7 +53,25 @@ def test_a_result_is_printed_when_the_disk_is_full(cli, monkeypatch, name, shown
 def test_the_heading_names_what_differs_from_the_env():
     text = str(evaluate("gs", 2, env="UAVBeamMixed-v0", snr_db=-2.5, speed_mps=(0, 9), num_users=8))
     assert text.splitlines()[1] == "with snr_db=-2.5, speed_mps=[0,9]"
-    assert str(evaluate("gs", 2, env="UAVBeamMixed-v0")).splitlines()[1] == ""
+    assert str(evaluate("gs", 2, env="UAVBeamMixed-v0")).splitlines()[2] == ""
+
+
+def test_a_result_shows_the_power_the_edge_snr_and_the_throughput():
+    """8 streams of 26.38 dBm are 35.41 dBm, and twice the band has 3.01 dB more noise."""
+    result = evaluate("gs", 2, bandwidth_mhz=200)
+    assert "Transmit power: 35.4 dBm. Edge SNR: 2.0 dB." in str(result)
+    assert "Transmit power: 35.4 dBm" in result.to_latex()
+    for shown in (result.to_dict(), result.to_dataframe().loc["gs"]):
+        assert shown["total_power_dbm"] == pytest.approx(35.41, abs=0.01)
+        assert shown["edge_snr_db"] == pytest.approx(1.99, abs=0.01)
+    ranged = str(evaluate("gs", 2, snr_db=(-5, 15)))
+    assert "Transmit power: 25.4 to 45.4 dBm. Edge SNR: -5.0 to 15.0 dB." in ranged
+
+
+def test_a_sweep_has_a_column_for_the_snr_that_it_moves(cli, blank_figures):
+    out = cli("sweep", "--over", "carrier_ghz=28,140", "--policies", "gs", *FEW, "--out", "out")[1]
+    assert "Transmit power: 35.4 dBm.\n" in out
+    assert re.search(r"(?m)^140, gs .* -9.0$", out)
 
 
 def test_a_changed_threshold_leaves_the_reference(tmp_path):

@@ -12,12 +12,10 @@ import typer
 
 from uav_beam_env.cli.benchmark import benchmark, reproduce, show, sweep
 from uav_beam_env.cli.episodes import dataset, render, timeline
-from uav_beam_env.cli.fit import assumptions, calibrate, ceiling
 from uav_beam_env.cli.flight import flight
 from uav_beam_env.cli.listing import list_names
-from uav_beam_env.cli.online import online
 from uav_beam_env.cli.trace import trace
-from uav_beam_env.cli.train import train
+from uav_beam_env.cli.train import assumptions, calibrate, ceiling, online, train
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.version import __version__
 

@@ -12,8 +12,7 @@ from typer import Argument, Option
 from uav_beam_env.cli import options
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import canonical_name
-from uav_beam_env.storage.files import claim
-from uav_beam_env.storage.locking import locked
+from uav_beam_env.storage.files import claim, locked
 
 Out = Annotated[
     Path | None,

@@ -14,8 +14,7 @@ from typer import Option
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.ids import ENV_PRESETS
 from uav_beam_env.config.model import Config, canonical_fields
-from uav_beam_env.storage.loading import parse_assignments
-from uav_beam_env.storage.resolving import DEFAULT_ENV, resolve_config
+from uav_beam_env.storage.resolving import DEFAULT_ENV, parse_assignments, resolve_config
 
 Env = Annotated[str, Option(metavar="ID", help=f"One of {', '.join(ENV_PRESETS)}.")]
 EnvOrClass = Annotated[
@@ -97,21 +96,8 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Scenario(Settings):
-    """The options that say what is simulated."""
-
-    env: Env = DEFAULT_ENV
-    seed: Seed = 0
-
-    def keywords(self) -> dict[str, Any]:
-        """Return `env`, `seed` and a checked `config`, as the package's functions take them."""
-        config = resolve_config(self.config, self.fields(), self.env)
-        return {"env": self.env, "seed": self.seed, "config": config}
-
-
-@dataclass(frozen=True)
 class ScoredScenario(Settings):
-    """The same options for the commands that score policies, whose env may also be a class."""
+    """The options that say what is simulated."""
 
     env: EnvOrClass = DEFAULT_ENV
     seed: Seed = 0
@@ -180,7 +166,7 @@ def grouped(**defaults: Any) -> Callable[[Callable[..., None]], Callable[..., No
 @contextmanager
 def printed_if_unsaved() -> Iterator[None]:
     """Print a finished result that could not be saved, before the error that says so."""
-    from uav_beam_env.eval.results.saving import NotSavedError
+    from uav_beam_env.eval.results.result import NotSavedError
 
     try:
         yield

@@ -21,7 +21,7 @@ from matplotlib.markers import MarkerStyle
 from numpy.typing import ArrayLike
 from PIL import Image, ImageDraw, ImageFont
 
-from uav_beam_env.channel.element import peak_gain
+from uav_beam_env.channel.paths import peak_gain
 from uav_beam_env.channel.topology import AXIS_X, AXIS_Y
 from uav_beam_env.envs.rendering.view import FrameView
 
