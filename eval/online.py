@@ -16,8 +16,8 @@ from uav_beam_env.envs.core import EnvCore
 from uav_beam_env.eval.benchmark import as_result
 from uav_beam_env.eval.cases import Case, play_cases
 from uav_beam_env.eval.results.methods import Methods
-from uav_beam_env.eval.results.metrics import Scores, second_half
 from uav_beam_env.eval.results.result import Result, checked_split
+from uav_beam_env.eval.results.statistics import Scores, second_half
 from uav_beam_env.eval.running.env_argument import unpack_env
 from uav_beam_env.eval.running.policy_set import Policies, PolicySet
 from uav_beam_env.eval.running.progress import progress_bar
@@ -139,7 +139,8 @@ def evaluate_online(
         "change_at": change_at,
     }
     result = replace(as_result(env_id, case, scores, methods), online=online)
-    _add_online_figures(result, scores[policy_set.reference(first)].per_topology["net_se"])
+    rule = scores[policy_set.reference(first)].per_topology[task_of(first).score]
+    _add_online_figures(result, rule)
     return result
 
 
@@ -308,18 +309,18 @@ def _stored(config: Config, name: str) -> Any:
     return config.model_dump(mode="json", include={name})[name]
 
 
-def _add_online_figures(result: Result, rule_net_se: np.ndarray) -> None:
+def _add_online_figures(result: Result, rule_score: np.ndarray) -> None:
     """Add `regret` and `second_half` to each policy's entry."""
     assert result.online is not None
-    net_se = {label: result.net_se_by_seed(label) for label in result}
+    scores = {label: result.score_by_seed(label) for label in result}
     others = {
-        result.names.gap: rule_net_se[None],
-        "vs_best_rule": net_se[result.online["best_rule"]],
+        result.names.gap: rule_score[None],
+        "vs_best_rule": scores[result.online["best_rule"]],
     }
-    others["vs_reference"] = net_se.get(result.reference or "", others[result.names.gap])
+    others["vs_reference"] = scores.get(result.reference or "", others[result.names.gap])
     for label, summary in result.policies.items():
         summary["regret"] = float(result.per_topology[label]["regret"].sum())
-        summary["second_half"] = {key: second_half(net_se[label], others[key]) for key in others}
+        summary["second_half"] = {key: second_half(scores[label], others[key]) for key in others}
 
 
 def _as_learner(

@@ -6,8 +6,7 @@ from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
 from uav_beam_env.config.unused_settings import unused_settings
 from uav_beam_env.eval.cases import Case, play_cases
-from uav_beam_env.eval.reports.notes import show_settings
-from uav_beam_env.eval.reports.paper import paper_data
+from uav_beam_env.eval.reports.notes import paper_data, show_settings
 from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.policies.registry import check_task
 

@@ -64,7 +64,8 @@ def search_thresholds(
         [_best_thresholds(counts @ table) for counts in resample_counts(topologies)]
     )
     thresholds = {
-        key: Estimate(float(best[i]), resampled[:, i]) for i, key in enumerate(THRESHOLDS)
+        key: Estimate(float(best[i]), resampled[:, i], topologies)
+        for i, key in enumerate(THRESHOLDS)
     }
 
     rule = MultiLevelRule(Config(**dict(zip(THRESHOLDS, best, strict=True))))

@@ -23,9 +23,8 @@ from uav_beam_env.config.errors import InputError, suggestion, whole_number
 from uav_beam_env.config.model import Config
 from uav_beam_env.config.unused_settings import warn_if_changed
 from uav_beam_env.eval.online import shards_within
-from uav_beam_env.eval.results.metrics import column_estimates
-from uav_beam_env.eval.results.saving import saving
-from uav_beam_env.eval.results.statistics import Estimate
+from uav_beam_env.eval.results.result import saving
+from uav_beam_env.eval.results.statistics import Estimate, column_estimates
 from uav_beam_env.eval.running.progress import progress_bar
 from uav_beam_env.eval.running.runner import Shard, shard_size
 from uav_beam_env.eval.threshold_search import search_thresholds

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from uav_beam_env.config.errors import InputError, whole_number
-from uav_beam_env.eval.results.saving import saving
+from uav_beam_env.eval.results.result import saving
 from uav_beam_env.eval.running.hindsight import every_level
 from uav_beam_env.eval.running.progress import progress_bar
 from uav_beam_env.policies.adapters.stored import POLICY_FILE, check_storable, write_policy

@@ -13,10 +13,9 @@ from stable_baselines3.common.logger import configure
 
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.eval import Result
-from uav_beam_env.eval.reports.figures import save_figure
-from uav_beam_env.eval.reports.learning import learning_curve_figure
+from uav_beam_env.eval.reports.figures import learning_curve_figure, save_figure
 from uav_beam_env.eval.reports.style import LEVEL_COLOURS, figure_style
-from uav_beam_env.eval.results.saving import saving
+from uav_beam_env.eval.results.result import saving
 from uav_beam_env.eval.results.statistics import mean_estimates
 from uav_beam_env.eval.running.keys import Keys
 from uav_beam_env.eval.running.progress import progress_bar, say
@@ -175,7 +174,9 @@ def compare(run: Run, curves: list[Curve], progress: bool) -> Result:
         if run.seeds > 1:  # Loaded as a single policy, the folder is its best seed in validation.
             shutil.copyfile(best / POLICY_FILE, staging / POLICY_FILE)
         lines = scenario.evaluate(rules, recipe["validation_topologies"], split="validation")
-        figure = learning_curve_figure({run.algorithm: curves}, lines.policies)
+        figure = learning_curve_figure(
+            {run.algorithm: curves}, lines.policies, task_of(run.config).score
+        )
         for name in CURVE_FIGURES:
             save_figure(figure, staging / name)
         if run.config.observation == "compact":

@@ -9,7 +9,7 @@ import pytest
 from uav_beam_env import InputError
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.model import THRESHOLDS
-from uav_beam_env.eval import Result, evaluate, load_result, threshold_search
+from uav_beam_env.eval import evaluate, load_result, threshold_search
 from uav_beam_env.policies import make_policy
 from uav_beam_env.policies.adapters.stored import write_policy
 from uav_beam_env.policies.tracking import Adaptive, Triggered
@@ -203,8 +203,9 @@ def test_the_steering_rules_are_tuned_and_saved(small_grids, tmp_path):
         assert stored["net_se"] == evaluate(name, 2, **short, **settings)[name]["net_se"]
 
 
-def test_the_table_of_assumptions_tunes_each_row_and_continues_a_run(small_grids, cli, monkeypatch):
-    monkeypatch.setattr(Result, "_figures", lambda self: {})
+def test_the_table_of_assumptions_tunes_each_row_and_continues_a_run(
+    small_grids, cli, monkeypatch, blank_figures
+):
     words = ("assumptions", "--topologies", 2, "--set", "frames_per_episode=4", "--out", "table")
     assert cli(*words, "--rows", "All")[0] == 0
     config = load_result("table/all").config
@@ -217,7 +218,7 @@ def test_the_table_of_assumptions_tunes_each_row_and_continues_a_run(small_grids
     )
     status, out, _ = cli(*words, "--rows", "default,all")
     assert (status, len(computed)) == (0, 1)
-    assert f"{load_result('table/default')['geometric']['net_se']:.1f} / " in out
+    assert f"{load_result('table/default')['geometric']['net_se']:.1f} " in out
     for more, message in (
         (("--seed", 1), "already exists"),
         (("--set", "csi_age_us=5"), "sets csi_age_us itself"),
@@ -232,10 +233,10 @@ def test_unserved_is_printed_if_there_are_more_ues_than_rf_chains(small_grids, c
     one_frame = ("--topologies", 2, "--set", "num_users=12", "--set", "frames_per_episode=1")
     out = cli("calibrate", "--env", "UAVBeamTrack-v0", "--rules", "periodic", *one_frame)[1]
     assert "Unserved" in out
-    assert "0.333 ± 0.000" in out  # One frame serves 8 of the 12.
+    assert " 0.333 " in out  # One frame serves 8 of the 12.
     out = cli("assumptions", "--rows", "no-reciprocity", *one_frame)[1]
-    assert "outage / unserved" in out
-    assert out.count("/ 0.333") == len(assumptions.SCHEMES)
+    assert "Unserved" in out
+    assert out.count(" 0.333") == len(assumptions.SCHEMES)
 
 
 def test_calibrate_says_that_its_rules_do_not_name_beams(small_grids):

@@ -153,7 +153,7 @@ def calibrate(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Tune the built-in rules of an id's task for a scenario, on training topologies."""
-    from uav_beam_env.eval.results.saving import NotSavedError
+    from uav_beam_env.eval.results.result import NotSavedError
     from uav_beam_env.train import calibration
 
     keywords, title = _resolved(scenario, jobs, overwrite, topologies)
@@ -179,30 +179,26 @@ def _table(found: dict[str, Any]) -> str:
 
 
 def _rules_table(rules: dict[str, Any]) -> str:
-    from uav_beam_env.eval.reports.terminal import plain_table, to_text
-
-    def figure(rule: dict[str, Any], metric: str, form: str) -> str:
-        low, high = rule["ci95"][metric]
-        return f"{rule[metric]:{form}} ± {(high - low) / 2:{form}}"
+    from uav_beam_env.eval.reports.tables import plain_table, to_text, with_interval
 
     shares = [name for name in ("outage", "unserved") if name in next(iter(rules.values()))]
+    digits = {"net_se": 2} | dict.fromkeys(shares, 3)
     rows = [
-        [name, figure(rule, "net_se", ".2f"), *(figure(rule, share, ".3f") for share in shares)]
+        [name, *(with_interval(rule[key], rule["ci95"][key], digits[key]) for key in digits)]
         for name, rule in rules.items()
     ]
     words = [
         " ".join(f"--set {key}={value}" for key, value in rule["settings"].items())
         for rule in rules.values()
     ]
-    headers = ["Rule", "Net SE (bps/Hz)", *map(str.capitalize, shares)]
-    table = to_text(plain_table(headers, rows)).rstrip()
-    note = "± is half the 95% interval, on the training topologies that chose these settings:"
-    return "\n".join([table, "", note, *words])
+    table = to_text(plain_table(["Rule", "Net SE (bps/Hz)", *map(str.capitalize, shares)], rows))
+    note = "The 95% intervals are on the training topologies that chose these settings:"
+    return "\n".join([table.rstrip(), "", note, *words])
 
 
 def _thresholds_table(found: dict[str, Any]) -> str:
-    from uav_beam_env.eval.reports.paper import stated_values
-    from uav_beam_env.eval.reports.terminal import plain_table, to_text
+    from uav_beam_env.eval.reports.notes import stated_values
+    from uav_beam_env.eval.reports.tables import plain_table, to_text
 
     paper = stated_values("calibration")
     lines = [(name, name, value, ".2f") for name, value in found["thresholds"].items()]
@@ -243,49 +239,32 @@ def assumptions(
         results = compare_assumptions(
             out, topologies, rows=options.split_policies(rows), **keywords
         )
-    print(title, _assumptions_tables(results), sep="\n\n")
+    print(title, _assumptions_table(results), sep="\n\n")
 
 
-def _assumptions_tables(results: dict[str, Any]) -> str:
-    from rich.console import Group
-    from rich.text import Text
+def _assumptions_table(results: dict[str, Any]) -> str:
+    from uav_beam_env.eval.reports.notes import marked, show_settings
+    from uav_beam_env.eval.reports.tables import plain_table, to_text, with_interval
+    from uav_beam_env.train.assumptions import ASSUMPTIONS, REFERENCE
 
-    from uav_beam_env.eval.reports.notes import ATTITUDE_NOTE
-    from uav_beam_env.eval.reports.tables import marked, with_interval
-    from uav_beam_env.eval.reports.terminal import Column, fitted_tables, to_text
-    from uav_beam_env.train.assumptions import ASSUMPTIONS, REFERENCE, SCHEMES
-
-    scores, differences = [], []
-    shows_unserved = next(iter(results.values())).shows_unserved
-    shares = ["outage", "unserved"] if shows_unserved else ["outage"]
-    for scheme in SCHEMES:
-        rows = [result[scheme] for result in results.values()]
-        header = marked(scheme, rows[0])
-        cells = [
-            " / ".join([f"{row['net_se']:.1f}", *(f"{row[share]:.3f}" for share in shares)])
-            for row in rows
+    config = next(iter(results.values())).config
+    shares = ["outage", "unserved"] if config.num_users > config.num_rf_chains else ["outage"]
+    headers = ["Scheme", "Net SE (bps/Hz)", f"vs {REFERENCE}", *map(str.capitalize, shares)]
+    parts = []
+    for name, result in results.items():
+        rows = []
+        for scheme, scores in result.policies.items():
+            gap = scores["vs_reference"]["net_se"]
+            gain = with_interval(gap["difference"], gap["ci95"], 2, "+")
+            others = [f"{scores[share]:.3f}" for share in shares]
+            rows.append([marked(scheme, scores), f"{scores['net_se']:.1f}", gain, *others])
+        parts += [
+            f"{name}: {show_settings(ASSUMPTIONS[name])}".rstrip(": "),
+            plain_table(headers, rows),
+            "",
         ]
-        scores.append([Column(header, cells)])
-        if scheme != REFERENCE:
-            gaps = [row["vs_reference"]["net_se"] for row in rows]
-            cells = [with_interval(gap["difference"], gap["ci95"], 2, "+") for gap in gaps]
-            differences.append([Column(header, cells)])
-    labels = Column("Row", list(results))
-    settings = [
-        f"{row}: " + " ".join(f"{name}={value}" for name, value in ASSUMPTIONS[row].items())
-        for row in results
-        if ASSUMPTIONS[row]
-    ]
-    return to_text(
-        Group(
-            " / ".join(["Net spectral efficiency (SE) in bps/Hz", *shares]),
-            *fitted_tables(labels, scores),
-            f"\nNet SE less that of {REFERENCE}, with half the paired 95% interval",
-            *fitted_tables(labels, differences),
-            "\nEach row tunes adaptive and pilot-tracker again, but not learned-tracking.",
-            *map(Text, [ATTITUDE_NOTE, *settings]),
-        )
-    )
+    note = "Each row tunes adaptive and pilot-tracker again, but not learned-tracking."
+    return to_text(*parts, note, "* Reads the UAV's attitude.")
 
 
 @options.grouped()
