@@ -9,9 +9,9 @@ import numpy as np
 from gymnasium.spaces import Discrete
 
 from uav_beam_env.config.errors import InputError, blamed, warn, whole_number
+from uav_beam_env.config.fields import UserFunction
 from uav_beam_env.config.ids import DEFAULT_ENV
 from uav_beam_env.config.model import Config, canonical_fields
-from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.envs.core import EnvCore
 from uav_beam_env.eval.benchmark import as_result
 from uav_beam_env.eval.cases import Case, play_cases
@@ -19,14 +19,14 @@ from uav_beam_env.eval.results.methods import Methods
 from uav_beam_env.eval.results.result import Result, checked_split
 from uav_beam_env.eval.results.statistics import Scores, second_half
 from uav_beam_env.eval.running.env_argument import unpack_env
-from uav_beam_env.eval.running.policy_set import Policies, PolicySet
-from uav_beam_env.eval.running.progress import progress_bar
-from uav_beam_env.eval.running.runner import Shard
-from uav_beam_env.eval.running.unused_settings import (
+from uav_beam_env.eval.running.grid import (
     each_warning_once,
     resolve_quietly,
     warn_unused,
 )
+from uav_beam_env.eval.running.policy_set import Policies, PolicySet
+from uav_beam_env.eval.running.progress import progress_bar
+from uav_beam_env.eval.running.runner import Shard
 from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.simulator import Simulator
@@ -267,7 +267,7 @@ def _with_change(case: Case, change: Mapping[str, Any], change_at: int) -> Case:
     for name in sorted(_UNCHANGING.intersection(settings)):
         raise InputError(f"change is for the scenario. {name} must stay the same for a whole run.")
     first, second = start.config, start.config.replace(**settings)
-    if second == first:
+    if not second.differences(first):
         raise InputError("change: the run has these settings from its start.")
     if (second.frames_per_episode, second.num_streams) != (
         first.frames_per_episode,

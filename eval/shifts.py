@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from uav_beam_env.config.effects import unused_settings
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.unused_settings import unused_settings
 from uav_beam_env.eval.cases import Case, play_cases
 from uav_beam_env.eval.reports.notes import paper_data, show_settings
 from uav_beam_env.eval.running.workers import Workers
@@ -44,7 +44,7 @@ def _shifted(base: Config, settings: dict[str, object]) -> Config:
         for name in settings.keys() & set(names):
             if getattr(config, name) != getattr(base, name):
                 raise InputError(f"{name} has no effect {reason}.")
-    if settings and config.model_dump() == base.model_dump():
+    if settings and not config.differences(base):
         raise InputError("the scenario has these settings already.")
     return config
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from uav_beam_env.channel.ranges import drawn_ranges
+from uav_beam_env.channel.topology import drawn_ranges
 from uav_beam_env.config.model import Config
 from uav_beam_env.link.accounting import common_flops
 from uav_beam_env.link.outcome import Outcome

@@ -12,8 +12,7 @@ from uav_beam_env.eval.running.progress import progress_bar
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies.registry import id_config
 from uav_beam_env.policies.tuned_rules import TUNED_RULES
-from uav_beam_env.storage.files import claim
-from uav_beam_env.storage.locking import locked
+from uav_beam_env.storage.files import claim, locked
 from uav_beam_env.storage.resolving import ConfigLike
 from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.train.calibration import RuleSearch
@@ -131,12 +130,11 @@ def _saved(folder: Path, scenario: Scenario, topologies: int, seed: int) -> Resu
         return None
     result, config = load_result(folder), scenario.config
     tuned = {name for rule in _RULES for name in TUNED_RULES[rule].setting_names}
-    settings = [each.model_dump(mode="json", exclude=tuned) for each in (result.config, config)]
     same = (
         (result.env, result.seed, result.topologies) == (scenario.env_id, seed, topologies)
         and (result.version, result.split, tuple(result)) == (__version__, "benchmark", SCHEMES)
         and result.source_digest == open_source(config).fingerprint
         and result.env_class is None
-        and settings[0] == settings[1]
+        and tuned.issuperset(result.config.differences(config))
     )
     return result.with_reference(REFERENCE) if same else None

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from uav_beam_env.config.errors import InputError, whole_number
+from uav_beam_env.config.ids import DEFAULT_ENV
 from uav_beam_env.eval.results.result import saving
 from uav_beam_env.eval.running.hindsight import every_level
 from uav_beam_env.eval.running.progress import progress_bar
 from uav_beam_env.policies.adapters.stored import POLICY_FILE, check_storable, write_policy
 from uav_beam_env.policies.selector_setting import open_task
-from uav_beam_env.storage.resolving import DEFAULT_ENV, ConfigLike
+from uav_beam_env.storage.resolving import ConfigLike
 from uav_beam_env.tasks.rewards import earned
 from uav_beam_env.train.recipes import NO_CEILING, has_ceiling, max_ceiling_frames, require_extra
 from uav_beam_env.train.run import claimed_for_policies

@@ -21,8 +21,7 @@ from uav_beam_env.eval.running.keys import Keys
 from uav_beam_env.eval.running.progress import progress_bar, say
 from uav_beam_env.policies.adapters.stored import POLICY_FILE, read_policy, write_policy
 from uav_beam_env.policies.selector_setting import open_task
-from uav_beam_env.storage.files import write_csv
-from uav_beam_env.storage.locking import replacing
+from uav_beam_env.storage.files import replacing, write_csv
 from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.train.ceiling import fit_ceiling
 from uav_beam_env.train.network import one_thread

@@ -14,7 +14,7 @@ from pydantic import BeforeValidator, Field, StrictBool, TypeAdapter, Validation
 
 from uav_beam_env.config.errors import InputError, missing_extra, suggestion, whole_number
 from uav_beam_env.config.model import Config, canonical_name
-from uav_beam_env.storage.loading import read_versioned_mapping
+from uav_beam_env.storage.resolving import read_versioned_mapping
 from uav_beam_env.tasks.observations import observation_space
 from uav_beam_env.tasks.registry import task_of
 

@@ -17,9 +17,15 @@ from uav_beam_env.config.model import Config
 from uav_beam_env.eval.results.result import result_files
 from uav_beam_env.importers.sources import check_unchanged, open_source
 from uav_beam_env.policies.adapters.stored import POLICY_FILE
-from uav_beam_env.storage import loading, resolving
-from uav_beam_env.storage.files import atomic, check_format, claim, read_versioned, write_text
-from uav_beam_env.storage.locking import locked
+from uav_beam_env.storage import resolving
+from uav_beam_env.storage.files import (
+    atomic,
+    check_format,
+    claim,
+    locked,
+    read_versioned,
+    write_text,
+)
 from uav_beam_env.train import recipes
 from uav_beam_env.train.scoring import Scenario
 from uav_beam_env.version import __version__
@@ -89,7 +95,7 @@ class Run:
             if fields[name] is not None and Path(fields[name]).is_file():
                 fields[name] = str(Path(fields[name]).resolve())
         documents = {
-            CONFIG_FILE: {"format_version": loading.FORMAT_VERSION} | fields,
+            CONFIG_FILE: {"format_version": resolving.FORMAT_VERSION} | fields,
             RECIPE_FILE: {"format_version": recipes.FORMAT_VERSION} | self.recipe,
             RUN_FILE: {
                 "format": FORMAT,
@@ -105,7 +111,7 @@ class Run:
     @classmethod
     def read(cls, folder: Path) -> Self:
         """Read a run's settings, and check that its flight or trace is still the same."""
-        head = read_versioned(folder / RUN_FILE, FORMAT, FORMAT_VERSION, loading.MAX_FILE_BYTES)
+        head = read_versioned(folder / RUN_FILE, FORMAT, FORMAT_VERSION, resolving.MAX_FILE_BYTES)
         try:
             algorithm, env, seed, seeds = (
                 head[key] for key in ("algorithm", "env", "seed", "seeds")
@@ -123,17 +129,13 @@ class Run:
         for part in self.all_runs():
             if not (part.folder / RUN_FILE).exists():
                 continue
-            asked, stored = part._settings(), Run.read(part.folder)._settings()
-            planned, steps = stored.pop("steps"), asked.pop("steps")
-            if changed := [key for key in asked | stored if asked.get(key) != stored.get(key)]:
+            stored, steps = Run.read(part.folder), part.recipe["steps"]
+            if changed := part._differences(stored):
                 names = ", ".join(changed[:8])
                 raise InputError(f"{part.folder} was started with other settings: {names}.")
             checkpoint = part.folder / CHECKPOINT
-            if (
-                part.seeds == 1
-                and checkpoint.exists()
-                and steps < min(planned, trained := read_state(checkpoint).steps)
-            ):
+            trained = read_state(checkpoint).steps if checkpoint.exists() else 0
+            if steps < min(stored.recipe["steps"], trained):
                 raise InputError(
                     f"{part.folder} has already trained for {trained:,} steps, so it cannot "
                     f"resume with {steps:,}. Ask for more --steps, or train into another folder."
@@ -157,9 +159,12 @@ class Run:
             "source_digest": open_source(self.config).fingerprint,
         }
 
-    def _settings(self) -> dict[str, Any]:
-        """Return all that defines the run. A flight or a trace counts by its content."""
-        return self._header() | self.recipe | self.config.model_dump(exclude={"flight", "trace"})
+    def _differences(self, other: "Run") -> list[str]:
+        """Name what differs from another run, but for the steps. Files count by their content."""
+        first, second = (run._header() | run.recipe for run in (self, other))
+        names = [key for key in first | second if first.get(key) != second.get(key)]
+        names += self.config.differences(other.config)
+        return [name for name in names if name not in ("steps", "flight", "trace")]
 
 
 Curve: TypeAlias = list[dict[str, float]]

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from uav_beam_env.channel.topology import Branch
+from uav_beam_env.config.fields import UserFunction
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.eval import Result, evaluate
 from uav_beam_env.eval.online import objective
 from uav_beam_env.eval.running.env_argument import unpack_env

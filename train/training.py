@@ -9,6 +9,7 @@ from typing import Any
 
 from uav_beam_env.channel.topology import MAX_SEED, Branch
 from uav_beam_env.config.errors import InputError, warn, whole_number
+from uav_beam_env.config.ids import DEFAULT_ENV
 from uav_beam_env.eval.results.result import Result
 from uav_beam_env.eval.running.env_argument import unpack_env
 from uav_beam_env.eval.running.progress import say
@@ -16,14 +17,8 @@ from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies.adapters.stored import POLICY_FILE, check_storable
 from uav_beam_env.policies.selector_setting import open_task
-from uav_beam_env.storage.files import claim
-from uav_beam_env.storage.locking import locked, replacing
-from uav_beam_env.storage.resolving import (
-    DEFAULT_ENV,
-    ConfigLike,
-    given_fields,
-    resolve_config,
-)
+from uav_beam_env.storage.files import claim, locked, replacing
+from uav_beam_env.storage.resolving import ConfigLike, given_fields, resolve_config
 from uav_beam_env.train.recipes import (
     RecipeLike,
     build_recipe,

@@ -14,7 +14,7 @@ from scipy.linalg import expm
 from uav_beam_env.link.accounting import common_flops
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.search.assignment import AssignmentScratch
-from uav_beam_env.link.search.subsets import complete_subsets
+from uav_beam_env.link.search.refinement import complete_subsets
 from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.link.sounding.report import ReportBuffers
 from uav_beam_env.policies.base import Scheme, charged

@@ -20,7 +20,7 @@ from uav_beam_env.config.model import Config
 from uav_beam_env.link.accounting import common_flops
 from uav_beam_env.link.payload.precoding import PrecodingModel
 from uav_beam_env.link.search.assignment import AssignmentScratch
-from uav_beam_env.link.search.subsets import complete_subsets
+from uav_beam_env.link.search.refinement import complete_subsets
 from uav_beam_env.link.sounding.report import ReportBuffers
 from uav_beam_env.link.timeline import Timeline, transmit_instant
 from uav_beam_env.policies.interface import Report, Selection

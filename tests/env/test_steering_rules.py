@@ -104,7 +104,7 @@ def test_a_lost_report_leaves_the_aim_alone():
 
 @pytest.mark.parametrize("antennas", [128, 32])
 def test_the_serving_beams_are_the_optimal_assignment_to_the_aims(antennas):
-    envs, _ = started(num_antennas=antennas, hotspot_fraction=1, num_users=10)
+    envs, _ = started(num_antennas=antennas, num_beams=128, hotspot_fraction=1, num_users=10)
     step(envs, HOLD)
     observations, info = step(envs, HOLD)
     aims, conflicts = aims_in_steps(envs, observations), 0

@@ -11,7 +11,7 @@ from gymnasium.spaces import Box
 
 from uav_beam_env import InputError
 from uav_beam_env.eval import evaluate, shifts, sweep
-from uav_beam_env.eval.reports.paper import paper_data
+from uav_beam_env.eval.reports.notes import paper_data
 from uav_beam_env.policies.network import NetworkPolicy
 
 

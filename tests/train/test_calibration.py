@@ -8,13 +8,15 @@ import pytest
 
 from uav_beam_env import InputError
 from uav_beam_env.channel.topology import Branch
+from uav_beam_env.config.ids import MIXED_ENV
 from uav_beam_env.config.model import THRESHOLDS
 from uav_beam_env.eval import evaluate, load_result, threshold_search
+from uav_beam_env.eval.reports import figures
 from uav_beam_env.policies import make_policy
 from uav_beam_env.policies.adapters.stored import write_policy
 from uav_beam_env.policies.tracking import Adaptive, Triggered
 from uav_beam_env.policies.tuned_rules import TUNED_RULES
-from uav_beam_env.storage.resolving import MIXED_ENV, resolve_config
+from uav_beam_env.storage.resolving import resolve_config
 from uav_beam_env.train import assumptions, calibrate, calibration
 from uav_beam_env.train.calibration import GRIDS, RuleSearch
 from uav_beam_env.train.scoring import Scenario
@@ -203,9 +205,8 @@ def test_the_steering_rules_are_tuned_and_saved(small_grids, tmp_path):
         assert stored["net_se"] == evaluate(name, 2, **short, **settings)[name]["net_se"]
 
 
-def test_the_table_of_assumptions_tunes_each_row_and_continues_a_run(
-    small_grids, cli, monkeypatch, blank_figures
-):
+def test_the_table_of_assumptions_tunes_each_row_and_continues_a_run(small_grids, cli, monkeypatch):
+    monkeypatch.setattr(figures, "save_figure", lambda figure, path: path.touch())
     words = ("assumptions", "--topologies", 2, "--set", "frames_per_episode=4", "--out", "table")
     assert cli(*words, "--rows", "All")[0] == 0
     config = load_result("table/all").config

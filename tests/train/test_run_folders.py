@@ -8,7 +8,7 @@ import pytest
 from tests.train.small_runs import TINY, learner_for
 from uav_beam_env import Config, InputError
 from uav_beam_env.eval import load_result
-from uav_beam_env.storage.locking import locked
+from uav_beam_env.storage.files import locked
 from uav_beam_env.train import ceiling, fit_ceiling, loop, train
 from uav_beam_env.train.run import read_state
 

@@ -8,9 +8,9 @@ from typer import Argument, Exit, Option
 
 from uav_beam_env.cli import options
 from uav_beam_env.cli.benchmark import AsJson, Out, run_and_report
+from uav_beam_env.config.ids import MIXED_ENV
 from uav_beam_env.config.model import Config
-from uav_beam_env.storage.loading import parse_assignments
-from uav_beam_env.storage.resolving import MIXED_ENV
+from uav_beam_env.storage.resolving import parse_assignments
 
 _OUT_HELP = "The folder in which to save the result, for use with --policies."
 _ALGORITHM_HELP = (
