@@ -62,6 +62,8 @@ def rounded(value: float | None, interval: Any, decimals: int, sign: str = "") -
     if max(margins) <= 1e-9 * max(abs(value), 1):
         return "$0$" if value == 0 else f"${value:{sign}.{decimals}f}$"
     place = -math.floor(math.log10(max(margins) / 3))
+    if len(margins) > 1:  # The value of a rare event is far smaller than its upper margin.
+        place = max(place, decimals)
     digits = f"z.{max(place, 0)}f"
     form = r" \pm {}" if len(margins) == 1 else "^{{+{}}}_{{-{}}}"
     after = form.format(*(format(round(margin, place), digits) for margin in margins))

@@ -53,7 +53,7 @@ def screen_figure(size: tuple[float, float], heading: str, notes: list[str]) -> 
         figure = Figure(figsize=size, layout="constrained")
         yield figure
         add_legend(figure)
-        _add_text(figure, figure.suptitle, f"{heading}; bars are 95% intervals".splitlines(), 9)
+        _add_text(figure, figure.suptitle, [*heading.splitlines(), "Bars are 95% intervals."], 9)
         _add_text(figure, partial(figure.supxlabel, color=WARNING_COLOUR), notes, 9)
 
 

@@ -142,7 +142,7 @@ class Result(Record):
         unknown = np.full(RESAMPLES, np.nan)  # Version 1 kept none, so it gives no interval.
         resamples = (self.p5_resamples or {}).get(label, unknown)
         tail = {"p5_rate": Estimate(summary["p5_rate"], resamples, self.topologies)}
-        estimates = column_estimates(columns) | tail
+        estimates = column_estimates(columns, self.config.num_streams) | tail
         return Scores(estimates, columns, self.rate_quantiles[label], summary.get("seeds", ()))
 
     def to_dict(self) -> dict[str, Any]:

@@ -42,7 +42,8 @@ class Estimate:
     topologies: float = math.inf
     per_topology: np.ndarray | None = None
     """The values whose mean it is. None if it is no mean."""
-    is_share: bool = False
+    cluster: float = 0.0
+    """For a share, how much one lasting failure adds to a topology's value. Otherwise 0."""
 
     @classmethod
     def exact(cls, value: float) -> Self:
@@ -75,8 +76,8 @@ class Estimate:
             count, finite = max(self.topologies, 2), self.replicates[np.isfinite(self.replicates)]
             error = finite.std() / math.sqrt(1 - 1 / count) if finite.size else math.nan
             return np.full(2, _t(count) * error)
-        if self.is_share:
-            return np.abs(_korn_graubard(self.per_topology) - self.value)
+        if self.cluster:
+            return np.abs(_korn_graubard(self.per_topology, self.cluster) - self.value)
         return np.full(2, t_margin(self.per_topology))
 
     def interval(self, seed_margin: float = 0.0) -> tuple[float, float]:
@@ -86,7 +87,7 @@ class Estimate:
         """
         below, above = np.hypot(self.margins(), seed_margin).tolist()
         low, high = self.value - below, self.value + above
-        return (max(low, 0.0), min(high, 1.0)) if self.is_share else (low, high)
+        return (max(low, 0.0), min(high, 1.0)) if self.cluster else (low, high)
 
 
 def _t(count: float) -> float:
@@ -100,15 +101,17 @@ def t_margin(values: Any) -> float:
     return float(_t(count) * np.std(values, ddof=1) / math.sqrt(count)) if count > 1 else 0.0
 
 
-def _korn_graubard(shares: np.ndarray) -> np.ndarray:
+def _korn_graubard(shares: np.ndarray, cluster: float) -> np.ndarray:
     """Return the ends of the interval of Korn and Graubard (Survey Methodology, 1998).
 
     That is the exact binomial interval, for as many independent trials as the topologies are worth.
     Events cluster, so a topology is worth from one trial to all of its frames, which the spread of
-    the shares tells. A sample with few events has seldom met the topology that fails throughout,
-    and would understate that spread. So it is measured with a share of 0 and one of 1 added.
+    the shares tells. A sample with few events has seldom met a failure that lasts a whole episode,
+    and would understate that spread. So it is measured with two more topologies, which lie one
+    such `cluster` below the mean and one above it.
     """
-    share, count, padded = shares.mean(), len(shares), np.append(shares, (0, 1))
+    share, count = shares.mean(), len(shares)
+    padded = np.append(shares, np.clip([share - cluster, share + cluster], 0, 1))
     worth = padded.mean() * (1 - padded.mean()) / padded.var()
     trials = count * max(worth * (1.96 / _t(max(count, 2))) ** 2, 1)
     events = share * trials
@@ -147,11 +150,15 @@ def mean_estimates(table: np.ndarray) -> list[Estimate]:
     return [Estimate(float(column.mean()), means, len(table), column) for column, means in pairs]
 
 
-def column_estimates(columns: Mapping[str, np.ndarray]) -> dict[str, Estimate]:
-    """Return an estimate of the mean of each named array, which has one entry per topology."""
+def column_estimates(columns: Mapping[str, np.ndarray], streams: int = 1) -> dict[str, Estimate]:
+    """Return an estimate of the mean of each named array, which has one entry per topology.
+
+    In a share of the UEs, one UE's failure counts for one in `streams`.
+    """
     means = mean_estimates(np.column_stack(list(columns.values())))
+    clusters = {"": 0, "frames": 1, "UEs": 1 / streams}
     return {
-        name: replace(mean, is_share=name in DECLARED and DECLARED[name].is_share)
+        name: replace(mean, cluster=clusters[DECLARED[name].share_of if name in DECLARED else ""])
         for name, mean in zip(columns, means, strict=True)
     }
 
@@ -183,7 +190,8 @@ class Scores(NamedTuple):
         """Return the scores of one policy."""
         columns = samples.columns(config)
         return cls(
-            column_estimates(columns) | {"p5_rate": tail_estimate(samples.rates)},
+            column_estimates(columns, config.num_streams)
+            | {"p5_rate": tail_estimate(samples.rates)},
             {name: values.copy() for name, values in columns.items() if name in DECLARED},
             np.quantile(np.sort(samples.rates, axis=None), CDF_PROBABILITIES),
         )
@@ -200,7 +208,10 @@ class Scores(NamedTuple):
             for name in first.estimates
         }
         return cls(
-            means | column_estimates(columns),
+            {
+                n: replace(e, per_topology=columns.get(n), cluster=first.estimates[n].cluster)
+                for n, e in means.items()
+            },
             columns,
             np.quantile([seed.rate_quantiles for seed in seeds], CDF_PROBABILITIES),
             [seed.values() for seed in seeds],

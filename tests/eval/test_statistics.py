@@ -60,9 +60,14 @@ def pool():
 def test_intervals_cover_the_mean_of_a_pool_of_topologies(pool, topologies):
     """With 4,000 runs, an estimate of 95% has a standard error of 0.35%."""
     picks = np.random.default_rng(0).integers(4000, size=(4000, topologies))
-    for name, metric in (("mlr-tg", "net_se"), ("matching", "outage"), ("fd-rzf", "outage")):
+    for name, metric in (
+        ("mlr-tg", "net_se"),
+        ("matching", "outage"),
+        ("fd-rzf", "outage"),
+        ("matching", "user_outage"),
+    ):
         values = pool[name][metric]
-        runs = (column_estimates({metric: values[pick]})[metric] for pick in picks)
+        runs = (column_estimates({metric: values[pick]}, 8)[metric] for pick in picks)
         low, high = np.transpose([run.interval() for run in runs])
         covered = np.mean((low <= values.mean()) & (values.mean() <= high))
         print(f"{topologies} topologies, {metric} of {name}: {covered:.3f}")

@@ -1,6 +1,6 @@
 """How each metric is named and printed, in tables, CSV files, LaTeX and figures."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 
 class Metric(NamedTuple):
@@ -12,8 +12,8 @@ class Metric(NamedTuple):
     name: str = ""
     """Its full name on an axis, if that is not the header."""
     decimals: int = 2
-    is_share: bool = False
-    """Whether it is a share from 0 to 1 of events that may be rare, which shapes its interval."""
+    share_of: Literal["", "frames", "UEs"] = ""
+    """What it counts, if it is a share from 0 to 1. A share's interval allows for rare events."""
     note: str = ""
     """A sentence that explains it, below a table that shows it."""
 
@@ -24,25 +24,25 @@ class Metric(NamedTuple):
         return f"{name} ({self.unit})" if self.unit else name
 
 
-def _share(header: str, unit: str, name: str, note: str = "") -> Metric:
-    return Metric(header, unit, name, 3, True, note)
-
-
 METRICS = {
     "net_se": Metric("Net SE", "bps/Hz", note="SE is spectral efficiency."),
     "throughput_mbps": Metric("Throughput", "Mbit/s", decimals=0),
     "raw_se": Metric("Raw SE", "bps/Hz"),
-    "outage": _share(
+    "outage": Metric(
         "Outage",
         "any UE",
         "Outage probability",
+        3,
+        "frames",
         "Outage is the chance that any scheduled user (UE) fails in a frame.",
     ),
-    "user_outage": _share("UE outage", "one UE", "Outage probability"),
-    "unserved": _share(
+    "user_outage": Metric("UE outage", "one UE", "Outage probability", 3, "UEs"),
+    "unserved": Metric(
         "Unserved",
         "",
         "Share of UEs never served",
+        3,
+        "UEs",
         "Unserved is the share of UEs that get no frame of an episode.",
     ),
     "jain": Metric("Jain", name="Jain's index", decimals=3),
@@ -51,9 +51,11 @@ METRICS = {
     "candidates": Metric("Candidates", "per frame"),
     "flops": Metric("FLOPs", "per frame"),
     "feedback_bits": Metric("Feedback bits", "per frame"),
-    "overrun": _share("Overrun", "", "Share of frames that overrun"),
+    "overrun": Metric("Overrun", "", "Share of frames that overrun", 3, "frames"),
     "probes": Metric("Probes", "per frame", "Beams probed", 1),
-    "best_beam_served": _share("Best beam served", "", "Share of UEs served their best beam"),
+    "best_beam_served": Metric(
+        "Best beam served", "", "Share of UEs served their best beam", 3, "UEs"
+    ),
     "beam_loss_db": Metric(
         "Loss", "dB", "Loss against the best beam", note="Loss is against a UE's best beam."
     ),
