@@ -9,9 +9,9 @@ import numpy as np
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.ids import task_env
 from uav_beam_env.config.model import Config
-from uav_beam_env.link.accounting import Feedback, feedback_bits
+from uav_beam_env.link.costs import Feedback, feedback_bits
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.simulator import Simulator
+from uav_beam_env.link.engine import Engine
 from uav_beam_env.policies.selector_setting import open_task
 from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.registry import task_of, task_with
@@ -26,16 +26,18 @@ class Scheme(ABC):
     """Whether it reads the array's orientation, which the paper's schemes do not."""
     effort = 1
     """Roughly how much longer than MLR-TG it takes to simulate. It only steers the use of cores."""
+    bypasses: tuple[str, ...] = ()
+    """The methods of `ReferenceEnv` that it never calls, so that it would miss a change to one."""
 
     @abstractmethod
-    def play(self, simulator: Simulator) -> Iterator[Outcome]:
+    def play(self, simulator: Engine) -> Iterator[Outcome]:
         """Yield the outcome of each frame of a batch of episodes, which the caller advances.
 
         State across frames lives in the generator, so a scheme itself never changes.
         """
 
 
-def charged(outcome: Outcome, simulator: Simulator, feedback: Feedback) -> Outcome:
+def charged(outcome: Outcome, simulator: Engine, feedback: Feedback) -> Outcome:
     """Return the outcome, with the feedback bits of one kind of report entered in it."""
     outcome.summary["feedback_bits"] = feedback_bits(simulator.config, feedback)
     return outcome
@@ -52,7 +54,7 @@ class TaskScheme(Scheme):
     def drive(self, task: Task) -> Iterator[Outcome]:
         """Yield the outcome of each frame of a started task, which the caller advances."""
 
-    def start(self, simulator: Simulator) -> Task:
+    def start(self, simulator: Engine) -> Task:
         """Return its task, at the first frame of each of a simulator's episodes."""
         kind = self.task_for(simulator.config)
         if not kind.runs_on(simulator.config):
@@ -61,11 +63,11 @@ class TaskScheme(Scheme):
         task.restart(simulator.rows)
         return task
 
-    def play(self, simulator: Simulator) -> Iterator[Outcome]:
+    def play(self, simulator: Engine) -> Iterator[Outcome]:
         yield from self.drive(self.start(simulator))
 
 
-def env_task(scheme: Scheme, simulator: Simulator) -> Task | None:
+def env_task(scheme: Scheme, simulator: Engine) -> Task | None:
     """Return the configuration's task, started, if a scheme takes its actions. Otherwise None."""
     config = simulator.config
     if isinstance(scheme, TaskScheme) and scheme.task_for(config) is task_of(config):

@@ -1,4 +1,4 @@
-"""Turns the setting `selector` into the steps that pick the beams of a whole batch."""
+"""Turns the setting `selector` into the stages that pick the beams of a whole batch."""
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -6,14 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from uav_beam_env.compiled.jit import Stage
 from uav_beam_env.config.errors import InputError, blamed, suggestion
 from uav_beam_env.config.user_function import UserFunction
-from uav_beam_env.link import accounting
-from uav_beam_env.link.search import selection
-from uav_beam_env.link.search.refinement import complete_wanted
-from uav_beam_env.link.simulator import Simulator, Step
-from uav_beam_env.link.user_functions import reports_of
+from uav_beam_env.link.costs import feedback_bits
+from uav_beam_env.link.engine import Engine, Stages
+from uav_beam_env.link.knowledge import reports_of
 from uav_beam_env.policies.interface import checked_selection
 from uav_beam_env.policies.isolation.copies import copy_object
 from uav_beam_env.policies.trackers.geometric import Geometric
@@ -21,11 +18,8 @@ from uav_beam_env.policies.trackers.pilot_tracker import PilotTracker
 from uav_beam_env.tasks.base import BatchSelector, Task
 from uav_beam_env.tasks.registry import task_of
 
-COMPILED_SELECTORS = {
-    "matching": selection.want_matched,
-    "sequential": selection.want_in_turn,
-    "gs": selection.want_strongest,
-}
+COMPILED_SELECTORS = ("matching", "sequential", "gs")
+"""The selectors that each engine has among the stages of its frame."""
 PYTHON_SELECTORS: dict[str, Callable[[], Any]] = {
     "geometric": Geometric,
     "pilot-tracker": PilotTracker,
@@ -34,10 +28,10 @@ PYTHON_SELECTORS: dict[str, Callable[[], Any]] = {
 
 
 class CompiledSelector:
-    """A compiled selector, which keeps no state. Its stage names a beam for each scheduled UE."""
+    """One of `COMPILED_SELECTORS`, which keep no state."""
 
-    def __init__(self, stage: Stage) -> None:
-        self.steps: list[Step] = [stage, complete_wanted]
+    def __init__(self, stages: Stages) -> None:
+        self.stages = stages
 
     def restart(self, rows: np.ndarray) -> None:
         pass
@@ -49,13 +43,12 @@ class CompiledSelector:
 class PythonSelectors:
     """Gives each episode its own copy of an object with `select`, so that state starts fresh."""
 
-    def __init__(self, simulator: Simulator, selector: Any, name: str | None = None) -> None:
+    def __init__(self, simulator: Engine, selector: Any, name: str | None = None) -> None:
         self._simulator, self._selector, self._name = simulator, selector, name
         self.uses_attitude = bool(getattr(selector, "uses_attitude", False))
         self.copies: list[Any] = [None] * simulator.batch
-        self.steps: list[Step] = [self.select]
-        self._common = accounting.common_flops(simulator.config)
-        self._index_bits = accounting.feedback_bits(simulator.config, "index")
+        self.stages: Stages = [self.select]
+        self._index_bits = feedback_bits(simulator.config, "index")
 
     def restart(self, rows: np.ndarray) -> None:
         for row in rows:
@@ -79,11 +72,10 @@ class PythonSelectors:
                 answers.append(checked_selection(self.copies[row].select(report), report.config))
         if answers:
             beams, flops, sizes = map(np.array, zip(*answers, strict=True))
-            sweeps = simulator.link.sweeps
-            entries = np.where(sweeps.age[rows] == 0, np.minimum(sizes, sweeps.size[rows]), 0)
-            bits = simulator.link.bits_by_entries[entries]
+            entries = np.minimum(sizes, simulator.probes()[rows])
+            bits = simulator.bits_by_entries[entries]
             bits[(sizes == 1) & (entries == 1)] = self._index_bits
-            simulator.enter_beams(rows, beams, self._common + flops, bits)
+            simulator.enter_beams(rows, beams, simulator.common_flops[rows] + flops, bits)
 
 
 def selector_object(selector: str | UserFunction) -> Any:
@@ -98,14 +90,14 @@ def selector_object(selector: str | UserFunction) -> Any:
     return PYTHON_SELECTORS[selector.replace("_", "-")]()
 
 
-def open_task(simulator: Simulator, task: type[Task] | None = None) -> Task:
-    """Put a task, by default the configuration's, on a simulator. Its rows still need `restart`."""
-    task = task or task_of(simulator.config)
+def open_task(simulator: Engine, task: type[Task] | None = None) -> Task:
+    """Put a task, by default the configuration's, on an engine. Its rows still need `restart`."""
+    task = simulator.task_class(task or task_of(simulator.config))
     return task(simulator, _batch_selector(simulator) if task.uses_selector else None)
 
 
-def _batch_selector(simulator: Simulator) -> BatchSelector:
+def _batch_selector(simulator: Engine) -> BatchSelector:
     setting = simulator.config.selector
     if (selector := selector_object(setting)) is None:
-        return CompiledSelector(COMPILED_SELECTORS[str(setting)])
+        return CompiledSelector(simulator.frame.select_beams[str(setting)])
     return PythonSelectors(simulator, selector, getattr(setting, "name", str(setting)))

@@ -14,7 +14,6 @@ from uav_beam_env import moved  # noqa: F401  Importing it lets stored pickles f
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.ids import ENV_PRESETS
 from uav_beam_env.config.model import Config
-from uav_beam_env.tasks.steering.layout import split_observation
 from uav_beam_env.version import __version__
 
 if TYPE_CHECKING:
@@ -36,6 +35,7 @@ if TYPE_CHECKING:
     )
     from uav_beam_env.envs.single import UAVBeamEnv
     from uav_beam_env.envs.vector import UAVBeamVectorEnv
+    from uav_beam_env.tasks.registry import split_observation
 
 __all__ = [
     "Config",
@@ -77,5 +77,6 @@ def __getattr__(name: str) -> Any:
     if name in _PUBLIC_MODULES:
         return importlib.import_module(f"{__name__}.{name}")
     if name in __all__:
-        return getattr(importlib.import_module(f"{__name__}.envs.ids"), name)
+        home = "envs.ids" if name.endswith("Env") else "tasks.registry"
+        return getattr(importlib.import_module(f"{__name__}.{home}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,6 +1,7 @@
 """Plays a scheme frame by frame on a range of topologies, and scores it."""
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,17 +11,15 @@ from uav_beam_env.channel.source import Source
 from uav_beam_env.channel.topology import MAX_TOPOLOGIES, Branch, numbered_keys
 from uav_beam_env.config.errors import InputError, blamed, suggestion, whole_number
 from uav_beam_env.config.model import Config, canonical_name
-from uav_beam_env.eval.running.keys import BEAM_METRICS, MEAN_REWARD, extra_metrics
-from uav_beam_env.eval.running.samples import PER_TOPOLOGY as PER_TOPOLOGY
-from uav_beam_env.eval.running.samples import Samples as Samples
-from uav_beam_env.eval.running.samples import Tally
-from uav_beam_env.eval.running.samples import jain_index as jain_index
+from uav_beam_env.eval.running.samples import MEAN_REWARD, Samples, Tally, extra_metrics
 from uav_beam_env.importers.sources import open_source
+from uav_beam_env.link.engine import Engine
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.policies.base import Scheme, TaskScheme
-from uav_beam_env.policies.selector_setting import open_task
+from uav_beam_env.policies.isolation.streams import seeded_streams
+from uav_beam_env.policies.paper.rules import MultiLevelRule
 from uav_beam_env.tasks.base import Task
+from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.tasks.rewards import baseline, earned
 
 MAX_RATES = 5 * 10**8
@@ -48,16 +47,17 @@ class Shard:
     @property
     def frames(self) -> int:
         """How many frames there are in all."""
-        return (self.stop - self.start) * self.config.frames_per_episode
+        return (self.stop - self.start) * task_of(self.config).episode_steps(self.config)
 
     @property
     def keys(self) -> np.ndarray:
         """The keys of its topologies, from which all their random numbers are drawn."""
         return numbered_keys(self.branch, self.seed, self.start, self.stop)
 
-    def simulator(self, threads: int | None = 1) -> Simulator:
-        """Return a simulator at the first frame of these topologies."""
-        simulator = Simulator(self.config, self.stop - self.start, threads, self.source)
+    def simulator(self, threads: int | None = 1) -> Engine:
+        """Return an engine at the first frame of these topologies."""
+        config, batch = self.config, self.stop - self.start
+        simulator = task_of(config).new_engine(config, batch, threads, self.source, self.model)
         simulator.reset(self.keys)
         return simulator
 
@@ -84,10 +84,10 @@ def cut(
         yield Shard(config, source, branch, seed, start, min(start + size, topologies), model)
 
 
-def benchmark_topology(config: Config, seed: int, topology: int) -> Shard:
+def benchmark_topology(config: Config, seed: int, topology: int, model: Any = None) -> Shard:
     """Return the shard that holds one benchmark topology, by its number."""
     whole_number("topology", topology, 0, MAX_TOPOLOGIES - 1)
-    return Shard(config, open_source(config), Branch.BENCHMARK, seed, topology, topology + 1)
+    return Shard(config, open_source(config), Branch.BENCHMARK, seed, topology, topology + 1, model)
 
 
 def shard_size(config: Config, source: Source) -> int:
@@ -98,7 +98,7 @@ def shard_size(config: Config, source: Source) -> int:
 
 
 def play_frames(
-    simulator: Simulator,
+    simulator: Engine,
     label: str,
     scheme: Scheme,
     before_frame: Callable[[], None] | None = None,
@@ -121,7 +121,7 @@ def play_frames(
         outcomes = scheme.drive(task)
     else:
         outcomes = scheme.play(simulator)
-    for frame in range(simulator.config.frames_per_episode):
+    for frame in range(task_of(simulator.config).episode_steps(simulator.config)):
         if before_frame:
             before_frame()
         with blamed(f"Policy {label!r}, frame {frame}"):
@@ -130,45 +130,56 @@ def play_frames(
         (advance or simulator.advance)(outcome)
 
 
+def refusal(scheme: Scheme, model: Any) -> str | None:
+    """Return why a scheme cannot be scored on a `ReferenceModel`, or None if it can."""
+    for method in scheme.bypasses:
+        if method in model.overridden:
+            return f"it never calls {method}(), so its score would be that of the unchanged model."
+    return None
+
+
 def play(
     shard: Shard, label: str, scheme: Scheme, threads: int | None = 1, extras: bool = True
 ) -> Samples:
-    """Return a scheme's samples on the compiled simulator. Without `extras`, those are NaN."""
-    simulator, frames = shard.simulator(threads), shard.config.frames_per_episode
-    tally = Tally(shard.config, simulator.setting("sinr_threshold_db"))
-    extra = _ExtraMetrics(simulator, extras)
-    for frame, outcome in enumerate(play_frames(simulator, label, scheme, extra.before_frame)):
-        tally.add(outcome)
-        extra.add(outcome, label)
-        if frame + 1 == frames:
-            simulator.sweeps_ahead = False  # Only the averages are needed of the next frame.
-    return tally.samples(simulator.reports.average_rates, extra.sums / frames)
+    """Return a scheme's samples. Without `extras`, those are NaN."""
+    # A user's model may draw from a global generator.
+    with seeded_streams(int(shard.keys[0])) if shard.model else nullcontext():
+        simulator, task = shard.simulator(threads), task_of(shard.config)
+        tally, names = Tally(simulator), extra_metrics(shard.config)
+        sums, subtracted = dict.fromkeys(names, np.zeros(simulator.batch)), np.zeros(simulator.batch)
+        rewarded, steps = extras and MEAN_REWARD in names, task.episode_steps(shard.config)
+
+        def before_frame() -> None:
+            subtracted[:] = baseline(simulator, simulator.rows)
+
+        outcomes = play_frames(simulator, label, scheme, before_frame if rewarded else None)
+        for step, outcome in enumerate(outcomes):
+            tally.add(outcome)
+            figures = task.measure(simulator, outcome) if extras else {}
+            if rewarded:
+                with blamed(f"Policy {label!r}"):
+                    figures[MEAN_REWARD] = earned(simulator, outcome) - subtracted
+            sums = {name: total + figures.get(name, np.nan) for name, total in sums.items()}
+            if step + 1 == steps:
+                simulator.sweeps_ahead = False  # Only the averages are needed of the next frame.
+    return tally.samples(np.reshape(list(sums.values()), (len(names), simulator.batch)).T / steps)
 
 
-class _ExtraMetrics:
-    """Adds up the metrics that only some configurations have."""
+def every_level(
+    config: Config, topologies: int, seed: int, threads: int | None, model: Any = None
+) -> Iterator[tuple[Engine, list[Outcome]]]:
+    """Yield each frame of each shard of training topologies, with the outcomes of all four levels.
 
-    def __init__(self, simulator: Simulator, wanted: bool) -> None:
-        names = extra_metrics(simulator.config)
-        self.sums = np.full((simulator.batch, len(names)), 0.0 if wanted else np.nan)
-        self._simulator, self._names = simulator, names if wanted else ()
-        self._gs_reward: np.ndarray | float = 0.0
-        self._task = None
-        if MEAN_REWARD in self._names and simulator.config.subtract_gs_reward:
-            sweeps_ahead = simulator.sweeps_ahead
-            self._task = open_task(simulator)
-            simulator.sweeps_ahead = sweeps_ahead  # That is for the scheme to decide.
-
-    def before_frame(self) -> None:
-        if self._task is not None:
-            self._gs_reward = baseline(self._task, self._simulator.rows)
-
-    def add(self, outcome: Outcome, label: str) -> None:
-        if BEAM_METRICS[0] in self._names:
-            losses = self._simulator.beam_losses_db(outcome)
-            best_served = np.where(np.isnan(losses), np.nan, losses == 0)
-            figures = (outcome.summary["probes"], best_served.mean(axis=1), losses.mean(axis=1))
-            self.sums[:, : len(BEAM_METRICS)] += np.column_stack(figures)
-        if MEAN_REWARD in self._names:
-            with blamed(f"Policy {label!r}"):
-                self.sums[:, -1] += earned(self._simulator, outcome) - self._gs_reward
+    These are the data of ceilings and calibration. The scheduler's averages follow MLR-TG.
+    """
+    rule = MultiLevelRule(config)
+    for shard in cut(config, open_source(config), Branch.TRAINING, seed, topologies, model):
+        simulator = shard.simulator(threads)
+        task = rule.task(simulator)
+        for _ in range(config.frames_per_episode):
+            outcomes = simulator.play_all_levels()
+            yield simulator, outcomes
+            levels, taken = rule.actions(task.observe(rule.observation)), simulator.blank_outcome()
+            for level, outcome in enumerate(outcomes):
+                taken.put(levels == level, outcome)
+            simulator.advance(taken)

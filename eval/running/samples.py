@@ -6,11 +6,50 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from uav_beam_env.config.model import Config
-from uav_beam_env.eval.running.keys import Keys, extra_metrics
+from uav_beam_env.config.user_function import UserFunction
+from uav_beam_env.link.engine import Engine
 from uav_beam_env.link.outcome import Outcome
+from uav_beam_env.tasks.registry import task_of
 
 FRAME_MEANS = ("net_se", "raw_se", "outage", "feedback_bits", "flops", "candidates")
 PER_TOPOLOGY = (*FRAME_MEANS, "jain", "pf_utility", "overrun", "user_outage", "unserved")
+PER_TOPOLOGY += ("throughput_mbps",)
+MEAN_REWARD = "mean_reward"
+
+
+class Keys(NamedTuple):
+    """The examples are those of the paper's task, of tracking and of steering."""
+
+    reference: str  # mlr-tg, triggered, gyro-kalman
+    action: str  # the discrete part of an action: level, action, sweep
+    num_actions: int  # how many values that has
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        """Return the keys of a configuration's task."""
+        task = task_of(config)
+        return cls(task.reference, task.action_key, len(task.action_names))
+
+    @property
+    def gap(self) -> str:
+        """`vs_mlr_tg`, `vs_triggered`."""
+        return f"vs_{self.reference.replace('-', '_')}"
+
+    @property
+    def shares(self) -> str:
+        """`level_shares`, `action_shares`."""
+        return f"{self.action}_shares"
+
+    @property
+    def share_columns(self) -> tuple[str, ...]:
+        """`level_0` and so on, `action_0` and so on."""
+        return tuple(f"{self.action}_{number}" for number in range(self.num_actions))
+
+
+def extra_metrics(config: Config) -> tuple[str, ...]:
+    """List the metrics that a configuration adds to those of every run."""
+    metrics = task_of(config).metrics
+    return (*metrics, MEAN_REWARD) if isinstance(config.reward, UserFunction) else metrics
 
 
 class Samples(NamedTuple):
@@ -35,16 +74,17 @@ class Samples(NamedTuple):
 class Tally:
     """Adds up the frames of a batch of episodes, each of which has its own SINR threshold."""
 
-    def __init__(self, config: Config, sinr_thresholds_db: np.ndarray) -> None:
-        batch = len(sinr_thresholds_db)
+    def __init__(self, simulator: Engine) -> None:
+        self._simulator, config, batch = simulator, simulator.config, simulator.batch
         self._keys, self._frames = Keys.of(config), 0
-        self._sinr_threshold = 10 ** (sinr_thresholds_db[:, None] / 10)
+        self._sinr_threshold = simulator.constants["sinr_threshold"][:, None]
         self._sums = {name: np.zeros(batch) for name in (*FRAME_MEANS, "overrun")}
         self._user_outage = np.zeros(batch)
         self._action_counts = np.zeros((batch, self._keys.num_actions))
         self._delivered = np.zeros((batch, config.num_users))
         self._ever_served = np.zeros((batch, config.num_users), bool)
-        self._rates = np.zeros((batch, config.frames_per_episode, config.num_streams), np.float32)
+        steps = task_of(config).episode_steps(config)
+        self._rates = np.zeros((batch, steps, config.num_streams), np.float32)
 
     def add(self, outcome: Outcome) -> None:
         """Count the next frame of every episode."""
@@ -60,18 +100,14 @@ class Tally:
         self._rates[:, self._frames] = outcome.rates[scheduled].reshape(len(summary), -1)
         self._frames += 1
 
-    def samples(self, average_rates: np.ndarray, extras: np.ndarray) -> Samples:
-        """Return the samples of the finished episodes.
-
-        Args:
-            average_rates: the scheduler's averages after the last frame, shape (B, K).
-            extras: each episode's means of `extra_metrics(config)`, one column for each.
-        """
+    def samples(self, extras: np.ndarray) -> Samples:
+        """Return the samples of the finished episodes, with their means of `extra_metrics`."""
         means = {name: total / self._frames for name, total in self._sums.items()}
         means["jain"] = jain_index(self._delivered)
-        means["pf_utility"] = np.log(average_rates).sum(axis=1)
+        means["pf_utility"] = np.log(self._simulator.reports.average_rates).sum(axis=1)
         means["user_outage"] = self._user_outage / self._frames
         means["unserved"] = (~self._ever_served).mean(axis=1)
+        means["throughput_mbps"] = means["net_se"] * self._simulator.setting("bandwidth_mhz")
         return Samples(
             np.column_stack([means[name] for name in PER_TOPOLOGY]),
             self._action_counts / self._frames,

@@ -4,10 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from uav_beam_env.link.accounting import common_flops
+from uav_beam_env.link.engine import Engine
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.search.subsets import complete_subsets
-from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.policies.base import Scheme, charged
 from uav_beam_env.policies.trackers.grid import Grid, aimed_instant
 
@@ -21,10 +19,10 @@ class KalmanTracker(Scheme):
     and a payload of several blocks is predicted for their mean start.
     """
 
-    def play(self, simulator: Simulator) -> Iterator[Outcome]:
+    def play(self, simulator: Engine) -> Iterator[Outcome]:
         config, reports, timeline = simulator.config, simulator.reports, simulator.timeline
         grid, step = Grid(config), timeline.frame
-        flops = common_flops(config) + _FLOPS_PER_FILTER * config.num_users * grid.axes
+        flops = simulator.common_flops + _FLOPS_PER_FILTER * config.num_users * grid.axes
         lead = aimed_instant(timeline, simulator.transmit_instants(flops)) - timeline.sweep_instant
         variance = grid.steps**2 / 12
         motion = np.array([[1, step], [0, 1]])
@@ -37,12 +35,12 @@ class KalmanTracker(Scheme):
             places = np.floor((cosines + rates * lead[:, None, None] + 1) * grid.counts / 2)
             nearest = np.clip(places, 0, grid.counts - 1).astype(np.int64) @ grid.strides
             wanted = np.take_along_axis(nearest, reports.scheduled, axis=1)
-            outcome = simulator.play_beams(complete_subsets(wanted, reports, config), flops)
+            outcome = simulator.play_beams(simulator.complete(wanted), flops)
             yield charged(outcome, simulator, "index")
             covariance = motion @ covariance @ motion.T + config.kalman_acceleration_density * drift
             gain = covariance[..., 0] / (covariance[..., 0, 0] + variance)[..., None]
             if config.report_loss:
-                gain = np.where(simulator.link.sweeps.lost[..., None, None], 0.0, gain)
+                gain = np.where(simulator.sweeps.lost[..., None, None], 0.0, gain)
             covariance = covariance - gain[..., None] * covariance[..., :1, :]
             cosines = cosines + rates * step
             innovation = grid.directions[reports.beams[:, :, 0]] - cosines

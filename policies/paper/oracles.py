@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 
 from uav_beam_env.config.errors import InputError
-from uav_beam_env.link.accounting import common_flops
+from uav_beam_env.link.costs import level_promoted
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.simulator import Simulator
+from uav_beam_env.link.engine import Engine
 from uav_beam_env.policies.base import Scheme, charged
 
 
@@ -52,7 +52,7 @@ class LevelOracle(Scheme):
             raise InputError('Oracle-L looks into the env: use make_policy("oracle-l", env=env).')
         return ask_env(self._env, "peek_noncausal", "net_se").argmax(axis=-1), None
 
-    def play(self, simulator: Simulator) -> Iterator[Outcome]:
+    def play(self, simulator: Engine) -> Iterator[Outcome]:
         while True:
             yield charged(best_realised(simulator.play_all_levels()), simulator, "genie")
 
@@ -60,11 +60,11 @@ class LevelOracle(Scheme):
 class CandidateOracle(Scheme):
     """Oracle-C: the best realised of level 3's promoted subsets, at level 0's instant."""
 
-    def play(self, simulator: Simulator) -> Iterator[Outcome]:
-        flops, count = common_flops(simulator.config), simulator.link.levels.promoted[3]
+    def play(self, simulator: Engine) -> Iterator[Outcome]:
+        flops, count = simulator.common_flops, level_promoted(simulator.config, 3)
         while True:
             simulator.play_level(3)  # Leaves its promoted subsets in the shortlists.
-            subsets = simulator.link.shortlists[:, :count].swapaxes(0, 1)
+            subsets = simulator.shortlists[:, :count].swapaxes(0, 1)
             best = best_realised(simulator.play_beams(beams, flops) for beams in subsets)
             best.summary["candidates"] = count
             yield charged(best, simulator, "genie")

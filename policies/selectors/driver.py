@@ -1,4 +1,4 @@
-"""Objects with a `select` method, and perhaps `probe`, as schemes."""
+"""Selectors as schemes: the built-in assignments, and objects with `select` and perhaps `probe`."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,13 +6,31 @@ from typing import Any
 import numpy as np
 
 from uav_beam_env.config.errors import warn
-from uav_beam_env.link.knowledge import checked_beams
+from uav_beam_env.link.knowledge import checked_beams, reports_of
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.simulator import TRANSMIT, Simulator
-from uav_beam_env.link.user_functions import reports_of
+from uav_beam_env.link.engine import Engine
 from uav_beam_env.policies.base import Scheme
 from uav_beam_env.policies.selector_setting import PythonSelectors
 from uav_beam_env.tasks.registry import task_of
+
+
+class Matching(Scheme):
+    """Each scheduled UE gets a beam of its own, with the largest sum of log gains."""
+
+    _name = "matching"
+
+    def play(self, simulator: Engine) -> Iterator[Outcome]:
+        frame = simulator.frame
+        serve = simulator.program(*frame.select_beams[self._name], *frame.transmit)
+        while True:
+            serve(simulator.rows)
+            yield simulator.out.copy()
+
+
+class Sequential(Matching):
+    """UEs choose in the scheduler's order; one whose beam is taken moves to its next."""
+
+    _name = "sequential"
 
 
 class ForeignSelector(Scheme):
@@ -24,7 +42,7 @@ class ForeignSelector(Scheme):
         self.selector = selector
         self.uses_attitude = bool(getattr(selector, "uses_attitude", False))
 
-    def play(self, simulator: Simulator) -> Iterator[Outcome]:
+    def play(self, simulator: Engine) -> Iterator[Outcome]:
         probing, rows = callable(getattr(self.selector, "probe", None)), simulator.rows
         if probing and task_of(simulator.config).sweeps_every_frame:
             probing, name = False, type(self.selector).__name__
@@ -35,10 +53,10 @@ class ForeignSelector(Scheme):
         simulator.sweeps_ahead = not probing
         selectors = PythonSelectors(simulator, self.selector)
         selectors.restart(rows)
-        serve = simulator.script(*selectors.steps, *TRANSMIT)
+        serve = simulator.program(*selectors.stages, *simulator.frame.transmit)
         while True:
             serve(rows)
-            yield simulator.link.out.copy()
+            yield simulator.out.copy()
             if probing:
                 probes = [np.empty(0, np.int64)] * simulator.batch
                 asked = simulator.deciding(rows)

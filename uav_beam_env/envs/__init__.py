@@ -1,1 +1,1 @@
-"""The Gymnasium and SB3 envs. They import `tasks`, and know no task by name."""
+"""The one Gymnasium shell, single and vector, of every task on either engine."""

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from uav_beam_env.envs.core import EnvCore
-from uav_beam_env.tasks.info import Columns, info_columns
+from uav_beam_env.tasks.base import Columns
+from uav_beam_env.tasks.rewards import info_columns
 
 
 class MaskedInfo(NamedTuple):
@@ -21,23 +22,28 @@ class MaskedInfo(NamedTuple):
 
 
 class ConfigGroups:
-    """Drives one `EnvCore` for each group, as if they were one batch."""
+    """Drives one `EnvCore` for each group, as if they were one batch.
+
+    Attributes:
+        coming: the envs whose next episode starts in each core, as a mask.
+    """
 
     def __init__(self, core: EnvCore) -> None:
-        self._masks = {core: np.ones(core.simulator.batch, np.bool_)}
+        self._masks = self.coming = {core: np.ones(core.simulator.batch, np.bool_)}
         self.started = False
 
-    def core(self, env: int) -> EnvCore:
-        """Return the core in which one env plays."""
-        return next(core for core, mask in self._masks.items() if mask[env])
+    def cores(self, coming: bool = False) -> list[EnvCore]:
+        """Return the core in which each env plays, or will play its next episode."""
+        groups = self.coming if coming else self._masks
+        cores = list(groups)
+        return [cores[index] for index in np.argmax(list(groups.values()), axis=0)]
 
-    def restart(self, core: EnvCore, keys: list[int], mask: np.ndarray) -> None:
-        """Start episodes in `core` for the envs of `mask`. A core without envs is dropped."""
-        core.reset(keys, np.flatnonzero(mask))
-        if list(self._masks) != [core]:
-            masks = {other: members & ~mask for other, members in self._masks.items()}
-            masks[core] = masks.get(core, mask) | mask
-            self._masks = {other: members for other, members in masks.items() if members.any()}
+    def restart(self, keys: list[int], mask: np.ndarray) -> None:
+        """Start an episode for each env of `mask`, on the topology of its key."""
+        for core, members in self.coming.items():
+            if (starting := members & mask).any():
+                core.reset(np.array(keys, np.uint64)[members[mask]], np.flatnonzero(starting))
+                self._masks = regrouped(self._masks, core, starting)
         self.started = True
 
     def collect(self, ask: Callable[[EnvCore, np.ndarray], np.ndarray]) -> np.ndarray:
@@ -45,11 +51,13 @@ class ConfigGroups:
         arrays = [ask(core, mask.nonzero()[0]) for core, mask in self._masks.items()]
         return arrays[0] if len(arrays) == 1 else _merge(arrays, list(self._masks.values()))
 
-    def ended(self) -> np.ndarray:
-        """Mark the envs whose episode has ended."""
-        return self.collect(
-            lambda core, _: core.simulator.clocks.frames >= core.config.frames_per_episode
-        )
+    def steps_left(self) -> np.ndarray:
+        """Count the steps that each env's episode still has."""
+        return self.collect(lambda core, _: core.episode_steps - core.simulator.clocks.frames)
+
+    def steps_taken(self) -> np.ndarray:
+        """Count the steps that each env's episode has had."""
+        return self.collect(lambda core, _: core.simulator.clocks.frames)
 
     def observe(self) -> np.ndarray:
         """Return every env's observation."""
@@ -76,6 +84,17 @@ class ConfigGroups:
             return info_columns(core.simulator, outcome)
 
         return self.infos(serve, mask), rewards
+
+
+def regrouped(
+    groups: dict[EnvCore, np.ndarray], core: EnvCore, mask: np.ndarray
+) -> dict[EnvCore, np.ndarray]:
+    """Return the groups with the envs of `mask` moved to `core`. A core without envs is dropped."""
+    if list(groups) == [core]:
+        return groups
+    masks = {other: members & ~mask for other, members in groups.items()}
+    masks[core] = masks.get(core, mask) | mask
+    return {other: members for other, members in masks.items() if members.any()}
 
 
 def within(infos: Sequence[MaskedInfo], mask: np.ndarray) -> list[MaskedInfo]:

@@ -1,7 +1,8 @@
 """The single Gymnasium environment."""
 
+import inspect
 from struct import unpack_from
-from typing import Any
+from typing import Any, Self
 
 import gymnasium
 import numpy as np
@@ -9,15 +10,27 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Discrete
 
 from uav_beam_env.channel.source import Source
+from uav_beam_env.config.ids import task_env
 from uav_beam_env.config.model import Config
-from uav_beam_env.envs.arguments import RENDER_MODES, check_time_limit, env_settings, episode_keys
-from uav_beam_env.envs.configurable import Configurable
-from uav_beam_env.envs.core import EnvCore
+from uav_beam_env.envs.core import (
+    RENDER_MODES,
+    Configurable,
+    EnvCore,
+    check_time_limit,
+    episode_keys,
+)
 from uav_beam_env.link.outcome import SCALARS, Outcome, row_format
 from uav_beam_env.storage.resolving import ConfigLike
 from uav_beam_env.tasks.actions import check_actions
-from uav_beam_env.tasks.info import info_rows
-from uav_beam_env.tasks.rewards import peek
+from uav_beam_env.tasks.rewards import info_rows, peek
+
+
+def _time_limit() -> int | None:
+    """Return the `max_episode_steps` of `gymnasium.make`, which only a wrapper is told."""
+    frame = inspect.currentframe()
+    while frame and frame.f_code is not gymnasium.make.__code__:
+        frame = frame.f_back
+    return frame.f_locals.get("max_episode_steps") if frame else None
 
 
 class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
@@ -60,36 +73,54 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
     _env_id = "UAVBeam-v0"
+    _imposed: tuple[Config, Source | None] | None = None
 
     def __init__(
         self, config: ConfigLike = None, *, render_mode: str | None = None, **fields: Any
     ) -> None:
-        settings, self.render_mode = env_settings(self._env_id, config, render_mode, fields)
-        check_time_limit(settings)
-        self._core = core = self._new_core(settings)
-        self.observation_space, self.action_space = core.observe.space, core.action_space
+        arguments = self._imposed or (self._first_config(config, render_mode, fields), None)
+        self._use(self._new_core(*arguments))
+        self._core = self._next_core
+        check_time_limit(_time_limit(), self._core)
+
+    @classmethod
+    def _with_config(cls, config: Config, source: Source | None = None, **fields: Any) -> Self:
+        """Return `cls(**fields)` with settings that a run has checked, and files that it has read."""
+        env = cls.__new__(cls)
+        env._imposed, env._env_id = (config, source), task_env(config.task)
+        env.__init__(**fields)  # type: ignore[misc]
+        return env
+
+    def _new_core(self, config: Config, source: Source | None = None) -> EnvCore:
+        return EnvCore(config, 1, 1, self.render_mode, source)
+
+    def _use(self, core: EnvCore) -> None:
+        self._next_core = core
         space = core.action_space
+        if getattr(self, "action_space", None) != space:  # An equal one keeps its seed.
+            self.action_space = space
+        self.observation_space = core.observe.space
         self._plain_actions = range(space.n if isinstance(space, Discrete) else 0)
         self._scalars = sorted(core.task.info_scalars, key=SCALARS.index)
         self._format = row_format(self._scalars)
-        self._drawn: dict[str, Any] = {}
-        self._next_core = core
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         """Start a new topology."""
         super().reset(seed=seed)
-        return self._reset_to(episode_keys([self.np_random], options)[0])
+        return self._start(episode_keys([self.np_random], options)[0])
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         """Serve one frame."""
-        core, frames_left = self._core, self._check_running("step")
+        core, steps_left = self._core, self._check_running("step")
         # The full check would take a good part of a step's time.
         if type(action) not in (int, np.int64) or int(action) not in self._plain_actions:
             action = check_actions(core.action_space, action, 1)
         outcome, rewards = core.step(action, core.simulator.rows)
-        return core.observe()[0], rewards.item(), False, frames_left == 1, self._info(outcome)
+        terminated = steps_left == 1 and core.task.terminates
+        truncated = steps_left == 1 and not terminated
+        return core.observe()[0], rewards.item(), terminated, truncated, self._info(outcome)
 
     def peek_noncausal(self) -> dict[str, np.ndarray]:
         """Return what each action would give in the coming frame, and change nothing.
@@ -122,14 +153,11 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
         """Show the frame that was last served; after a reset, the first report."""
         return self._core.viewer.render(0)
 
-    def _new_core(self, config: Config) -> EnvCore:
-        return EnvCore(config, 1, 1, self.render_mode)
-
-    def _adopt(self, config: Config, source: Source) -> None:
-        """Play a configuration of the same spaces, whose flight or trace was read elsewhere."""
-        self._next_core = EnvCore(config, 1, 1, self.render_mode, source)
-
     def _reset_to(self, key: int) -> tuple[np.ndarray, dict[str, Any]]:
+        """Reset to the topology of a key."""
+        return self._start(key)
+
+    def _start(self, key: int) -> tuple[np.ndarray, dict[str, Any]]:
         self._core = core = self._next_core
         core.reset([key], core.simulator.rows)
         drawn = core.simulator.drawn_settings()
@@ -147,10 +175,10 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
         return info
 
     def _check_running(self, method: str) -> int:
-        """Return how many frames are left."""
+        """Return how many steps are left."""
         frame = self._core.simulator.clocks.frames.item()
         if frame < 0:
             raise ResetNeeded(f"Call reset() before {method}().")
-        if frame >= (frames := self._core.config.frames_per_episode):
-            raise ResetNeeded(f"The episode was truncated. Call reset() before {method}().")
-        return frames - frame
+        if frame >= self._core.episode_steps:
+            raise ResetNeeded(f"The episode has ended. Call reset() before {method}().")
+        return self._core.episode_steps - frame

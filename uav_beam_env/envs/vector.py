@@ -1,6 +1,6 @@
 """The native Gymnasium vector environment."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,24 +9,46 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from uav_beam_env.config.errors import InputError
+from uav_beam_env.config.errors import InputError, whole_number
 from uav_beam_env.config.model import Config
-from uav_beam_env.envs.arguments import RENDER_MODES, env_settings, episode_keys
-from uav_beam_env.envs.config_groups import ConfigGroups, MaskedInfo, vector_info, within
-from uav_beam_env.envs.configurable import Configurable
-from uav_beam_env.envs.core import EnvCore
+from uav_beam_env.envs.config_groups import (
+    ConfigGroups,
+    MaskedInfo,
+    regrouped,
+    vector_info,
+    within,
+)
+from uav_beam_env.envs.core import (
+    RENDER_MODES,
+    Configurable,
+    EnvCore,
+    check_time_limit,
+    episode_keys,
+)
 from uav_beam_env.storage.resolving import ConfigLike
 from uav_beam_env.tasks.actions import check_actions
-from uav_beam_env.tasks.info import Columns
-from uav_beam_env.tasks.rewards import peek
+from uav_beam_env.tasks.base import Columns
+from uav_beam_env.tasks.rewards import info_rows, peek
+
+MAX_CONFIGS = 64  # Of one vector, each of which takes the memory of a whole batch.
+
+
+def env_seeds(seed: int, count: int) -> list[int]:
+    """Return a seed for each of `count` envs. The first is `seed`, and the others are hashed from it.
+
+    With Gymnasium's `seed + i`, a test on the next seed would replay the training episodes.
+    """
+    hashed = np.random.SeedSequence(int(seed), spawn_key=(0,)).generate_state(count, np.uint64)
+    return [int(seed), *(hashed[1:] >> np.uint64(1)).tolist()]
 
 
 class UAVBeamVectorEnv(Configurable, VectorEnv):
     """`num_envs` copies of `UAVBeamEnv`, stepped together on `num_threads` threads.
 
-    It gives exactly what Gymnasium's `SyncVectorEnv` of single envs gives, in each
-    `autoreset_mode` and whatever the thread count. By default it uses the cores that the batch can
-    keep busy. The other arguments are the single env's.
+    For a list of seeds it gives exactly what Gymnasium's `SyncVectorEnv` of single envs gives, in
+    each `autoreset_mode` and whatever the thread count. By default it uses the cores that the batch
+    can keep busy. `max_episode_steps` truncates episodes early, as `TimeLimit` does. Tools give a
+    `model` to play a `ReferenceEnv` subclass. The other arguments are the single env's.
     """
 
     metadata = {  # noqa: RUF012
@@ -44,9 +66,11 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         num_threads: int | None = None,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        model: Any = None,
         **fields: Any,
     ) -> None:
-        settings, self.render_mode = env_settings(self._env_id, config, render_mode, fields)
+        settings = self._first_config(config, render_mode, fields)
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
@@ -54,7 +78,7 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
             message = f"autoreset_mode must be one of {modes}; got {autoreset_mode!r}."
             raise InputError(message) from None
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.num_envs, self._threads = num_envs, num_threads
+        self.num_envs, self._threads, self.model = num_envs, num_threads, model
         core = self._new_core(settings)
         self.num_envs, self._groups = core.simulator.batch, ConfigGroups(core)
         self.single_observation_space = core.observe.space
@@ -62,7 +86,10 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._generators: dict[int, tuple[np.random.Generator, int]] = {}
-        self._next_core = core
+        self._attributes: dict[str, np.ndarray] = {}
+        self._next_core, self._limit = core, max_episode_steps
+        if max_episode_steps is not None:
+            check_time_limit(whole_number("max_episode_steps", max_episode_steps, 1, 2**62), core)
 
     def reset(
         self,
@@ -70,7 +97,9 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Start new topologies. Env `i` gets `seed + i`, or entry `i` of a list.
+        """Start new topologies. Env `i` gets entry `i` of a list of seeds.
+
+        One seed goes to env 0, and the others get seeds that no other run's envs have.
 
         `options["reset_mask"]` limits the reset to some envs. `options["topology"]` is one
         benchmark topology for each env that is reset.
@@ -83,7 +112,7 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
             self._check_started("a partial reset")
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
-            seed = range(int(seed), int(seed) + self.num_envs)
+            seed = env_seeds(int(seed), self.num_envs)
         if seed is not None:
             self._seed(list(seed), mask)
         self._restart(mask, options)
@@ -93,13 +122,12 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
         self, actions: Any
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         """Serve one frame in every env."""
-        infos, rewards, truncated = self._serve(actions)
+        infos, rewards, terminated, truncated = self._serve(actions)
         final = {}
-        if self.autoreset_mode == AutoresetMode.SAME_STEP and truncated.any():
-            final = self._final_info(infos, truncated)
-            self._restart(truncated)
-            infos = within(infos, ~truncated) + self._groups.reset_infos(truncated)
-        terminated = np.zeros(self.num_envs, np.bool_)
+        if self.autoreset_mode == AutoresetMode.SAME_STEP and (ended := terminated | truncated).any():
+            final = self._final_info(infos, ended)
+            self._restart(ended)
+            infos = within(infos, ~ended) + self._groups.reset_infos(ended)
         return self._groups.observe(), rewards, terminated, truncated, vector_info(infos) | final
 
     def peek_noncausal(self, *, skip_ended: bool = False) -> dict[str, np.ndarray]:
@@ -128,10 +156,94 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
         """Show every env."""
         if self.render_mode is None:
             return None
-        return tuple(self._groups.core(env).viewer.render(env) for env in range(self.num_envs))
+        return tuple(core.viewer.render(env) for env, core in enumerate(self._groups.cores()))
+
+    def configure(self, **changes: Any) -> None:
+        """Change settings from each env's next episode on, as in `configure(snr_db=-10)`.
+
+        A change that would alter one of the spaces is refused, and then nothing changes.
+        """
+        self._configure([(np.ones(self.num_envs, np.bool_), changes)])
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Call a method of each env, or get an attribute of each, as Gymnasium's vector envs do."""
+        if name in ("reset", "step", "close"):
+            raise InputError(f"Call {name}() on the vector env itself.")
+        if name == "get_wrapper_attr":
+            return self._get(*args, **kwargs)
+        if name == "set_wrapper_attr":
+            self.set_attr(args[0], [args[1]] * self.num_envs)
+            return (True,) * self.num_envs
+        if name == "render":
+            return self.render() or (None,) * self.num_envs
+        if name in self._attributes or not callable(getattr(type(self), name, None)):
+            return self._get(name)
+        answer = getattr(self, name)(*args, **kwargs)
+        if not name.endswith("_noncausal"):
+            return (answer,) * self.num_envs
+        return tuple(info_rows(answer) if isinstance(answer, dict) else answer)
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """Return an attribute of each env."""
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Set an attribute to one value in all envs, or to each entry of a list or a tuple.
+
+        A setting changes from each env's next episode on.
+        """
+        if not isinstance(values, list | tuple):
+            values = [values] * self.num_envs
+        if len(values) != self.num_envs:
+            raise InputError(f"set_attr needs one value, or {self.num_envs}; got {len(values)}.")
+        self._set(name, dict(enumerate(values)))
+
+    def _get(self, name: str) -> tuple[Any, ...]:
+        if name in self._attributes:
+            return tuple(self._attributes[name])
+        if name == "config" or name in Config.model_fields:
+            configs = [core.config for core in self._groups.cores(coming=True)]
+            return tuple(config if name == "config" else getattr(config, name) for config in configs)
+        if name in ("np_random", "np_random_seed"):
+            return tuple(self._generator(env)[name != "np_random"] for env in range(self.num_envs))
+        single = name in ("observation_space", "action_space")
+        return (getattr(self, f"single_{name}" if single else name),) * self.num_envs
+
+    def _set(self, name: str, values: Mapping[int, Any]) -> None:
+        """Set an attribute of some envs."""
+        if name != "config" and name not in Config.model_fields:
+            stored = self._attributes.setdefault(name, np.full(self.num_envs, None, object))
+            for env, value in values.items():
+                stored[env] = value
+            return
+        groups: dict[str, tuple[np.ndarray, dict[str, Any]]] = {}
+        for env, value in values.items():
+            mask, _ = groups.setdefault(repr(value), (np.zeros(self.num_envs, bool), {name: value}))
+            mask[env] = True
+        self._configure(list(groups.values()))
+
+    def _configure(self, changes: Sequence[tuple[np.ndarray, dict[str, Any]]]) -> None:
+        """Apply some changes, each to the envs of its mask. `config` replaces all settings."""
+        coming = self._groups.coming
+        for mask, fields in changes:
+            for old, members in self._groups.coming.items():
+                if (members & mask).any():
+                    rest = {name: value for name, value in fields.items() if name != "config"}
+                    new = self._changed(old, fields.get("config", old.config), rest)
+                    coming = regrouped(coming, new, members & mask)
+            if len(coming) > MAX_CONFIGS:
+                raise InputError(
+                    f"A vector env holds at most {MAX_CONFIGS} different configurations. To vary a "
+                    "setting among many envs, give it a range."
+                )
+        self._groups.coming = coming
+        self._next_core = self._groups.cores(coming=True)[0]
+
+    def _use(self, core: EnvCore) -> None:
+        self._next_core, self._groups.coming = core, {core: np.ones(self.num_envs, np.bool_)}
 
     def _new_core(self, config: Config) -> EnvCore:
-        return EnvCore(config, self.num_envs, self._threads, self.render_mode)
+        return EnvCore(config, self.num_envs, self._threads, self.render_mode, None, self.model)
 
     def _seed(self, seeds: Sequence[int | None], mask: np.ndarray) -> None:
         if len(seeds) != self.num_envs:
@@ -148,20 +260,28 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
 
     def _restart(self, mask: np.ndarray, options: dict[str, Any] | None = None) -> None:
         generators = [self._generator(env)[0] for env in np.flatnonzero(mask).tolist()]
-        self._groups.restart(self._next_core, episode_keys(generators, options), mask)
+        self._groups.restart(episode_keys(generators, options), mask)
 
-    def _serve(self, actions: Any) -> tuple[list[MaskedInfo], np.ndarray, np.ndarray]:
-        """Play a frame, or restart an env that has ended. Return infos, rewards and truncations."""
+    def _ended(self) -> np.ndarray:
+        ended = self._groups.steps_left() <= 0
+        return ended if self._limit is None else ended | (self._groups.steps_taken() >= self._limit)
+
+    def _serve(self, actions: Any) -> tuple[list[MaskedInfo], np.ndarray, np.ndarray, np.ndarray]:
+        """Play a step, or restart an env that has ended. Return infos, rewards and both endings."""
         self._check_started("step()")
         actions = check_actions(self._next_core.action_space, actions, self.num_envs)
-        ended, restarted = self._groups.ended(), []
+        ended, restarted = self._ended(), []
         if ended.any():
             if self.autoreset_mode == AutoresetMode.DISABLED:
-                raise ResetNeeded(f"Env {ended.argmax()} was truncated. Reset it before step().")
+                raise ResetNeeded(f"Env {ended.argmax()} has ended. Reset it before step().")
             self._restart(ended)
             restarted = self._groups.reset_infos(ended)
         served, rewards = self._groups.step(actions, ~ended)
-        return served + restarted, rewards, self._groups.ended()
+        terminated, truncated = np.zeros(self.num_envs, np.bool_), self._ended()
+        if self._next_core.task.terminates:
+            terminated = self._groups.steps_left() <= 0
+            truncated &= ~terminated
+        return served + restarted, rewards, terminated, truncated
 
     def _final_info(self, infos: list[MaskedInfo], mask: np.ndarray) -> dict[str, Any]:
         observations, final_obs = self._groups.observe(), np.full(self.num_envs, None, object)
@@ -175,10 +295,10 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
     ) -> Columns:
         """Return what `ask` sees of every env's coming frame."""
         self._check_started(f"{method}()")
-        ended = self._groups.ended()
+        ended = self._ended()
         if ended.any() and not skip_ended:
             raise ResetNeeded(
-                f"Env {ended.argmax()} was truncated, and has no coming frame. Reset it before "
+                f"Env {ended.argmax()} has ended, and has no coming frame. Reset it before "
                 f"{method}(), or pass skip_ended=True to get zeros for it."
             )
         everyone = np.ones_like(ended)

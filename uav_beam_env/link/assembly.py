@@ -1,4 +1,4 @@
-"""The arrays that every stage gets as `link`, and the stages that a configuration calls for."""
+"""The arrays that every compiled stage gets as `link`."""
 
 from typing import NamedTuple, Self
 
@@ -28,7 +28,8 @@ from uav_beam_env.link.sounding.report import MeasuredBeams, Quantiser, ReportBu
 from uav_beam_env.link.sounding.scheduler import SchedulerModel
 from uav_beam_env.link.sounding.statistics import ConflictModel
 from uav_beam_env.link.state import ChannelScratch, Clocks, Pilots, Sweeps
-from uav_beam_env.link.timeline import Timeline
+from uav_beam_env.link.costs import Timeline
+from uav_beam_env.link.engine import Engine
 
 
 class LinkState(NamedTuple):
@@ -67,32 +68,33 @@ class LinkState(NamedTuple):
     precoding: PrecodingScratch
 
     @classmethod
-    def of(cls, config: Config, source: Source, batch: int) -> Self:
-        """Allocate a batch."""
-        levels, propagation = Levels.of(config), PropagationModel.of(config).allocate(batch)
+    def of(cls, engine: Engine) -> Self:
+        """Add the compiled stages' own arrays to those of an engine."""
+        config, source, batch = engine.config, engine.source, engine.batch
+        propagation = PropagationModel.of(config).allocate(batch)
         return cls(
-            Timeline.of(config),
+            engine.timeline,
             Codebook.of(config),
             Quantiser.of(config),
             SchedulerModel.of(config),
             ConflictModel.of(config),
-            levels,
+            Levels.of(config),
             CoarseModel.of(config),
             UtilityModel.of(config),
             PilotQuantiser.of(config),
             subband_centres(config),
-            bits_by_entries(config),
-            np.ones(1, np.bool_),
-            LinkConstants.of(config).allocate(batch),
+            engine.bits_by_entries,
+            engine.pipelined,
+            engine.constants,
             World.of(config, source.allocate(batch), source.num_paths, propagation),
-            Clocks.empty(batch, config),
-            Sweeps.empty(batch, config),
-            ReportBuffers.empty(batch, config),
-            Pilots.empty(batch, config),
-            Outcome.blank(batch, config),
-            np.zeros(batch, np.int64),
+            engine.clocks,
+            engine.sweeps,
+            engine.reports,
+            engine.pilots,
+            engine.out,
+            engine.levels,
             np.zeros((batch, config.num_streams), np.int64),
-            np.zeros((batch, levels.promoted.max(), config.num_rf_chains), np.int64),
+            engine.shortlists,
             ChannelScratch.of(config, source.num_paths),
             MeasuredBeams.of(config),
             SearchScratch.of(config),
@@ -106,41 +108,3 @@ class LinkState(NamedTuple):
         """Return the same batch with scratch of its own."""
         scratch = self._fields[self._fields.index("channel") :]
         return self._replace(**{name: isolated(getattr(self, name)) for name in scratch})
-
-    def frame_state(self) -> list[np.ndarray]:
-        """Return the arrays that sweeping and transmitting may change within a frame."""
-        changing = (self.clocks, self.sweeps, self.reports, self.pilots, self.out)
-        return [array for part in changing for array in part] + [self.assigned_beams]
-
-    def nbytes(self) -> int:
-        """Return the size of the batch's state."""
-        arrays = (*self.world.scenes, *self.world.users, self.shortlists, *self.frame_state())
-        return sum(getattr(array, "nbytes", 0) for array in arrays)
-
-
-def starting_stages(config: Config) -> list[Stage]:
-    """Return the stages that a new topology needs before its first frame."""
-    stages = [episode.start_episode]
-    if config.num_subcarriers > 1:
-        stages.append(episode.start_delays)
-    if config.users_move:
-        stages.append(episode.start_users)
-    return stages
-
-
-def propagation_stages(config: Config, world: World) -> list[Stage | WithState]:
-    """Return the stages that change the paths' amplitudes at the start of each frame."""
-    stages: list[Stage | WithState] = []
-    if config.update_path_loss:
-        stages.append(WithState(episode.update_path_loss, Packed(FirstFrame.of(world.scenes))))
-    if config.has_blockage:
-        stages.append(episode.block_paths)
-    return stages
-
-
-def sounding_stages(config: Config) -> list[Stage]:
-    """Return the stages that lead from a planned sweep to its report."""
-    sweep = probes.sweep
-    if config.task == "refinement" and config.array_rows == 1 and not config.sweep_noise:
-        sweep = probes.sweep_near_paths
-    return [probes.sample_channel, sweep, quantise]

@@ -61,7 +61,6 @@ class Outcome(NamedTuple):
         """Allocate the outcome of not transmitting."""
         summary, per_user = np.zeros(batch, SUMMARY), (batch, config.num_users)
         summary["level"], summary["action"], summary["sweep"] = NO_LEVEL, NO_ACTION, NO_ACTION
-        axes = min(config.array_rows, 2) if config.task == "steering" else 0
         return cls(
             summary,
             np.zeros(per_user),
@@ -69,7 +68,7 @@ class Outcome(NamedTuple):
             np.zeros(per_user, np.bool_),
             np.zeros((batch, config.num_rf_chains), np.int64),
             np.zeros(per_user),
-            np.full((*per_user, axes), np.nan),
+            np.full((*per_user, min(config.array_rows, 2)), np.nan),
         )
 
     def copy(self) -> "Outcome":
@@ -83,6 +82,10 @@ class Outcome(NamedTuple):
         """Return a copy as a vector env's info: one array per key, one row per topology."""
         columns = {key: self.summary[key].copy() for key in scalars}
         return columns | {key: getattr(self, key).copy() for key in arrays}
+
+    def row(self, row: int) -> "Outcome":
+        """Return one topology's outcome, whose arrays have no first axis."""
+        return Outcome(*(array[row] for array in self))
 
     def put(self, rows: np.ndarray, other: "Outcome") -> None:
         """Copy some rows of another outcome into this one."""

@@ -10,7 +10,7 @@ from uav_beam_env.channel.topology import TRACK_COLUMNS
 from uav_beam_env.compiled.jit import inline
 from uav_beam_env.compiled.lanes import WIDTH, padded
 from uav_beam_env.config.model import Config
-from uav_beam_env.link.timeline import decision_latency, signalling_time
+from uav_beam_env.link.costs import decision_latency, signalling_time
 
 if TYPE_CHECKING:
     from uav_beam_env.link.assembly import LinkState as Link
@@ -115,7 +115,7 @@ class Pilots(NamedTuple):
     @classmethod
     def empty(cls, batch: int, config: Config) -> Self:
         """Allocate a batch."""
-        if config.task == "refinement":
+        if config.sweeps_every_frame:
             batch = 0
         streams, chains = config.num_streams, config.num_rf_chains
         return cls(

@@ -1,9 +1,11 @@
 """The true channel, for oracles, labels and metrics. No causal scheme is handed any of this."""
 
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from uav_beam_env.channel.codebook import codewords
 from uav_beam_env.channel.motion import pose_at
 from uav_beam_env.channel.paths import ACROSS, COSINE, PATH_ROWS, WAVES, paths_at
 from uav_beam_env.channel.response import path_factors, respond
@@ -129,3 +131,28 @@ def antenna_channels(paths: np.ndarray, config: Config, shift: float | np.ndarra
     gains, along, across = map(np.ascontiguousarray, (gains, along, across))
     _sum_waves(gains, along, across, channels)
     return channels.reshape(*paths.shape[1:-1], config.num_antennas)
+
+
+def dft_codewords(beams: np.ndarray, config: Config) -> np.ndarray:
+    """Return the weights (..., N_t) of some codewords of the DFT codebook."""
+    return _codewords(config.num_antennas, config.num_beams, config.array_rows)[beams]
+
+
+@lru_cache(maxsize=1)
+def _codewords(num_antennas: int, num_beams: int, rows: int) -> np.ndarray:
+    return codewords(num_antennas, num_beams, rows).T.copy()
+
+
+def dft_responses(channels: np.ndarray, config: Config) -> np.ndarray:
+    """Return `h^H c` (..., M) for channels (..., N_t) and the whole DFT codebook, by an FFT.
+
+    Codeword m is codeword 0 with element n turned by `2 pi m n / M`, on each axis of the array.
+    """
+    batch, rows = channels.shape[:-1], config.array_rows
+    columns, along = config.num_beams // rows, config.num_antennas // rows
+    turned = (channels.conj() * dft_codewords(np.array(0), config)).reshape(*batch, along, rows)
+    step = -(-along // columns)  # With fewer codewords than elements, skip outputs of a longer FFT.
+    responses = np.fft.ifft(turned, step * columns, axis=-2, norm="forward")[..., ::step, :]
+    if rows > 1:
+        responses = np.fft.ifft(responses, axis=-1, norm="forward")
+    return responses.reshape(*batch, config.num_beams)

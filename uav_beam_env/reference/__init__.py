@@ -10,10 +10,11 @@ which stand in these modules in the order of a frame:
     sounding.py   the beam sweep, the UEs' reports and the scheduler
     levels.py     the conflict score, the aging severity and the choice of a refinement level
     search.py     the candidate beam subsets of a level, and their predicted utility
-    costs.py      floating-point operations (FLOPs), feedback bits and the timeline
     payload.py    the pilots, the precoder and the rates
 
-`schemes.py` has the paper's other schemes, and `tasks/` says what an action does in each task.
+`tracking.py` and `steering.py` say what an action does in those tasks, and `engine.py` lets the
+envs and the evaluator play the model. FLOPs, feedback bits and airtime are closed formulas, which
+both engines take from `link/costs.py`.
 
 Numbers in parentheses are those of the paper's equations, and the symbols are the paper's too: K
 UEs, of which S are scheduled, L paths to each, N_t antennas, N_RF RF chains, M codewords and L_r

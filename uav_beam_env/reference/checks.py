@@ -1,18 +1,15 @@
-"""Checks of what users hand to `ReferenceEnv`: actions, reset options, and their own methods."""
+"""Checks of what the methods of a user's subclass return."""
 
-from collections.abc import Mapping
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
-from uav_beam_env.config.errors import InputError, suggestion, whole_number
+from uav_beam_env.config.errors import InputError, warn
 from uav_beam_env.config.model import Config
-from uav_beam_env.reference.draws import benchmark_key
+from uav_beam_env.reference.antennas import dft_codebook
 from uav_beam_env.reference.scene import Paths
 from uav_beam_env.reference.sounding import BeamReport
-
-_OPTIONS = ("topology", "benchmark_seed")
 
 
 def checked_array(what: str, answer: Any, shape: tuple[int, ...], kinds: str = "iufc") -> Any:
@@ -75,18 +72,6 @@ def checked_report(config: Config, report: Any) -> BeamReport:
     return report
 
 
-def checked_users(config: Config, answer: Any) -> np.ndarray:
-    """Return a scheduler's answer in ascending order, or say what is wrong with it."""
-    listed = list(answer) if isinstance(answer, set | frozenset) else answer
-    users = np.unique(checked_array("The scheduled UEs", listed, (config.num_streams,), "iu"))
-    if len(users) < config.num_streams or users[0] < 0 or users[-1] >= config.num_users:
-        raise InputError(
-            f"The scheduled UEs must be distinct, and from 0 to {config.num_users - 1}; "
-            f"got {answer!r:.80}."
-        )
-    return users.astype(np.int64)
-
-
 def checked_flops(answer: Any) -> float:
     """Return the answer of `flops`, or say what is wrong with it."""
     flops = float(checked_array("The answer of flops()", answer, (), "iuf"))
@@ -95,32 +80,20 @@ def checked_flops(answer: Any) -> float:
     return flops
 
 
-def checked_instant(config: Config, instant_s: Any) -> float:
-    """Return an instant of a frame in seconds, or say what is wrong with it."""
-    instant = float(checked_array("instant_s", instant_s, (), "iuf"))
-    if not 0 <= instant <= (frame_s := config.frame_ms * 1e-3) * (1 + 1e-9):
-        raise InputError(f"instant_s must be from 0 to the frame's {frame_s:g} s; got {instant}.")
-    return instant
-
-
-def checked_action(space: Any, action: Any) -> Any:
-    """Return an action of a space. Finite values outside a Box are clipped."""
-    if isinstance(action, np.ndarray | list) and np.shape(action) == (1, *space.shape):
-        action = action[0]
-    if isinstance(space, spaces.Box):
-        values = checked_array("The action", action, space.shape, "iuf")
-        return np.clip(values.astype(float), space.low, space.high)
-    values = checked_array("The action", action, space.shape, "iu")
-    choices = space.n if isinstance(space, spaces.Discrete) else space.nvec
-    if (values < 0).any() or (values >= choices).any():
-        raise InputError(f"Invalid action {action!r:.80}: it is not in {space}.")
-    return values.tolist()
-
-
-def key_of(options: Mapping[str, Any]) -> int:
-    """Return the key of the topology that the options of `reset` name."""
-    for name in options:
-        if name not in _OPTIONS:
-            raise InputError(f"Unknown reset option {name!r}. {suggestion(name, _OPTIONS)}")
-    seed = whole_number("benchmark_seed", options.get("benchmark_seed", 0), 0, 2**32 - 1)
-    return benchmark_key(seed, whole_number("topology", options.get("topology"), 0, 10**7 - 1))
+def warn_of_assumptions(model: Any, overridden: Collection[str]) -> None:
+    """Warn of paths and codebooks that break what the rest of the model takes for granted."""
+    name = type(model).__name__
+    if "paths" in overridden and not np.array_equal(model.channel_at(0.0), model.channel_at(0.0)):
+        warn(
+            f"{name}.paths gives different paths when it is asked twice for the same time. The "
+            "sweep and the payload then meet unrelated channels, and policies are not paired. Draw "
+            "from np.random.default_rng(self.key), made anew in each call."
+        )
+    if "codebook" in overridden:
+        overlap = np.abs(dft_codebook(model.scenario).conj().T @ model.codewords)
+        if (np.diag(overlap) < 0.5 * overlap.max(axis=0)).any():
+            warn(
+                f"Codeword m of {name}.codebook does not point where codeword m of the built-in "
+                "codebook does. Sectors, narrow and wide sweeps, aims, and the policies that "
+                "track a direction all assume that it does."
+            )

@@ -1,24 +1,35 @@
 """One episode of the downlink: the methods that a subclass may override, and a frame's steps."""
 
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from uav_beam_env.config.model import Config
-from uav_beam_env.reference import antennas, checks, costs, payload, search, sounding
+from uav_beam_env.link import costs
+from uav_beam_env.link.knowledge import checked_users
+from uav_beam_env.reference import antennas, checks, matching, payload, search, sounding
 from uav_beam_env.reference.draws import Purpose, uniform, within
-from uav_beam_env.reference.frames import Decision, Outcome, Pilots
 from uav_beam_env.reference.motion import StraightFlight
+from uav_beam_env.reference.recorded import RecordedFlight, TracedScene
 from uav_beam_env.reference.scene import Paths, RandomScene, Scene, blocked_users
 from uav_beam_env.reference.sensors import SensedMotion, sensed_motion
 from uav_beam_env.reference.sounding import BeamReport
 
 
+class Pilots(NamedTuple):
+    """An estimate of the effective channel: that of a frame's last block and middle subband."""
+
+    estimate: np.ndarray  # (S, N_RF)
+    users: np.ndarray  # (S,) the UEs of its rows
+    beams: np.ndarray  # (N_RF,) the codewords of its columns
+    time_s: float  # when the channel was measured, from the start of the episode
+
+
 class LinkModel:
     """The UAV, its UEs and what passes between them. `ReferenceEnv` inherits all of this.
 
-    A step gives an attribute a new value and never edits an array, so a shallow copy of the model
-    can try out a frame without changing the original.
+    A step gives an attribute a new value and never edits an array, so a frame that was only tried
+    out is undone by putting the old values back.
 
     Attributes:
         scenario: the settings of this episode, with ranges replaced by their draws.
@@ -31,7 +42,7 @@ class LinkModel:
         reports: the last `BeamReport` that has arrived from each UE.
         scheduled: (S,) the UEs to serve, ascending.
         average_rates: (K,) the scheduler's average of each UE's net rate, bps/Hz.
-        pilots: the last estimate of the effective channel, or None.
+        pilots: the last estimate of the effective channel, from the first payload on.
     """
 
     # The methods to override.
@@ -83,19 +94,20 @@ class LinkModel:
 
     # The steps of an episode, in their order.
 
+    def episode(self, engine: Any, row: int) -> Self:
+        """Start the episode of one of an engine's rows in this model, and return the model."""
+        self.start_episode(engine.episode_config(row), int(engine.clocks.keys[row]), engine.source)
+        return self
+
     def start_episode(self, scenario: Config, key: int, source: Any) -> None:
-        """Draw a topology, and sweep all beams in its first frame. `source` is a file's data."""
+        """Draw a topology. `source` holds the data of a flight log or a trace."""
         self.scenario, self.key, self.frame = scenario, key, 0
-        self.scene = _draw_scene(scenario, key, source)
+        self.scene, self.timeline = _draw_scene(scenario, key, source), costs.Timeline.of(scenario)
         delay_draw = uniform(key, Purpose.MOBILITY, 0, 2)[1]
         self.delay_s = within(scenario.feedback_delay_ms, delay_draw) * 1e-3
         self.blocked = blocked_users(scenario, key, 0, np.zeros(scenario.num_users, bool))
         self.codewords = checks.checked_codebook(scenario, self.codebook())
         self.average_rates = np.full(scenario.num_users, scenario.pf_initial_rate)
-        self.last_sinr = np.zeros(scenario.num_users)
-        self.pilots: Pilots | None = None
-        self.sweep(np.arange(scenario.num_beams))
-        self.schedule_users()
 
     def time(self, instant: float) -> float:
         """Return the time since the episode's start of an instant in the current frame."""
@@ -114,7 +126,7 @@ class LinkModel:
         """Probe some codewords and collect the reports. If one is lost, that UE's last stands."""
         config = self.scenario
         self.probed, self.sweep_frame = probed, self.frame
-        self.sweep_time_s = self.time(costs.sweep_instant(config, len(probed)))
+        self.sweep_time_s = self.time(len(probed) * self.timeline.symbol / 2)  # Its middle.
         self.sweep_motion = self.motion_at(self.sweep_time_s)
         channels = self.channel_at(self.sweep_time_s)
         measured = sounding.beam_responses(channels, self.codewords[:, probed])
@@ -130,7 +142,7 @@ class LinkModel:
     def schedule_users(self) -> None:
         """Pick the UEs to serve."""
         users = self.scheduler(self.reports, self.average_rates.copy())
-        self.scheduled = checks.checked_users(self.scenario, users)
+        self.scheduled = checked_users(self.scenario, users)
 
     def level_flops(self, level: int) -> float:
         """Return the checked answer of `flops`."""
@@ -138,7 +150,9 @@ class LinkModel:
 
     def correlation(self, level: int) -> float:
         """Return the correlation that the UAV predicts between its sweep and a level's payload."""
-        age_s = costs.total_delay(self.scenario, self.delay_s, self.level_flops(level))
+        age_s = costs.total_delay(
+            self.timeline, self.delay_s, self.level_flops(level), self.scenario.num_beams
+        )
         return search.predicted_correlation(self.scenario, self.sweep_motion.speed, age_s)
 
     def refined_beams(self, level: int) -> search.Subset:
@@ -146,10 +160,22 @@ class LinkModel:
         config, report = self.scenario, self.reports.of(self.scheduled)
         if level == 0:
             return search.greedy_beams(config, report)
-        subsets = search.promoted_subsets(config, report, level, self.correlation(level))
+        self.promoted = subsets = search.promoted_subsets(config, report, level, self.correlation(level))
         utilities = np.array([self.utility(subset, level) for subset in subsets])
         checks.checked_array("The answers of utility()", utilities, (len(subsets),), "iuf")
         return subsets[sounding.best_first(utilities)[0]]
+
+    def selected_beams(self, selector: str) -> tuple[search.Subset, float]:
+        """Return the beams and the FLOPs of a built-in selector. Without a sweep its beams stay."""
+        report, flops = self.reports.of(self.scheduled), 0.0
+        if selector == "gs":
+            return search.greedy_beams(self.scenario, report), flops
+        if self.probes() and selector == "matching":
+            self.assigned, flops = matching.matched_beams(report)
+        elif self.probes():
+            averages = self.average_rates[self.scheduled]
+            self.assigned, flops = matching.sequential_beams(report, averages)
+        return self.completed(self.assigned), flops
 
     def completed(self, wanted: Any) -> search.Subset:
         """Return N_RF distinct beams: the wanted ones, and the best spare ones for free chains."""
@@ -160,11 +186,9 @@ class LinkModel:
         """Return how many codewords have been swept in the current frame."""
         return len(self.probed) if self.sweep_frame == self.frame else 0
 
-    def decision(self, beams: search.Subset, flops: float, report_bits: int) -> Decision:
-        """Return the decision for some beams, with the instant that its probes and FLOPs allow."""
-        instant = costs.transmit_instant(self.scenario, self.probes(), self.delay_s, flops)
-        bits = costs.feedback_bits(self.scenario, report_bits)
-        return Decision(beams, instant, flops, bits, self.probes())
+    def transmit_instant(self, flops: float) -> float:
+        """Return when in the frame the payload starts, after its probes and some FLOPs."""
+        return costs.transmit_instant(self.timeline, self.delay_s, flops, self.probes())
 
     def pilot_time(self, t: float) -> float:
         """Return when the pilots measure the channel for a payload that is sent at time `t`."""
@@ -183,17 +207,17 @@ class LinkModel:
             return payload.quantised_estimate(config, estimate, gains)
         return estimate
 
-    def transmit(self, decision: Decision) -> Outcome:
-        """Send the pilots and the payload through the decided beams, and return the outcome.
+    def transmit(self, beams: search.Subset, instant: float) -> np.ndarray:
+        """Send the pilots and the payload through some beams. Return the scheduled UEs' SINRs.
 
         Each block of the payload and each subband has its own pilots and its own precoder. The
         paper has one block and one subband.
         """
         config, users = self.scenario, self.scheduled
-        analog = payload.analog_precoder(self.codewords, decision.beams)
+        analog = payload.analog_precoder(self.codewords, beams)
         sinrs = []
-        for block, instant in enumerate(costs.block_instants(config, decision.instant)):
-            t = self.time(instant)
+        for block in range(config.payload_blocks):
+            t = self.time(costs.block_instant(self.timeline, instant, block))
             for subband, offset_hz in enumerate(antennas.subband_offsets_hz(config)):
                 estimate = self.estimate_channel(analog, t, block, subband)
                 answer = self.precoder(estimate.copy(), analog.copy())
@@ -202,57 +226,20 @@ class LinkModel:
                 streams = payload.stream_matrix(effective, payload.normalise_power(digital, analog))
                 sinrs.append(payload.sinr(streams, sounding.noise_power(config)))
                 if subband == config.num_subcarriers // 2:
-                    pilots = Pilots(estimate, users, np.array(decision.beams), self.pilot_time(t))
-        self.pilots, received_power = pilots, (np.abs(pilots.estimate) ** 2).sum(axis=1)
-        return self.outcome(decision, payload.effective_sinr(np.array(sinrs)), received_power)
+                    self.pilots = Pilots(estimate, users, np.array(beams), self.pilot_time(t))
+        return payload.effective_sinr(np.array(sinrs))
 
-    def outcome(self, decision: Decision, sinrs: np.ndarray, received_power: np.ndarray) -> Outcome:
-        """Return the rates and the outage that the scheduled UEs' SINRs (S,) give."""
-        config = self.scenario
-        raw_rates = payload.spectral_efficiency(sinrs)
-        if config.max_se_per_user is not None:
-            raw_rates = np.minimum(raw_rates, config.max_se_per_user)
-        fraction = costs.payload_fraction(config, decision.instant)
-        per_user = np.zeros((3, config.num_users))
-        per_user[:, self.scheduled] = sinrs, payload.net_rates(raw_rates, fraction), received_power
-        return Outcome(
-            decision,
-            scheduled=np.isin(np.arange(config.num_users), self.scheduled),
-            sinr=per_user[0],
-            rates=per_user[1],
-            received_power=per_user[2],
-            raw_se=float(raw_rates.sum()),
-            payload_fraction=fraction,
-            outage=payload.is_outage(config, sinrs),
-            overrun=decision.instant > config.frame_ms * 1e-3,
-        )
-
-    def beam_losses_db(self, decision: Decision) -> np.ndarray:
-        """Return how far each scheduled UE's best serving beam falls short of its best, (S,) (37).
-
-        This is a metric, which reads the true channel at the start of the payload.
-        """
-        channels = self.channel_at(self.time(decision.instant))[self.scheduled]
-        gains = np.abs(sounding.beam_responses(channels, self.codewords)) ** 2
-        return payload.beam_losses_db(gains, decision.beams)
-
-    def next_frame(self, outcome: Outcome) -> None:
+    def next_frame(self, rates: np.ndarray) -> None:
         """Add a frame's rates to the scheduler's averages, and go on to the next frame."""
         config, self.frame = self.scenario, self.frame + 1
-        self.average_rates = sounding.updated_average_rates(
-            config, self.average_rates, outcome.rates
-        )
-        self.last_sinr = np.zeros(config.num_users) if outcome.overrun else outcome.sinr
+        self.average_rates = sounding.updated_average_rates(config, self.average_rates, rates)
         self.blocked = blocked_users(config, self.key, self.frame, self.blocked)
 
 
 def _draw_scene(config: Config, key: int, source: Any) -> Scene:
-    if source is None:
-        start = np.array([0, 0, config.altitude_m])
-        return RandomScene(config, key, StraightFlight(config, key, start))
-    # The file readers import Numba, although they compile nothing.
-    from uav_beam_env.reference.recorded import RecordedFlight, TracedScene
-
+    if config.trace is not None:
+        return TracedScene(config, key, source)
     if config.flight is not None:
         return RandomScene(config, key, RecordedFlight(source, key))
-    return TracedScene(config, key, source)
+    start = np.array([0, 0, config.altitude_m])
+    return RandomScene(config, key, StraightFlight(config, key, start))

@@ -1,27 +1,28 @@
 """The interface of a task: its spaces, its observations, and how it plays a frame."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
-from typing import Any, ClassVar, Protocol
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, ClassVar, Protocol, TypeAlias
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
+from uav_beam_env.channel.source import Source
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.groups import MAX_DELAY_MS, MAX_SPEED_MPS
 from uav_beam_env.config.model import Config
+from uav_beam_env.link.engine import Engine, Stages
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.search.refinement import complete_wanted
-from uav_beam_env.link.search.selection import want_strongest
-from uav_beam_env.link.simulator import TRANSMIT, Simulator, Step
-from uav_beam_env.link.sounding.probes import probe_all
+from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.tasks.actions import ActionSpace
 
 SWEEPS = ("hold", "narrow", "wide", "full")
 """What a frame can probe: nothing, 1 or 3 beams to either side of some centres, or all beams."""
 BEAM_METRICS = ("probes", "best_beam_served", "beam_loss_db")
 COMMON_INFO = ("net_se", "raw_se", "payload_fraction", "flops", "feedback_bits")
+
+Columns: TypeAlias = dict[str, np.ndarray]
+"""One array for each key, whose first axis counts the episodes."""
 
 
 def mobility_bounds(config: Config) -> tuple[float, float]:
@@ -34,9 +35,9 @@ def mobility_bounds(config: Config) -> tuple[float, float]:
 
 
 class BatchSelector(Protocol):
-    """Picks the beams of all rows of a simulator, in a task whose action does not."""
+    """Picks the beams of all rows of an engine, in a task whose action does not."""
 
-    steps: list[Step]
+    stages: Stages
 
     def restart(self, rows: np.ndarray) -> None:
         """Forget the episodes of some rows."""
@@ -46,9 +47,9 @@ class BatchSelector(Protocol):
 
 
 class Task(ABC):
-    """A decision problem on one simulator. Class attributes describe it; an instance plays it.
+    """A decision problem on one engine. The class declares what tools need; an instance plays it.
 
-    A *row* is one of the episodes that the simulator holds side by side.
+    A *row* is one of the episodes that the engine holds side by side.
     """
 
     name: ClassVar[str]
@@ -90,14 +91,24 @@ class Task(ABC):
     uses_selector: ClassVar[bool] = False
     """Whether the setting `selector` picks the beams. Otherwise actions do."""
 
-    def __init__(self, simulator: Simulator, selector: BatchSelector | None = None) -> None:
+    def __init__(self, simulator: Engine, selector: BatchSelector | None = None) -> None:
         self.simulator, self.config, self.selector = simulator, simulator.config, selector
-        simulator.sweeps_ahead = self.sweeps_every_frame
-        self.actions, steps = self._frame()
-        self._play = simulator.script(*steps)
-        self._play_and_advance = simulator.script(*steps, *simulator.advancing())
-        self._play_greedy = simulator.script(*self._greedy_frame())
-        self.advance = simulator.script(*simulator.advancing())
+        simulator.sweeps_ahead, frame = self.sweeps_every_frame, simulator.frame
+        self.actions, playing = self._frame()
+        advancing = frame.next_frame
+        if self.sweeps_every_frame:  # The agent sees the report, so the sweep comes first.
+            advancing = [*advancing, *frame.probe_all, *frame.sweep, *frame.schedule_users]
+        self._play, self.advance = simulator.program(*playing), simulator.program(*advancing)
+        self._play_and_advance = simulator.program(*playing, *advancing)
+
+    @classmethod
+    def new_engine(
+        cls, config: Config, batch: int, threads: int | None, source: Source | None, model: Any
+    ) -> Engine:
+        """Return the compiled engine, or the plain one on a `ReferenceModel`."""
+        if model is None:
+            return Simulator(config, batch, threads, source)
+        return model.new_engine(config, batch, source)
 
     @classmethod
     def runs_on(cls, config: Config) -> bool:
@@ -120,6 +131,21 @@ class Task(ABC):
         return None
 
     @classmethod
+    def measure(cls, simulator: Engine, outcome: Outcome) -> Columns:
+        """Noncausal: return a frame's values of `metrics`, which the evaluator averages.
+
+        A scheme without analog beams has only its probes.
+        """
+        if not cls.metrics:
+            return {}
+        figures = {"probes": outcome.summary["probes"]}
+        if (outcome.beams >= 0).all():
+            losses = simulator.beam_losses_db(outcome)
+            figures["best_beam_served"] = (losses == 0).mean(axis=1)
+            figures["beam_loss_db"] = losses.mean(axis=1)
+        return figures
+
+    @classmethod
     def action_space(cls, config: Config) -> ActionSpace:
         """Return a new action space of one env."""
         return Discrete(len(cls.action_names))
@@ -138,12 +164,8 @@ class Task(ABC):
         """Say in a few words what a row's decision rests on, for a rendering."""
 
     @abstractmethod
-    def _frame(self) -> tuple[np.ndarray, list[Step]]:
-        """Return the array that takes each row's action, and the steps that play a frame."""
-
-    def _greedy_frame(self) -> list[Step]:
-        """Return the steps of greedy sector beamforming (GS): a full sweep, the strongest beams."""
-        return [probe_all, *self.simulator.sweeping, want_strongest, complete_wanted, *TRANSMIT]
+    def _frame(self) -> tuple[np.ndarray, Stages]:
+        """Return the array that takes each row's action, and the stages that play a frame."""
 
     def restart(self, rows: np.ndarray) -> None:
         """Start the episodes of rows that the simulator has just reset."""
@@ -157,7 +179,7 @@ class Task(ABC):
             self._play_and_advance(rows)
         else:
             self._play(rows)
-        return self.simulator.link.out
+        return self.simulator.out
 
     def play(self, actions: Any, flops: Any = None) -> Outcome:
         """Play a checked action in every row, and return the outcome. The caller advances."""
@@ -178,15 +200,10 @@ class Task(ABC):
                 outcomes.append(outcome.copy())
         return outcomes
 
-    def try_greedy(self, rows: np.ndarray) -> Outcome:
-        """Noncausal: return what GS would deliver in this frame. Nothing changes."""
-        with self.trial(selecting=False):
-            self.simulator.link.actions[:] = 0
-            self._play_greedy(rows)
-            return self.simulator.link.out.copy()
+    def trial(self) -> AbstractContextManager[None]:
+        """Undo what is played inside. By default, a frame changes nothing until it is left."""
+        return nullcontext()
 
-    @contextmanager
-    def trial(self, selecting: bool = True) -> Iterator[None]:
-        """Undo what is played inside. With `selecting=False`, the selector is not asked there."""
-        with self.simulator.trial():
-            yield
+    def true_drift(self) -> Columns:
+        """Noncausal: return each UE's `drift` and `aim_error` (B, K, axes), if the task has aims."""
+        return {}

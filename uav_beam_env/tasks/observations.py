@@ -11,18 +11,21 @@ from uav_beam_env.channel.topology import Branch, numbered_keys
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
 from uav_beam_env.config.user_function import UserFunction
-from uav_beam_env.link.simulator import Simulator
-from uav_beam_env.link.user_functions import call_part, reports_of
+from uav_beam_env.link.engine import Engine
+from uav_beam_env.link.knowledge import call_part, reports_of
 from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.registry import task_of, task_with
 
 
-def observation_space(config: Config, kind: str | UserFunction) -> Box:
-    """Return an observation's space. A function's has no bounds, and the shape of a sample."""
+def observation_space(config: Config, kind: str | UserFunction, like: Engine | None = None) -> Box:
+    """Return an observation's space. A function's has no bounds, and the shape of a sample.
+
+    The sample is played on an engine of the same kind as `like`.
+    """
     if isinstance(kind, str):
         return task_with(kind, config).space(config, kind)
-    simulator = Simulator(config, 1)
-    task = task_of(config)(simulator)
+    simulator = like.sample() if like else task_of(config).new_engine(config, 1, 1, None, None)
+    task = simulator.task_class(task_of(config))(simulator)
     simulator.reset(numbered_keys(Branch.VALIDATION, 0, 0, 1))
     task.restart(simulator.rows)
     (sample,) = _call(kind, task, simulator.rows, None)
@@ -34,7 +37,7 @@ class Observer:
 
     def __init__(self, task: Task, kind: str | UserFunction) -> None:
         self._task, self._kind = task, kind
-        self.space = observation_space(task.config, kind)
+        self.space = observation_space(task.config, kind, task.simulator)
         if not isinstance(kind, str):
             self._latest = np.zeros((task.simulator.batch, *self.space.shape), np.float32)
 

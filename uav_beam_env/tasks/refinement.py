@@ -1,15 +1,11 @@
 """The paper's task: how deeply to search for the beams, after a full sweep."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 import numpy as np
 from gymnasium.spaces import Box
 
 from uav_beam_env.channel.codebook import beam_cosines
 from uav_beam_env.config.model import Config
-from uav_beam_env.link.search.refinement import complete_wanted, open_search, search_stages
-from uav_beam_env.link.simulator import TRANSMIT, Step
+from uav_beam_env.link.engine import Stages
 from uav_beam_env.link.sounding.statistics import AGING, CONFLICT, SECTORS
 from uav_beam_env.tasks.base import COMMON_INFO, Task, mobility_bounds
 
@@ -41,15 +37,9 @@ class Refinement(Task):
     def runs_on(cls, config: Config) -> bool:
         return True  # It needs nothing but a full sweep in each frame.
 
-    def _frame(self) -> tuple[np.ndarray, list[Step]]:
-        return self.simulator.link.actions, [*search_stages(self.config), *TRANSMIT]
-
-    def _greedy_frame(self) -> list[Step]:
-        return [open_search, complete_wanted, *TRANSMIT]
-
-    @contextmanager
-    def trial(self, selecting: bool = True) -> Iterator[None]:
-        yield  # A frame of this task changes nothing until the simulator advances.
+    def _frame(self) -> tuple[np.ndarray, Stages]:
+        frame = self.simulator.frame
+        return self.simulator.levels, [*frame.refine_beams, *frame.transmit]
 
     @classmethod
     def space(cls, config: Config, kind: str) -> Box:

@@ -1,6 +1,8 @@
-"""What an agent is paid for a frame."""
+"""What an agent is paid for a frame, and the `info` that tells what the frame delivered."""
 
 import math
+from collections.abc import Mapping
+from itertools import repeat
 from numbers import Real
 from typing import Any
 
@@ -10,11 +12,23 @@ from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
 from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.simulator import Simulator
+from uav_beam_env.link.engine import Engine
 from uav_beam_env.link.sounding.scheduler import MIN_AVERAGE_RATE
-from uav_beam_env.link.user_functions import call_part
-from uav_beam_env.tasks.base import Task
-from uav_beam_env.tasks.info import Columns, info_columns, info_rows
+from uav_beam_env.link.knowledge import call_part
+from uav_beam_env.tasks.base import Columns, Task
+from uav_beam_env.tasks.registry import task_of
+
+
+def info_columns(simulator: Engine, outcome: Outcome) -> Columns:
+    """Return copies of an outcome's info, and of the settings that were drawn from ranges."""
+    task = task_of(simulator.config)
+    return outcome.columns(task.info_scalars, task.info_arrays) | simulator.drawn_settings()
+
+
+def info_rows(columns: Mapping[str, np.ndarray]) -> list[dict[str, Any]]:
+    """Return each episode's info as a single env gives it, with Python numbers for scalars."""
+    values = [column.tolist() if column.ndim == 1 else column for column in columns.values()]
+    return list(map(dict, map(zip, repeat(tuple(columns)), zip(*values, strict=True))))
 
 
 def next_averages(config: Config, averages: np.ndarray, rates: np.ndarray) -> np.ndarray:
@@ -34,7 +48,7 @@ def reward(config: Config, outcome: Outcome, averages: np.ndarray) -> np.ndarray
     raise InputError(f"reward={config.reward} cannot be used here.")
 
 
-def earned(simulator: Simulator, outcome: Outcome, rows: np.ndarray | None = None) -> np.ndarray:
+def earned(simulator: Engine, outcome: Outcome, rows: np.ndarray | None = None) -> np.ndarray:
     """Return each row's reward, built in or the user's, before `baseline` is subtracted.
 
     Call it before the simulator advances. A user's function is called for `rows` alone.
@@ -49,18 +63,18 @@ def earned(simulator: Simulator, outcome: Outcome, rows: np.ndarray | None = Non
     return rewards
 
 
-def baseline(task: Task, rows: np.ndarray) -> np.ndarray | float:
+def baseline(simulator: Engine, rows: np.ndarray) -> np.ndarray | float:
     """Return what `subtract_gs_reward` takes from the rewards of the frame about to be played."""
-    if not task.config.subtract_gs_reward:
+    if not simulator.config.subtract_gs_reward:
         return 0.0
-    return earned(task.simulator, task.try_greedy(rows), rows)
+    return earned(simulator, simulator.try_greedy(rows), rows)
 
 
 def peek(task: Task, rows: np.ndarray | None = None) -> Columns:
     """Noncausal: return the info and reward of each action, with axes (row, action, ...)."""
     simulator = task.simulator
     rows = simulator.rows if rows is None else rows
-    outcomes, subtracted = task.try_all(rows), baseline(task, rows)
+    outcomes, subtracted = task.try_all(rows), baseline(simulator, rows)
     infos = [
         info_columns(simulator, outcome) | {"reward": earned(simulator, outcome, rows) - subtracted}
         for outcome in outcomes

@@ -11,7 +11,7 @@ from uav_beam_env.compiled.bundles import Packed
 from uav_beam_env.compiled.programs import WithState
 from uav_beam_env.config.model import Config
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.simulator import TRANSMIT, Step
+from uav_beam_env.link.engine import Stages
 from uav_beam_env.link.sounding import windows
 from uav_beam_env.tasks.base import BEAM_METRICS, COMMON_INFO, SWEEPS, Task, mobility_bounds
 
@@ -39,18 +39,20 @@ class Tracking(Task):
 
     @classmethod
     def runs_on(cls, config: Config) -> bool:
-        return config.task in ("tracking", "steering")
+        return not config.sweeps_every_frame
 
-    def _frame(self) -> tuple[np.ndarray, list[Step]]:
+    def _frame(self) -> tuple[np.ndarray, Stages]:
         self._memory = windows.Memory.empty(self.simulator.batch, self.config)
-        plan, remember, begin = (
-            WithState(stage, Packed(self._memory))
-            for stage in (windows.plan, windows.remember, windows.begin)
-        )
-        self._begin = self.simulator.script(begin)
-        selecting = self.selector.steps if self.selector else []  # Without one it only observes.
-        steps = [plan, *self.simulator.sweeping, *selecting, *TRANSMIT, remember]
-        return self._memory.actions, steps
+        frame, (begin, plan, remember) = self.simulator.frame, self._own_stages()
+        self._begin = self.simulator.program(begin)
+        selecting = self.selector.stages if self.selector else []  # Without one it only observes.
+        stages = [plan, *frame.sweep, *frame.schedule_users, *selecting, *frame.transmit, remember]
+        return self._memory.actions, stages
+
+    def _own_stages(self) -> Stages:
+        """Return the stages that begin an episode, plan a sweep and remember a frame."""
+        stages = (windows.begin, windows.plan, windows.remember)
+        return [WithState(stage, Packed(self._memory)) for stage in stages]
 
     def restart(self, rows: np.ndarray) -> None:
         super().restart(rows)
@@ -62,8 +64,8 @@ class Tracking(Task):
         return outcome
 
     @contextmanager
-    def trial(self, selecting: bool = True) -> Iterator[None]:
-        selector = self.selector.trial() if selecting and self.selector else nullcontext()
+    def trial(self) -> Iterator[None]:
+        selector = self.selector.trial() if self.selector else nullcontext()
         with self.simulator.trial(*self._memory), selector:
             yield
 
@@ -77,5 +79,5 @@ class Tracking(Task):
         return self._memory.seen.astype(np.float32)
 
     def situation(self, row: int) -> str:
-        seen = self._memory.seen[row]
+        seen = self.observe("tracking")[row]
         return f"turned {seen[windows.TURNED]:.2f} beams, SE at {seen[windows.SE_RATIO]:.0%}"

@@ -8,16 +8,16 @@ import numpy as np
 
 from uav_beam_env.envs.rendering.text import draw_text
 from uav_beam_env.envs.rendering.view import FrameView
+from uav_beam_env.link.engine import Engine
+from uav_beam_env.link.knowledge import probed_beams, report_instants
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.simulator import Simulator
-from uav_beam_env.link.user_functions import probed_beams, report_instants
 from uav_beam_env.tasks.registry import TASKS, task_of
 
 
 class Viewer:
-    """The last captured frame of each row of a simulator."""
+    """The last captured frame of each row of an engine."""
 
-    def __init__(self, simulator: Simulator, mode: str | None) -> None:
+    def __init__(self, simulator: Engine, mode: str | None) -> None:
         self._simulator, self.mode = simulator, mode
         self._views: dict[int, FrameView] = {}
 
@@ -25,29 +25,26 @@ class Viewer:
         self, rows: np.ndarray, situations: Sequence[str], outcome: Outcome | None = None
     ) -> None:
         """Note the current frame of some rows, before the simulator advances."""
-        simulator, link = self._simulator, self._simulator.link
-        config, sweeps, users = simulator.config, link.sweeps, link.world.users
+        simulator = self._simulator
+        config, sweeps, users = simulator.config, simulator.sweeps, simulator.users()
         columns = None if outcome is None else outcome.columns()
-        instants = report_instants(link) if columns is None else columns["instant"]
-        poses, count = simulator.poses(instants), config.num_users
+        instants = report_instants(simulator) if columns is None else columns["instant"]
+        poses = simulator.poses(instants)
+        places = users.starts + users.velocities * simulator.times(instants)[:, None, None]
         for row, situation in zip(rows.tolist(), situations, strict=True):
-            frame, age = int(link.clocks.frames[row]), int(sweeps.age[row])
-            places, velocities = simulator.scenes.users[row].copy(), np.zeros((count, 2))
-            if users.moving:
-                velocities[:] = users.velocity[row, :, :: link.world.num_paths].T[:count]
-                places[:, :2] += velocities * (frame * link.timeline.frame + instants[row])
+            frame, age = int(simulator.clocks.frames[row]), int(sweeps.age[row])
             info = None if columns is None else {key: columns[key][row] for key in columns}
             probed = probed_beams(simulator, row) if age == 0 else np.zeros(0, np.int64)
             self._views[row] = FrameView(
                 config=simulator.episode_config(row),
                 frame=frame,
                 pose=poses[row],
-                users=places,
-                velocities=velocities,
-                blocked=users.blocked[row].copy() if len(users.blocked) else np.zeros(count, bool),
+                users=places[row],
+                velocities=users.velocities[row, :, :2].copy(),
+                blocked=users.blocked[row].copy(),
                 lost=sweeps.lost[row].copy(),
-                reported=link.reports.beams[row].copy(),
-                scheduled=link.reports.scheduled[row].copy(),
+                reported=simulator.reports.beams[row].copy(),
+                scheduled=simulator.reports.scheduled[row].copy(),
                 probed=None if task_of(config).sweeps_every_frame else probed,
                 age=age,
                 summary=situation,
@@ -58,7 +55,7 @@ class Viewer:
 
     def _aims(self, aims: np.ndarray) -> np.ndarray | None:
         """Return aims wrapped into the codebook, or None if the policy kept none."""
-        if not aims.size or np.isnan(aims).any():
+        if np.isnan(aims).any():
             return None
         config = self._simulator.config
         codewords = (config.num_beams // config.array_rows, config.array_rows)[: aims.shape[1]]

@@ -351,7 +351,7 @@ def read_pilots(link: Link, b: int, state: AimState) -> None:
                 chain = n
         estimate = pilots.estimates[b, s, chain]
         power = max(estimate.real * estimate.real + estimate.imag * estimate.imag, _MIN_POWER)
-        predicted = state.peak_gains[b, k] * (gain + _LEAKAGE)
+        predicted = max(state.peak_gains[b, k] * (gain + _LEAKAGE), _MIN_POWER)
         users[k, state.at.pilot_power] = math.log(power / predicted) / math.log(10)
 
 

@@ -128,21 +128,6 @@ class Layout:
         return observation[..., :first], blocks
 
 
-def split_observation(observation: Any, config: Config) -> tuple[Any, Any]:
-    """Split a steering observation, so that one network can serve all UEs.
-
-    Args:
-        observation: one observation or a batch of them, as a NumPy array or a torch tensor.
-        config: the env's settings, `env.unwrapped.config`.
-
-    Returns:
-        The shared entries, shape (..., 8), and each UE's entries, shape (..., K, width).
-    """
-    if not isinstance(config, Config) or config.task != "steering":
-        raise InputError("split_observation needs the config of a steering env.")
-    return Layout.of(config).split(observation)
-
-
 def _slices(entries: Mapping[str, Entry]) -> dict[str, slice]:
     slices, start = {}, 0
     for name, entry in entries.items():

@@ -1,8 +1,8 @@
 """The two forms of the steering task: their spaces, and the stages of their frames in order."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -14,23 +14,23 @@ from uav_beam_env.compiled.jit import Stage
 from uav_beam_env.compiled.programs import WithState
 from uav_beam_env.compiled.vectorised import IMAG, REAL
 from uav_beam_env.config.model import Config
-from uav_beam_env.link.accounting import common_flops
-from uav_beam_env.link.outcome import Outcome
+from uav_beam_env.link.engine import Engine, Stages
 from uav_beam_env.link.search.refinement import complete_wanted
-from uav_beam_env.link.simulator import TRANSMIT, Script, Simulator, Step
+from uav_beam_env.link.costs import common_flops
 from uav_beam_env.tasks.base import (
     BEAM_METRICS,
     COMMON_INFO,
     SWEEPS,
     BatchSelector,
+    Columns,
     Task,
     mobility_bounds,
 )
 from uav_beam_env.tasks.steering import aims, codewords, frame
-from uav_beam_env.tasks.steering.layout import Layout, num_axes
+from uav_beam_env.tasks.steering.layout import SHARED_ENTRIES, Layout, num_axes
 
 
-class _SteeringBase(Task):
+class SteeringBase(Task):
     """What both forms share. The scheduler runs at the start of every frame, before its action."""
 
     name = "steering"
@@ -50,27 +50,27 @@ class _SteeringBase(Task):
     tuned_rules = ("fixed-aim", "extrapolate", "gyro-kalman", "oracle-drift")
     recipe = "steering"
     metrics = BEAM_METRICS
-    _start: Script
-    _form: tuple[Any, ...]  # The state of this form of action.
+    _start: Callable[[np.ndarray], None]
+    _memory: tuple[Any, ...] = ()  # What a frame may change, beside the engine's arrays.
 
-    def __init__(self, simulator: Simulator, selector: BatchSelector | None = None) -> None:
-        config = simulator.config
-        space = self.space(config, "steering")
-        self._state = frame.FrameState.empty(
-            simulator.batch,
-            config.num_users,
-            self._num_windows(config),
-            self.layout(config),
-            np.array([space.low, space.high], np.float64),
-        )
-        self._flops = self.frame_flops(config) + config.policy_flops
+    def __init__(self, simulator: Engine, selector: BatchSelector | None = None) -> None:
+        self._flops = common_flops(simulator.config) + self.own_flops(simulator.config)
         simulator.check_horizon(self._flops)
-        self._state.flops[:] = self._flops
-        self._scheduling: list[Step] = []
-        if config.num_users > config.num_rf_chains:
-            self._scheduling = [self._shared(frame.request_schedule), *simulator.scheduling]
-        self._observe = simulator.script(*self._scheduling, self._shared(frame.write_observation))
         super().__init__(simulator, selector)
+
+    def _allocate(self, num_windows: int) -> Stages:
+        """Make room for sweeps around so many codewords. Return the stages that schedule."""
+        config, simulator = self.config, self.simulator
+        space = self.space(config, "steering")
+        bounds = np.array([space.low, space.high], np.float64)
+        self._state = frame.FrameState.empty(
+            simulator.batch, config.num_users, num_windows, self.layout(config), bounds
+        )
+        self._state.flops[:], scheduling = self._flops, []
+        if config.num_users > config.num_rf_chains:
+            scheduling = [self._shared(frame.request_schedule), *simulator.frame.schedule_users]
+        self._observe = simulator.program(*scheduling, self._shared(frame.write_observation))
+        return scheduling
 
     @classmethod
     @abstractmethod
@@ -78,15 +78,9 @@ class _SteeringBase(Task):
         """Return where the observation's entries stand."""
 
     @classmethod
-    @abstractmethod
-    def _num_windows(cls, config: Config) -> int:
-        """Return around how many codewords a narrow or a wide sweep probes."""
-
-    @classmethod
-    def frame_flops(cls, config: Config) -> float:
-        """Return what the UAV computes in every frame, without its policy."""
-        scheduler = 3 * config.num_users + config.num_users * config.num_streams
-        return common_flops(config) + scheduler
+    def own_flops(cls, config: Config) -> float:
+        """Return what the scheduler and the policy compute in a frame, beside the common FLOPs."""
+        return 3 * config.num_users + config.num_users * config.num_streams + config.policy_flops
 
     @classmethod
     def space(cls, config: Config, kind: str) -> Box:
@@ -102,21 +96,18 @@ class _SteeringBase(Task):
         self._observe(self.simulator.rows)
         return self._state.observation.copy()
 
-    @contextmanager
-    def trial(self, selecting: bool = True) -> Iterator[None]:
-        fields = (*self._state, *self._form)
-        with self.simulator.trial(*(field for field in fields if isinstance(field, np.ndarray))):
-            yield
+    def trial(self) -> AbstractContextManager[None]:
+        return self.simulator.trial(*(each for each in self._memory if isinstance(each, np.ndarray)))
 
     def situation(self, row: int) -> str:
-        shared, at = self._state.shared[row], self._state.at
-        return f"yaw {shared[at.yaw_rate]:+.2f} beams a frame, SE at {shared[at.se_ratio]:.0%}"
+        seen = dict(zip(SHARED_ENTRIES, self.observe("steering")[row], strict=False))
+        return f"yaw {seen['yaw_rate']:+.2f} beams a frame, SE at {seen['se_ratio']:.0%}"
 
     def _shared(self, stage: Stage) -> WithState:
         return WithState(stage, Packed(self._state))
 
 
-class Steering(_SteeringBase):
+class Steering(SteeringBase):
     """`action="drift"`: the action is the rate at which each UE's aim moves, and the sweep."""
 
     @classmethod
@@ -128,48 +119,45 @@ class Steering(_SteeringBase):
         return Layout.for_drift(num_axes(config))
 
     @classmethod
-    def _num_windows(cls, config: Config) -> int:
-        return config.num_users
-
-    @classmethod
-    def frame_flops(cls, config: Config) -> float:
+    def own_flops(cls, config: Config) -> float:
         """The assignment's count is fixed, because its costs depend on when it will be done."""
         axes, streams = num_axes(config), config.num_streams
         moving = 10 * axes * config.num_users
         assignment = 20 * axes * streams**2 + streams**3
-        return super().frame_flops(config) + moving + assignment
+        return super().own_flops(config) + moving + assignment
 
-    def _frame(self) -> tuple[np.ndarray, list[Step]]:
+    def _frame(self) -> tuple[np.ndarray, Stages]:
+        scheduling = self._allocate(self.config.num_users)
         self._aims = aims.AimState.empty(self._state, self.layout(self.config), self.config)
-        self._form = self._aims
+        self._memory = (*self._state, *self._aims)
         packed = Packed(self._aims)
         measure_peaks = WithState(aims.measure_peaks, packed)
-        self._start = self.simulator.script(self._shared(frame.start_episode), measure_peaks)
+        self._start = self.simulator.program(self._shared(frame.start_episode), measure_peaks)
         return self._aims.actions, [
-            *self._scheduling,
+            *scheduling,
             WithState(aims.read_action, packed),
             self._shared(frame.plan_sweep),
-            *self.simulator.sounding,
+            *self.simulator.frame.sweep,
             measure_peaks,
             self._shared(frame.charge),
             WithState(aims.assign_beams, packed),
             complete_wanted,
-            *TRANSMIT,
+            *self.simulator.frame.transmit,
             WithState(aims.read_pilots, packed),
             WithState(aims.move_aims, packed),
             self._shared(frame.close_frame),
         ]
 
-    def true_drift(self) -> tuple[np.ndarray, np.ndarray]:
+    def true_drift(self) -> Columns:
         """Noncausal: follow each UE's strongest path through the frame about to be played.
 
-        Returns:
-            How far the path's direction moves in the frame, and how far it is from the aim at the
-            frame's start. Both are in beam steps, with shape (B, K, axes).
+        `drift` is how far the path's direction moves in the frame, and `aim_error` is how far it is
+        from the aim at the frame's start. Both are in beam steps, with shape (B, K, axes).
         """
+        simulator: Any = self.simulator
         axes = num_axes(self.config)
         counts, cosines = self._aims.codewords[:axes], [COSINE, ACROSS][:axes]
-        paths, _ = self.simulator.true_path_rows(0.0)
+        paths, _ = simulator.true_path_rows(0.0)
         strongest = (paths[REAL] ** 2 + paths[IMAG] ** 2).argmax(axis=2)
 
         def directions(paths: np.ndarray) -> np.ndarray:
@@ -180,11 +168,11 @@ class Steering(_SteeringBase):
             return offsets - counts * np.floor(offsets / counts + 0.5)
 
         start = directions(paths)
-        end = directions(self.simulator.true_path_rows(self.simulator.timeline.frame)[0])
-        return wrap(end - start), wrap(start - self._aims.aims)
+        end = directions(simulator.true_path_rows(simulator.timeline.frame)[0])
+        return {"drift": wrap(end - start), "aim_error": wrap(start - self._aims.aims)}
 
 
-class BeamSteering(_SteeringBase):
+class BeamSteering(SteeringBase):
     """`action="beams"`: the action is the frame's codewords, and the sweep."""
 
     @classmethod
@@ -195,24 +183,21 @@ class BeamSteering(_SteeringBase):
     def layout(cls, config: Config) -> Layout:
         return Layout.for_beams(num_axes(config), config.report_size)
 
-    @classmethod
-    def _num_windows(cls, config: Config) -> int:
-        return config.num_rf_chains
-
-    def _frame(self) -> tuple[np.ndarray, list[Step]]:
+    def _frame(self) -> tuple[np.ndarray, Stages]:
+        scheduling = self._allocate(self.config.num_rf_chains)
         state = codewords.CodewordState.empty(self._state, self.layout(self.config), self.config)
-        self._form, packed = state, Packed(state)
+        self._memory, packed = (*self._state, *state), Packed(state)
         read_reports = WithState(codewords.read_reports, packed)
-        self._start = self.simulator.script(self._shared(frame.start_episode), read_reports)
+        self._start = self.simulator.program(self._shared(frame.start_episode), read_reports)
         return state.actions, [
-            *self._scheduling,
+            *scheduling,
             WithState(codewords.read_action, packed),
             self._shared(frame.plan_sweep),
-            *self.simulator.sounding,
+            *self.simulator.frame.sweep,
             read_reports,
             self._shared(frame.charge),
             WithState(codewords.serve_codewords, packed),
-            *TRANSMIT,
+            *self.simulator.frame.transmit,
             WithState(codewords.read_pilots, packed),
             self._shared(frame.close_frame),
         ]

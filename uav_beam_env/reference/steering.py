@@ -3,33 +3,23 @@
 Times are in frames here, and directions in beam steps (see `aims.py`).
 """
 
-from abc import abstractmethod
-from typing import Any
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
 
 import numpy as np
-from gymnasium.spaces import Box, MultiDiscrete
 
 from uav_beam_env.config.model import Config
-from uav_beam_env.reference import costs
+from uav_beam_env.link.engine import Stages
+from uav_beam_env.link.outcome import Outcome
+from uav_beam_env.link.sounding.windows import FULL, HOLD
+from uav_beam_env.reference import aims
 from uav_beam_env.reference.antennas import direction_cosines, element_gain
-from uav_beam_env.reference.frames import Decision, Outcome
 from uav_beam_env.reference.model import LinkModel
 from uav_beam_env.reference.sounding import best_first
-from uav_beam_env.reference.tasks import aims
-from uav_beam_env.reference.tasks.base import (
-    FULL,
-    HOLD,
-    SweepTask,
-    box,
-    log_ratio,
-    mobility,
-    mobility_bounds,
-    sweep_windows,
-)
-
-MAX_DRIFT = 3.0  # Beam steps in a frame, for an action of 1.
-
-Bounds = list[tuple[float, float]]
+from uav_beam_env.reference.tracking import PlainTask, each_row, log_ratio, mobility, sweep_windows
+from uav_beam_env.tasks.base import Columns
+from uav_beam_env.tasks.steering.layout import MAX_DRIFT
+from uav_beam_env.tasks.steering.task import BeamSteering, Steering, SteeringBase
 
 
 def body_rates(model: LinkModel) -> np.ndarray:
@@ -38,33 +28,28 @@ def body_rates(model: LinkModel) -> np.ndarray:
     return motion.turn_rates * config.frame_ms * 1e-3 * aims.codewords_per_axis(config)[0] / 2
 
 
-class Steering(SweepTask):
-    """What both forms of the action share. The scheduler runs at the start of every frame."""
-
-    info_keys = ("sweep", "probes", "received_power")
-    observations = ("steering",)
+class SteeringMemory(ABC):
+    """What the UAV remembers during one episode, under either form of action."""
 
     def __init__(self, model: LinkModel) -> None:
-        self.has_swept, self.se_ratio, self.policy_flops = True, 1.0, model.scenario.policy_flops
+        self.has_swept, self.is_waiting, self.se_ratio, self.scheduled_frame = True, False, 1.0, 0
         self.report_frames = np.zeros(model.scenario.num_users)
         self.served = np.zeros(model.scenario.num_users, bool)
 
-    @staticmethod
     @abstractmethod
-    def user_bounds(config: Config) -> Bounds:
-        """Return the bounds of the entries of `user_entries`."""
+    def read_action(self, model: LinkModel, action: np.ndarray) -> tuple[int, np.ndarray]:
+        """Return the kind of sweep that an action asks for, and the codewords at its centres."""
+
+    @abstractmethod
+    def wanted_beams(self, model: LinkModel, instant: float) -> np.ndarray:
+        """Return the beams for a payload that starts at `instant`, after any sweep."""
 
     @abstractmethod
     def user_entries(self, model: LinkModel) -> list[np.ndarray]:
         """Return this form's part of each UE's observation, as arrays with K rows."""
 
-    @classmethod
-    def observation_space(cls, config: Config, name: str) -> Box:
-        shared = [(-20, 20)] * 3 + mobility_bounds(config) + [(0, 10), (0, 2), (0, 2)]
-        per_user = [*cls.user_bounds(config), (0, 10), (0, 1), (0, 1)]
-        return box(shared + per_user * config.num_users)
-
-    def observe(self, model: LinkModel, name: str) -> np.ndarray:
+    def observe(self, model: LinkModel) -> np.ndarray:
+        """Return the observation before the current frame, not yet clipped."""
         shared = [
             *body_rates(model),
             *mobility(model, model.motion_at(model.time(0)).speed),
@@ -74,41 +59,25 @@ class Steering(SweepTask):
         ]
         since_report = (model.frame - self.report_frames) / 10
         scheduled = np.isin(np.arange(model.scenario.num_users), model.scheduled)
-        if self.pending is None:  # Otherwise the reports have not arrived, and the entries stand.
+        if not self.is_waiting:  # Otherwise the reports have not arrived, and the entries stand.
             self.shown = np.column_stack(self.user_entries(model))
         per_user = [self.shown, since_report, self.served, scheduled]
         return np.append(shared, np.column_stack(per_user))
 
-    def begin_frame(self, model: LinkModel) -> None:
-        if self.pending is None:
-            model.schedule_users()
-
-    def run_sweep(self, model: LinkModel, sweep: int, centres: np.ndarray) -> int:
-        """Probe the windows around some codewords. Return the kind of sweep that took place."""
-        if model.frame == 0:
-            return FULL  # The episode has begun with that sweep.
-        self.has_swept = sweep != HOLD
-        if self.has_swept:
-            model.sweep(sweep_windows(model.scenario, sweep, centres))
-        return sweep
-
-    def charge(self, model: LinkModel, flops: float, sweep: int) -> Decision:
-        """Return a decision, still without beams, that costs `flops` more than every frame does."""
-        config = model.scenario
-        scheduling = 3 * config.num_users + config.num_users * config.num_streams
-        flops += model.level_flops(0) + scheduling + self.policy_flops
-        bits = costs.report_bits(config, min(model.probes(), config.report_size))
-        return model.decision((), flops, bits)._replace(action=sweep)
-
     def remember(self, model: LinkModel, outcome: Outcome) -> None:
+        """Take in a frame that has carried a payload."""
+        raw_se = outcome.summary["raw_se"]
         if self.has_swept:
-            self.swept_se = outcome.raw_se
+            self.swept_se = raw_se
             self.report_frames = np.where(model.lost, self.report_frames, model.frame)
-        self.se_ratio = outcome.raw_se / self.swept_se if self.swept_se > 0 else 1.0
-        self.served = outcome.scheduled
+        self.se_ratio = raw_se / self.swept_se if self.swept_se > 0 else 1.0
+        self.served = outcome.scheduled.copy()
+
+    def end_frame(self, model: LinkModel) -> None:  # noqa: B027
+        """Do what every frame ends with, whether it has carried a payload or not."""
 
 
-class BeamSteering(Steering):
+class CodewordMemory(SteeringMemory):
     """The action is this frame's N_RF codewords, and then the kind of sweep."""
 
     def __init__(self, model: LinkModel) -> None:
@@ -117,30 +86,22 @@ class BeamSteering(Steering):
         self.serving_beams = np.zeros((config.num_users, aims.axis_count(config)))
         self.pilot_power = np.zeros(config.num_users)
 
-    @staticmethod
-    def action_space(config: Config) -> MultiDiscrete:
-        return MultiDiscrete([config.num_beams] * config.num_rf_chains + [4])
-
-    @staticmethod
-    def user_bounds(config: Config) -> Bounds:
-        cosines: Bounds = [(-1, 1)] * aims.axis_count(config)
-        return [*cosines * config.report_size, *[(-6, 6)] * config.report_size, *cosines, (-6, 6)]
-
     def user_entries(self, model: LinkModel) -> list[np.ndarray]:
         config = model.scenario
         cosines = aims.aim_cosines(config, aims.aims_of_beams(config, self.reports.beams))
         reported = [cosines.reshape(config.num_users, -1), log_ratio(self.reports.gains)]
         return [*reported, self.serving_beams, self.pilot_power]
 
-    def decide(self, model: LinkModel, action: Any) -> Decision:
-        *wanted, sweep = action
-        sweep = self.run_sweep(model, sweep, np.array(wanted))
-        return self.charge(model, 0, sweep)._replace(beams=model.completed(wanted))
+    def read_action(self, model: LinkModel, action: np.ndarray) -> tuple[int, np.ndarray]:
+        self.wanted = action[:-1].copy()
+        return action[-1], self.wanted
+
+    def wanted_beams(self, model: LinkModel, instant: float) -> np.ndarray:
+        return self.wanted
 
     def remember(self, model: LinkModel, outcome: Outcome) -> None:
         super().remember(model, outcome)
         config, pilots, self.reports = model.scenario, model.pilots, model.reports
-        assert pilots is not None
         powers = np.abs(pilots.estimate) ** 2
         strongest = aims.aims_of_beams(config, pilots.beams[best_first(powers)[:, 0]])
         self.serving_beams[:], self.pilot_power[:] = 0, 0
@@ -148,7 +109,7 @@ class BeamSteering(Steering):
         self.pilot_power[pilots.users] = log_ratio(powers.max(axis=1))
 
 
-class DriftSteering(Steering):
+class AimMemory(SteeringMemory):
     """The action is the drift of each UE's aim, and then the kind of sweep.
 
     An *interval* is the time between two reports of a UE. It is described by the measured drift,
@@ -165,18 +126,6 @@ class DriftSteering(Steering):
         self.pilot_power = np.zeros(users)
         self.totals = np.zeros((users, axes + 4))  # Of drift, rates and time since the last report.
         self.last_interval, self.earlier_interval = np.zeros((2, users, axes + 4))
-
-    @staticmethod
-    def action_space(config: Config) -> Box:
-        return Box(-1, 1, (aims.axis_count(config) * config.num_users + 1,), np.float32)
-
-    @staticmethod
-    def user_bounds(config: Config) -> Bounds:
-        axes = aims.axis_count(config)
-        steps: Bounds = [(-8, 8)] * axes
-        interval = [*steps, *[(-20, 20)] * 3, (0, 10)]
-        drift = [(-MAX_DRIFT, MAX_DRIFT)] * axes
-        return [*[(-1, 1)] * axes, *steps, (-4, 4), *drift, *steps, *interval, *interval]
 
     def user_entries(self, model: LinkModel) -> list[np.ndarray]:
         cosines = aims.aim_cosines(model.scenario, aims.wrap_aims(model.scenario, self.aims))
@@ -209,27 +158,24 @@ class DriftSteering(Steering):
         self.last_interval[arrived] = np.hstack((totals[:, :-1] / lengths, lengths / 10))
         self.totals[arrived] = 0
 
-    def decide(self, model: LinkModel, action: np.ndarray) -> Decision:
-        config = model.scenario
+    def read_action(self, model: LinkModel, action: np.ndarray) -> tuple[int, np.ndarray]:
         self.drift = MAX_DRIFT * action[:-1].reshape(self.drift.shape)
         limits = np.array([0, 1 / 3, 2 / 3], np.float32)  # Of hold, narrow and wide.
         sweep = int(np.searchsorted(limits, np.float32(action[-1])))
-        sweep = self.run_sweep(model, sweep, aims.nearest_beams(config, self.aims))
+        return sweep, aims.nearest_beams(model.scenario, self.aims)
+
+    def wanted_beams(self, model: LinkModel, instant: float) -> np.ndarray:
+        config = model.scenario
         if self.has_swept and model.frame > 0:
             self.drift_until(model, _in_frames(config, model.sweep_time_s))
             self.correct_aims(model)
-
-        axes, streams = aims.axis_count(config), config.num_streams
-        flops = 10 * axes * config.num_users + 20 * axes * streams**2 + streams**3
-        decision = self.charge(model, flops, sweep)
-        targets = self.aims_at(_in_frames(config, model.time(decision.instant)))[model.scheduled]
-        self.assigned = np.array(aims.assign_beams(config, targets))
-        return decision._replace(beams=model.completed(self.assigned))
+        self.targets = self.aims_at(_in_frames(config, model.time(instant)))
+        self.assigned = np.array(aims.assign_beams(config, self.targets[model.scheduled]))
+        return self.assigned
 
     def remember(self, model: LinkModel, outcome: Outcome) -> None:
         super().remember(model, outcome)
         config, pilots = model.scenario, model.pilots
-        assert pilots is not None
         aimed = self.aims_at(_in_frames(config, pilots.time_s))[pilots.users]
         offsets = aims.wrap_difference(config, aimed - aims.aims_of_beams(config, self.assigned))
         powers = np.abs(pilots.estimate[self.assigned[:, None] == pilots.beams]) ** 2
@@ -237,6 +183,7 @@ class DriftSteering(Steering):
         self.offsets[:], self.pilot_power[:] = 0, 0
         self.offsets[pilots.users] = offsets
         self.pilot_power[pilots.users] = log_ratio(powers) - log_ratio(expected)
+        outcome.aims[:] = self.targets
 
     def true_drift(self, model: LinkModel) -> tuple[np.ndarray, np.ndarray]:
         """Noncausal: return each UE's drift in the coming frame and its aim's error, both (K, A).
@@ -256,10 +203,87 @@ class DriftSteering(Steering):
         drift, error = aims.wrap_difference(config, np.array([end - start, start - self.aims]))
         return drift, error
 
-    def play(self, model: LinkModel, action: Any) -> Outcome:
-        outcome = super().play(model, action)
+    def end_frame(self, model: LinkModel) -> None:
         self.drift_until(model, model.frame + 1)
-        return outcome
+
+
+class _PlainSteeringBase(PlainTask, SteeringBase):
+    """The stages of a frame. The scheduler runs at the start of every frame, before its action."""
+
+    memory_class: ClassVar[Any]
+
+    def _frame(self) -> tuple[np.ndarray, Stages]:
+        frame, space = self.simulator.frame, self.action_space(self.config)
+        self._schedule = self.simulator.program(each_row(self._request_schedule), *frame.schedule_users)
+        self._sweeps = np.zeros(self.simulator.batch, np.int64)
+        kind = np.float64 if space.dtype == np.float32 else np.int64
+        return np.zeros((self.simulator.batch, *space.shape), kind), [
+            self._schedule,
+            each_row(self._plan_sweep),
+            *frame.sweep,
+            each_row(self._choose_beams),
+            *frame.transmit,
+            each_row(self._remember),
+        ]
+
+    def restart(self, rows: np.ndarray) -> None:
+        for row in rows.tolist():
+            self.memories[row] = self.memory_class(self.simulator.episodes[row])
+
+    def observe(self, kind: str) -> np.ndarray:
+        self._schedule(np.array(list(self.memories)))
+        return super().observe(kind)
+
+    def _request_schedule(self, row: int) -> None:
+        memory, frame = self.memories[row], self.simulator.clocks.frames[row]
+        if memory.scheduled_frame < frame and not memory.is_waiting:
+            memory.scheduled_frame, self.simulator.sweeps.due[row] = frame, True
+
+    def _plan_sweep(self, row: int) -> None:
+        model, memory, sweep = self.simulator.episodes[row], self.memories[row], HOLD
+        if not memory.is_waiting:
+            sweep, centres = memory.read_action(model, self.actions[row])
+            if model.frame == 0:
+                sweep = FULL  # The episode has begun with that sweep.
+            elif sweep != HOLD:
+                self.simulator.plan_sweep(row, sweep_windows(self.config, sweep, centres))
+            memory.has_swept = sweep != HOLD
+        self._sweeps[row] = sweep
+
+    def _choose_beams(self, row: int) -> None:
+        engine, model, memory = self.simulator, self.simulator.episodes[row], self.memories[row]
+        engine.sweeps.due[row] = False
+        if not memory.is_waiting:
+            flops = engine.common_flops[row] + self.own_flops(self.config)
+            beams = model.completed(memory.wanted_beams(model, model.transmit_instant(flops)))
+            engine.enter_beams(row, beams, flops, engine.report_bits(row))
+
+    def _remember(self, row: int) -> None:
+        model, memory = self.simulator.episodes[row], self.memories[row]
+        outcome = self.simulator.out.row(row)
+        outcome.summary["sweep"], memory.is_waiting = self._sweeps[row], outcome.summary["overrun"]
+        if not memory.is_waiting:
+            memory.remember(model, outcome)
+        memory.end_frame(model)
+
+
+class PlainBeamSteering(_PlainSteeringBase, BeamSteering):
+    """`action="beams"`."""
+
+    memory_class = CodewordMemory
+
+
+class PlainSteering(_PlainSteeringBase, Steering):
+    """`action="drift"`."""
+
+    memory_class = AimMemory
+
+    def true_drift(self) -> Columns:
+        def truth(model: LinkModel, row: int) -> tuple[np.ndarray, np.ndarray]:
+            return self.memories[row].true_drift(model)
+
+        both = self.simulator.collect(truth, self.simulator.rows)
+        return {"drift": both[:, 0], "aim_error": both[:, 1]}
 
 
 def _in_frames(config: Config, seconds: float) -> float:
