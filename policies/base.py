@@ -10,8 +10,8 @@ from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.ids import task_env
 from uav_beam_env.config.model import Config
 from uav_beam_env.link.costs import Feedback, feedback_bits
-from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.engine import Engine
+from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.policies.selector_setting import open_task
 from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.registry import task_of, task_with

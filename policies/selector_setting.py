@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from uav_beam_env.config.errors import InputError, blamed, suggestion
-from uav_beam_env.config.user_function import UserFunction
+from uav_beam_env.config.fields import UserFunction
 from uav_beam_env.link.costs import feedback_bits
 from uav_beam_env.link.engine import Engine, Stages
 from uav_beam_env.link.knowledge import reports_of

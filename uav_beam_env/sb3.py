@@ -44,7 +44,9 @@ class SB3VecEnv(VecEnv):
         if isinstance(env, ReferenceModel):
             env, keywords["model"] = env.env_id, env
         else:
-            fields = {name: value for name, value in keywords.items() if name in Config.model_fields}
+            fields = {
+                name: value for name, value in keywords.items() if name in Config.model_fields
+            }
             env, keywords["config"], model = unpack_env(env, keywords.get("config"), fields)
             keywords.setdefault("model", model)
         self._envs: Any = gymnasium.make_vec(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from uav_beam_env.channel.source import Source
+from uav_beam_env.channel.deployment import Source
 from uav_beam_env.channel.topology import MAX_TOPOLOGIES, Branch, numbered_keys
 from uav_beam_env.config.errors import InputError, blamed, suggestion, whole_number
 from uav_beam_env.config.model import Config, canonical_name
@@ -146,7 +146,10 @@ def play(
     with seeded_streams(int(shard.keys[0])) if shard.model else nullcontext():
         simulator, task = shard.simulator(threads), task_of(shard.config)
         tally, names = Tally(simulator), extra_metrics(shard.config)
-        sums, subtracted = dict.fromkeys(names, np.zeros(simulator.batch)), np.zeros(simulator.batch)
+        sums, subtracted = (
+            dict.fromkeys(names, np.zeros(simulator.batch)),
+            np.zeros(simulator.batch),
+        )
         rewarded, steps = extras and MEAN_REWARD in names, task.episode_steps(shard.config)
 
         def before_frame() -> None:
@@ -183,3 +186,6 @@ def every_level(
             for level, outcome in enumerate(outcomes):
                 taken.put(levels == level, outcome)
             simulator.advance(taken)
+
+
+play_reference = play  # TEMPORARY

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from uav_beam_env.config.fields import UserFunction
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.link.engine import Engine
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.tasks.registry import task_of

@@ -72,7 +72,7 @@ def _inner_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 def digital_rzf(channels: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Return each stream's weights (B, S, N_t) under regularised zero-forcing on all antennas.
 
-        F = H (H^H H + S sigma^2 I)^-1, where the columns of H are the rows of `channels`
+    F = H (H^H H + S sigma^2 I)^-1, where the columns of H are the rows of `channels`
     """
     streams = channels.shape[1]
     gram = _inner_products(channels, channels) + streams * noise[:, None, None] * np.eye(streams)
@@ -127,7 +127,11 @@ def _sinrs(channels: np.ndarray, weights: np.ndarray, noise: np.ndarray) -> np.n
 
 def _digital_outcome(simulator: Engine, nats: np.ndarray, instants: np.ndarray) -> Outcome:
     """Return the outcome in which each scheduled UE's mean `ln(1 + SINR)` is `nats` (B, S)."""
-    outcome, constants, timeline = simulator.blank_outcome(), simulator.constants, simulator.timeline
+    outcome, constants, timeline = (
+        simulator.blank_outcome(),
+        simulator.constants,
+        simulator.timeline,
+    )
     served = (simulator.rows[:, None], simulator.reports.scheduled)
     rates = np.minimum(nats / np.log(2), constants["max_rate"][:, None])
     summary, payload = outcome.summary, costs.payload_fraction(timeline, instants)

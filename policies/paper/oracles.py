@@ -8,8 +8,8 @@ from gymnasium.vector import VectorEnv
 
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.link.costs import level_promoted
-from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.engine import Engine
+from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.policies.base import Scheme, charged
 
 

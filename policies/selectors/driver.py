@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from uav_beam_env.config.errors import warn
+from uav_beam_env.link.engine import Engine
 from uav_beam_env.link.knowledge import checked_beams, reports_of
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.engine import Engine
 from uav_beam_env.policies.base import Scheme
 from uav_beam_env.policies.selector_setting import PythonSelectors
 from uav_beam_env.tasks.registry import task_of

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from tests.helpers import started
 from uav_beam_env import Config
-from uav_beam_env.link import accounting
-from uav_beam_env.link.timeline import Timeline, decision_latency, payload_fraction
+from uav_beam_env.link import costs
+from uav_beam_env.link.costs import Timeline, decision_latency, payload_fraction
 
 CONFIG = Config()
 
@@ -24,23 +24,23 @@ def test_transmit_instants_and_payload_fractions():
 
 
 def test_flops():
-    common = accounting.common_flops(CONFIG)
-    assert accounting.coarse_flops(CONFIG) == 448
-    assert f"{accounting.exact_flops(CONFIG):.2e}" == "1.60e+04"
+    common = costs.common_flops(CONFIG)
+    assert costs.coarse_flops(CONFIG) == 448
+    assert f"{costs.exact_flops(CONFIG):.2e}" == "1.60e+04"
     assert f"{common:.1e}" == "1.5e+04"
-    assert f"{accounting.level_flops(CONFIG, 1) - common:.2e}" == "2.43e+05"
-    assert f"{accounting.level_flops(CONFIG, 3) - common:.2e}" == "9.71e+05"
-    assert f"{accounting.fully_digital_flops(CONFIG):.1e}" == "7.5e+04"
-    assert f"{accounting.omp_flops(CONFIG):.2e}" == "8.93e+06"
+    assert f"{costs.level_flops(CONFIG, 1) - common:.2e}" == "2.43e+05"
+    assert f"{costs.level_flops(CONFIG, 3) - common:.2e}" == "9.71e+05"
+    assert f"{costs.fully_digital_flops(CONFIG):.1e}" == "7.5e+04"
+    assert f"{costs.omp_flops(CONFIG):.2e}" == "8.93e+06"
 
 
 @pytest.mark.parametrize(
     ("flops", "microseconds"),
     [
-        (accounting.common_flops(CONFIG), 68),
-        (accounting.level_flops(CONFIG, 3), 553),
-        (accounting.fully_digital_flops(CONFIG), 98),
-        (accounting.omp_flops(CONFIG), 4523),
+        (costs.common_flops(CONFIG), 68),
+        (costs.level_flops(CONFIG, 3), 553),
+        (costs.fully_digital_flops(CONFIG), 98),
+        (costs.omp_flops(CONFIG), 4523),
     ],
 )
 def test_decision_latency(flops, microseconds):
@@ -57,8 +57,8 @@ def test_decision_latency(flops, microseconds):
     ],
 )
 def test_overhead_table(kind, per_user, total):
-    assert accounting.report_bits(CONFIG, kind) == per_user
-    assert accounting.feedback_bits(CONFIG, kind) == total
+    assert costs.report_bits(CONFIG, kind) == per_user
+    assert costs.feedback_bits(CONFIG, kind) == total
 
 
 def test_a_late_decision_is_pipelined():

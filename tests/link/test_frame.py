@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from tests.helpers import started
 from uav_beam_env.channel.codebook import codewords
-from uav_beam_env.link.search.pools import combination_tables
+from uav_beam_env.link.search.coarse import combination_tables
 
 
 @given(

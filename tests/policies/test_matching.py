@@ -7,12 +7,11 @@ from scipy.optimize import linear_sum_assignment
 from tests.helpers import started
 from uav_beam_env import Config
 from uav_beam_env.eval import evaluate
-from uav_beam_env.link.accounting import common_flops
+from uav_beam_env.link.costs import common_flops
 from uav_beam_env.link.search.assignment import AssignmentScratch
 from uav_beam_env.link.sounding.report import ReportBuffers
 from uav_beam_env.policies import make_policy
-from uav_beam_env.policies.trackers.assignment import match_all
-from uav_beam_env.policies.trackers.directions import DirectionFit
+from uav_beam_env.policies.trackers.grid import DirectionFit, match_all
 
 
 def assert_optimal(config, reports):

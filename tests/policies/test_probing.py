@@ -11,7 +11,7 @@ from tests.policies.episodes import MIXED, TRACK, frames, tracking
 from uav_beam_env import InputError
 from uav_beam_env.channel.codebook import WEIGHT_IMAG, WEIGHT_REAL
 from uav_beam_env.eval import evaluate
-from uav_beam_env.link.accounting import common_flops
+from uav_beam_env.link.costs import common_flops
 from uav_beam_env.policies import Selection
 
 POSE = ("array_axis", "array_axis_rate", "array_side", "array_side_rate")

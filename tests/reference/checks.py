@@ -7,11 +7,9 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from tests.helpers import started
-from uav_beam_env.eval.running.reference_play import Recording, play_episode
-from uav_beam_env.link.outcome import SCALARS
 from uav_beam_env.policies.registry import as_scheme
 from uav_beam_env.reference import ReferenceEnv
-from uav_beam_env.tasks.registry import task_of
+from uav_beam_env.reference.env import ReferenceModel
 
 PAPER_SCHEMES = ("gs", "mlr-tg", "tg3-tr", "oracle-l", "oracle-c", "fd-rzf", "omp-rzf", "kf-bt")
 TASKS = {
@@ -76,18 +74,12 @@ def check_env(env_id, fields, frames, episodes=1, peek=False):
 
 
 def check_scheme(name, fields, batch, frames):
-    """A built-in scheme's own code on the simulator, against what `evaluate(env=...)` plays."""
-    simulator = started(batch, **fields | {"frames_per_episode": frames})
-    scheme, recordings = as_scheme(name, simulator.config), []
-    for key in simulator.clocks.keys.tolist():
-        recordings.append(Recording(env := ReferenceEnv._with_config(simulator.config)))
-        play_episode(env, key, name, scheme)
-    outcomes = scheme.play(simulator)
-    scalars = set(SCALARS) - {"action", "sweep"} | {task_of(simulator.config).action_key}
-    for frame in range(frames):
-        outcome = next(outcomes)
-        for row, recording in enumerate(recordings):
-            fast = {key: column[row] for key, column in outcome.columns(scalars).items()}
-            plain = recording.outcomes[frame].columns(scalars)
-            assert_same(fast, {key: column[0] for key, column in plain.items()})
-        simulator.advance(outcome)
+    """A built-in scheme on both engines."""
+    fast = started(batch, **fields | {"frames_per_episode": frames})
+    plain = ReferenceModel(ReferenceEnv).new_engine(fast.config, batch, fast.source)
+    plain.reset(fast.clocks.keys)
+    scheme = as_scheme(name, fast.config)
+    for _, ours, theirs in zip(range(frames), scheme.play(fast), scheme.play(plain), strict=False):
+        assert_same(ours.columns(), theirs.columns())
+        fast.advance(ours)
+        plain.advance(theirs)

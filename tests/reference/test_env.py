@@ -1,9 +1,11 @@
 """`ReferenceEnv` as a Gymnasium env: its interface, its settings and users' functions."""
 
 import copy
+import os
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import gymnasium
 import numpy as np
@@ -16,9 +18,11 @@ from scipy.optimize import linear_sum_assignment
 from tests.radio.conftest import sources  # noqa: F401
 from tests.reference.checks import TASKS, assert_same, both_envs, check_env, random_action
 from uav_beam_env import InputError
+from uav_beam_env.importers import traces
 from uav_beam_env.reference import ReferenceEnv
 from uav_beam_env.reference.matching import optimal_assignment
 
+NO_COMPILER = {"NUMBA_DISABLE_JIT": "1"}
 CROWDED = {"num_users": 11, "report_loss": 0.3}
 
 
@@ -29,37 +33,20 @@ def test_gymnasium_accepts_it(task):
     gymnasium_check(ReferenceEnv(env_id=env_id, **form))
 
 
-def test_it_plays_every_task_without_importing_numba():
-    program = """
-import sys
+def test_it_plays_every_task_without_the_compiler(sources):  # noqa: F811
+    program = f"""
+from uav_beam_env.eval import evaluate
 from uav_beam_env.reference import ReferenceEnv
-for task in ("refinement", "tracking", "steering"):
-    env = ReferenceEnv(task=task, snr_db=(0, 9), num_users=9)
+files = [{{}}, {{"flight": {str(sources["flight"]["flight"])!r}}}, {{"trace": "munich"}}]
+for task, file in zip(("refinement", "tracking", "steering"), files):
+    file |= {{"snr_db": (0, 9), "num_users": 9, "observation": lambda report: report.gains[0]}}
+    env = ReferenceEnv(task=task, **file)
     env.reset(seed=0)
     for _ in range(3):
         env.step(env.action_space.sample())
-assert not {"numba", "scipy"} & set(sys.modules)
+evaluate(["oracle-c", "fd-rzf", "omp-rzf", "kf-bt"], 1, env=ReferenceEnv, frames_per_episode=2)
 """
-    subprocess.run([sys.executable, "-c", program], check=True)
-
-
-def test_flights_traces_and_functions_call_no_kernel(sources):  # noqa: F811
-    called = []
-
-    def note_kernels(frame, event, argument):
-        if event == "call" and "/uav_beam_env/compiled/" in frame.f_code.co_filename:
-            called.append(frame.f_code.co_qualname)
-
-    for source in ("flight", "trace"):
-        env = ReferenceEnv(task="tracking", observation=everything_known, **sources[source])
-        env.reset(seed=0)
-        sys.setprofile(note_kernels)
-        try:
-            env.reset(seed=1)
-            env.step(3)
-        finally:
-            sys.setprofile(None)
-    assert called == []
+    subprocess.run([sys.executable, "-c", program], check=True, env=os.environ | NO_COMPILER)
 
 
 @pytest.mark.parametrize("task", TASKS)
@@ -163,3 +150,35 @@ def test_it_must_be_reset_before_and_after_an_episode():
     assert env.step(0)[3]
     with pytest.raises(ResetNeeded):
         env.true_channel_noncausal()
+
+
+@pytest.mark.parametrize("env_id", ["UAVBeamTrack-v0", "UAVBeamSteer-v0"])
+@pytest.mark.parametrize("delay_ms", [9, 14])
+def test_the_subtracted_reward_is_that_of_the_papers_gs_in_any_frame(env_id, delay_ms):
+    """GS overruns at these delays. It is pipelined all the same, as in the paper's task."""
+    fields = {"feedback_delay_ms": delay_ms, "sweep_noise": True, "frames_per_episode": 4}
+    greedy = gymnasium.make("UAVBeam-v0", **fields)
+    for env in both_envs(env_id, subtract_gs_reward=True, **fields):
+        env.reset(seed=0), greedy.reset(seed=0)
+        for _ in range(4):
+            _, reward, *_, info = env.step(np.zeros_like(env.action_space.sample()))
+            assert info["net_se"] - reward == pytest.approx(greedy.step(0)[1], rel=1e-7)
+
+
+def test_the_rewards_of_a_hold_less_those_of_gs():
+    env = gymnasium.make("UAVBeamTrack-v0", subtract_gs_reward=True, feedback_delay_ms=9)
+    env.reset(seed=0)
+    assert_allclose([env.step(0)[1] for _ in range(4)], [-23.39, 24.03, 15.17, 9.88], atol=0.005)
+
+
+@pytest.mark.parametrize("task", ["drift", "beams"])
+@pytest.mark.parametrize("quantise", [False, True])
+def test_a_user_without_any_path_is_observed_alike(task, quantise, tmp_path):
+    with np.load(Path(traces.__file__).with_name("data") / "munich.npz") as file:
+        arrays = dict(file)
+    arrays["gain"][:, ::2] = 0
+    np.savez(tmp_path / "dark.npz", **arrays)
+    env_id, form = TASKS[task]
+    fields = {"trace": str(tmp_path / "dark.npz"), "quantise_pilots": quantise}
+    fast, _ = check_env(env_id, form | fields, frames=4)
+    assert not fast.true_channel_noncausal().any(axis=1).all()

@@ -17,6 +17,7 @@ CONFIGS = {
     "small report": {"report_size": 2, "amplitude_bits": 3, "phase_bits": 2, "num_paths": 1},
     "reported score": {"coarse_score": "reported", "promoted_level_1": 11},
     "other readings": {"subset_score": "first", "predictor_power": "total", "max_candidates": 99},
+    "leakage score": {"coarse_score": "leakage"},
     "aged score": {"coarse_score": "aged", "speed_mps": 80},
 }
 

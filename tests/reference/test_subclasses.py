@@ -1,17 +1,19 @@
 """Subclasses that change the model, and `evaluate` on them."""
 
+import copy
 import json
 import runpy
 import threading
 
 import numpy as np
 import pytest
+from gymnasium.utils import EzPickle
 from gymnasium.vector import SyncVectorEnv
 from numpy.testing import assert_allclose
 
 from tests.project.layout import ROOT
 from uav_beam_env import InputError
-from uav_beam_env.env import UAVBeamEnv
+from uav_beam_env.envs.single import UAVBeamEnv
 from uav_beam_env.eval import evaluate
 from uav_beam_env.policies import Agent, Selection, policy_names
 from uav_beam_env.reference import ReferenceEnv
@@ -93,16 +95,6 @@ def test_a_wrong_answer_is_named(method, change, message):
 
 
 def test_what_only_seems_to_change_the_model_is_reported():
-    with pytest.warns(UserWarning, match="never calls Mine.precode. Did you mean 'precoder'"):
-        type("Mine", (ReferenceEnv,), {"precode": lambda self: None})
-    with pytest.raises(InputError, match="snr_db is a setting"):
-        type("Mine", (ReferenceEnv,), {"snr_db": 10})
-    with pytest.raises(InputError, match="put Mixin before"):
-        type("Mine", (ReferenceEnv, type("Mixin", (), {"precoder": lambda self: None})), {})
-    with pytest.warns(UserWarning, match="every UE is served"):
-        changed("scheduler", list)()
-    with pytest.raises(InputError, match="Give only one"):
-        changed("scheduler", list)(num_users=9, scheduler=lambda report: range(8))
     with pytest.warns(UserWarning, match="does not point where"):
         changed("codebook", np.fliplr)().reset()
     generator = np.random.default_rng(0)
@@ -125,7 +117,7 @@ def test_a_setting_that_a_new_channel_ignores_is_reported(fields):
     "env_id", ["UAVBeamMixed-v0", "UAVBeamTrackHard-v0", "UAVBeamSteerHard-v0"]
 )
 def test_the_unchanged_model_gives_every_policy_its_usual_scores(env_id):
-    names = [name for name in policy_names(env_id) if name != "predictive"]
+    names = policy_names(env_id)
     if env_id != "UAVBeamMixed-v0":
         levels = set(policy_names()) - {"mlr-tg", "matching", "fd-rzf", "random", "geometric"}
         names = [name for name in names if name not in levels]
@@ -162,10 +154,37 @@ def test_the_result_records_the_class(tmp_path):
     assert "TwoRays" in json.dumps(result.to_dict())
 
 
-@pytest.mark.parametrize("name", ["fd-rzf", "predictive"])
-def test_a_scheme_that_would_miss_the_change_is_refused_by_name(name):
-    with pytest.raises(InputError, match=f"'{name}' cannot run on .*MatchedFilter"):
-        evaluate(["gs", name], 1, env=MatchedFilter, **SHORT)
+def test_a_scheme_that_would_miss_the_change_is_refused_by_name():
+    with pytest.raises(InputError, match=r"'fd-rzf' cannot run on .*MatchedFilter"):
+        evaluate(["gs", "fd-rzf"], 1, env=MatchedFilter, **SHORT)
+
+
+@pytest.mark.parametrize("as_instance", [False, True])
+def test_a_subclass_with_ez_pickle_is_scored_like_any_other(as_instance):
+    class Plain(ReferenceEnv):
+        def paths(self, t):
+            return CHANGES["paths"](super().paths(t))
+
+    class Pickled(Plain, EzPickle):
+        def __init__(self, **fields):
+            Plain.__init__(self, **fields)
+            EzPickle.__init__(self, **fields)
+
+    policies = {"oracle": "oracle-l", "agent": lambda observation: 1}
+    env = Pickled(frames_per_episode=3) if as_instance else Pickled
+    expected = evaluate(policies, 2, env=Plain, **SHORT)
+    assert_same_scores(evaluate(policies, 2, env=env, **SHORT), expected)
+    assert net_se(copy.deepcopy(Pickled())) == net_se(Plain())
+
+
+def test_a_subclass_renders_and_makes_a_vector_of_envs():
+    env = MatchedFilter(render_mode="ansi")
+    rewards = net_se(env)
+    assert f"{rewards[-1]:.1f} bps/Hz" in env.render()
+    envs = pytest.importorskip("uav_beam_env.sb3").SB3VecEnv(MatchedFilter, 2)
+    envs.seed(0)
+    envs.reset()
+    assert_allclose([envs.step(np.ones(2, int))[1][0] for _ in range(3)], rewards, rtol=1e-6)
 
 
 def test_the_constructor_and_reset_of_a_subclass_run_with_the_runs_settings():

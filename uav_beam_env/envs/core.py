@@ -1,4 +1,4 @@
-"""What the single and the vector env share: a batch of episodes, its settings and its topologies."""
+"""What the single and the vector env share: a batch of episodes, settings and topologies."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from uav_beam_env.channel.source import Source
+from uav_beam_env.channel.deployment import Source
 from uav_beam_env.channel.topology import (
     MAX_SEED,
     MAX_TOPOLOGIES,
@@ -165,10 +165,10 @@ class Configurable(ABC):
         ):
             if after != before:
                 what = f"shape, {before.shape} to {after.shape}"
+                what = "bounds" if after.shape == before.shape else what
                 raise InputError(
-                    f"Changing {', '.join(resolved.differences(old.config))} would change the {kind} "
-                    f"space's {'bounds' if after.shape == before.shape else what}. Make a new env "
-                    "for that."
+                    f"Changing {', '.join(resolved.differences(old.config))} would change the "
+                    f"{kind} space's {what}. Make a new env for that."
                 )
         return new
 

@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Discrete
 
-from uav_beam_env.channel.source import Source
+from uav_beam_env.channel.deployment import Source
 from uav_beam_env.config.ids import task_env
 from uav_beam_env.config.model import Config
 from uav_beam_env.envs.core import (
@@ -85,7 +85,7 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
 
     @classmethod
     def _with_config(cls, config: Config, source: Source | None = None, **fields: Any) -> Self:
-        """Return `cls(**fields)` with settings that a run has checked, and files that it has read."""
+        """Return `cls(**fields)` with the settings and files that a run has already read."""
         env = cls.__new__(cls)
         env._imposed, env._env_id = (config, source), task_env(config.task)
         env.__init__(**fields)  # type: ignore[misc]

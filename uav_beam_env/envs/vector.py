@@ -34,7 +34,7 @@ MAX_CONFIGS = 64  # Of one vector, each of which takes the memory of a whole bat
 
 
 def env_seeds(seed: int, count: int) -> list[int]:
-    """Return a seed for each of `count` envs. The first is `seed`, and the others are hashed from it.
+    """Return a seed for each of `count` envs. The first is `seed`; the rest are hashed from it.
 
     With Gymnasium's `seed + i`, a test on the next seed would replay the training episodes.
     """
@@ -124,7 +124,10 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
         """Serve one frame in every env."""
         infos, rewards, terminated, truncated = self._serve(actions)
         final = {}
-        if self.autoreset_mode == AutoresetMode.SAME_STEP and (ended := terminated | truncated).any():
+        if (
+            self.autoreset_mode == AutoresetMode.SAME_STEP
+            and (ended := terminated | truncated).any()
+        ):
             final = self._final_info(infos, ended)
             self._restart(ended)
             infos = within(infos, ~ended) + self._groups.reset_infos(ended)
@@ -203,7 +206,9 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
             return tuple(self._attributes[name])
         if name == "config" or name in Config.model_fields:
             configs = [core.config for core in self._groups.cores(coming=True)]
-            return tuple(config if name == "config" else getattr(config, name) for config in configs)
+            return tuple(
+                config if name == "config" else getattr(config, name) for config in configs
+            )
         if name in ("np_random", "np_random_seed"):
             return tuple(self._generator(env)[name != "np_random"] for env in range(self.num_envs))
         single = name in ("observation_space", "action_space")

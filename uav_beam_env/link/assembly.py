@@ -5,31 +5,25 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from uav_beam_env.channel.codebook import Codebook
-from uav_beam_env.channel.path_loss import FirstFrame
 from uav_beam_env.channel.paths import PropagationModel, World
-from uav_beam_env.channel.source import Source
-from uav_beam_env.compiled.bundles import Packed
-from uav_beam_env.compiled.jit import Stage
-from uav_beam_env.compiled.programs import WithState
 from uav_beam_env.compiled.threads import isolated
-from uav_beam_env.config.model import Config
-from uav_beam_env.link import episode
-from uav_beam_env.link.accounting import bits_by_entries
-from uav_beam_env.link.constants import LinkConstants
+from uav_beam_env.link.costs import Timeline
+from uav_beam_env.link.engine import Engine
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.payload.pilots import PilotQuantiser
 from uav_beam_env.link.payload.precoding import PrecodingScratch, subband_centres
+from uav_beam_env.link.payload.transmission import PilotQuantiser
 from uav_beam_env.link.search.assignment import AssignmentScratch
 from uav_beam_env.link.search.coarse import CoarseModel
 from uav_beam_env.link.search.refinement import Levels, SearchScratch
 from uav_beam_env.link.search.utility import UtilityModel, UtilityScratch
-from uav_beam_env.link.sounding import probes
-from uav_beam_env.link.sounding.report import MeasuredBeams, Quantiser, ReportBuffers, quantise
-from uav_beam_env.link.sounding.scheduler import SchedulerModel
-from uav_beam_env.link.sounding.statistics import ConflictModel
+from uav_beam_env.link.sounding.report import (
+    ConflictModel,
+    MeasuredBeams,
+    Quantiser,
+    ReportBuffers,
+    SchedulerModel,
+)
 from uav_beam_env.link.state import ChannelScratch, Clocks, Pilots, Sweeps
-from uav_beam_env.link.costs import Timeline
-from uav_beam_env.link.engine import Engine
 
 
 class LinkState(NamedTuple):

@@ -224,7 +224,7 @@ def block_instant(timeline: Timeline, instant: Any, block: int) -> Any:
 def payload_fraction(timeline: Timeline, instant: Any) -> Any:
     """Return the share of the airtime that carries data (14).
 
-        eta = max(1 - (t_tx + the pilots of later blocks) / (N_w T_f), 0)
+    eta = max(1 - (t_tx + the pilots of later blocks) / (N_w T_f), 0)
     """
     pilots = (timeline.blocks - 1) * timeline.pilot_symbols * timeline.symbol
     share = 1 - (instant + pilots) / timeline.frame / np.ceil(instant / timeline.frame)

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from uav_beam_env.channel.ranges import draw_settings
-from uav_beam_env.channel.source import Source
+from uav_beam_env.channel.deployment import Source
+from uav_beam_env.channel.topology import draw_settings
 from uav_beam_env.config.errors import InputError, whole_number
 from uav_beam_env.config.model import Config
 from uav_beam_env.importers.sources import open_source
@@ -99,7 +99,10 @@ class Engine(ABC):
         self.frame = frame
         sweeping = [*frame.sweep, *frame.schedule_users]
         self._start = self.program(*frame.start_episode, *frame.probe_all, *sweeping)
-        self._sweep, self._sweep_all = self.program(*sweeping), self.program(*frame.probe_all, *sweeping)
+        self._sweep, self._sweep_all = (
+            self.program(*sweeping),
+            self.program(*frame.probe_all, *sweeping),
+        )
         self._search = self.program(*frame.refine_beams, *frame.transmit)
         self._greedy = self.program(*frame.select_beams["gs"], *frame.transmit)
         self.transmit = self.program(*frame.transmit)

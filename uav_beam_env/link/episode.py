@@ -1,10 +1,10 @@
 """The stages that start an episode, and take it from one frame to the next."""
 
-from uav_beam_env.channel.path_loss import FirstFrame, rescale_paths
-from uav_beam_env.channel.users import draw_velocities, measure_detours, update_blockage
+from uav_beam_env.channel.motion import draw_velocities, measure_detours, update_blockage
+from uav_beam_env.channel.paths import FirstFrame, rescale_paths
 from uav_beam_env.compiled.draws import MOBILITY, stream, uniform
 from uav_beam_env.compiled.jit import stage
-from uav_beam_env.link.sounding.scheduler import MIN_AVERAGE_RATE
+from uav_beam_env.link.sounding.report import MIN_AVERAGE_RATE
 from uav_beam_env.link.state import Link, must_wait
 
 

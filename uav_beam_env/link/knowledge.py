@@ -10,8 +10,8 @@ import numpy as np
 from uav_beam_env.channel.topology import AXIS, POSITION, SIDE, SPEED
 from uav_beam_env.compiled.draws import ATTITUDE_ERROR, uniforms
 from uav_beam_env.config.errors import InputError, blamed
+from uav_beam_env.config.fields import UserFunction
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.link.sensors import body_rates
 
 
@@ -119,7 +119,12 @@ def checked_beams(beams: Any, config: Config, what: str = "beams") -> np.ndarray
 
 def reports_of(engine: Any, rows: np.ndarray, attitude: bool = False) -> list[Report]:
     """Return what the UAVs of some rows of an engine know now."""
-    reports, sweeps, pilots, frames = engine.reports, engine.sweeps, engine.pilots, engine.clocks.frames
+    reports, sweeps, pilots, frames = (
+        engine.reports,
+        engine.sweeps,
+        engine.pilots,
+        engine.clocks.frames,
+    )
     columns: dict[str, Any] = {
         "config": [engine.episode_config(row) for row in rows.tolist()],
         "frame": frames[rows].tolist(),

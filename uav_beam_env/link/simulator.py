@@ -6,13 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from uav_beam_env.channel.path_loss import FirstFrame
-from uav_beam_env.channel.paths import COSINE, PATH_ROWS, PropagationModel
-from uav_beam_env.channel.source import Source
+from uav_beam_env.channel.deployment import Source
+from uav_beam_env.channel.paths import COSINE, PATH_ROWS, FirstFrame, PropagationModel
 from uav_beam_env.channel.topology import TRACK_COLUMNS
-from uav_beam_env.compiled.bundles import Packed
-from uav_beam_env.compiled.jit import Stage
-from uav_beam_env.compiled.programs import Program, WithState
+from uav_beam_env.compiled.jit import Packed, Program, Stage, WithState
 from uav_beam_env.compiled.threads import MAX_THREADS, available_cores, run_together
 from uav_beam_env.compiled.vectorised import IMAG, REAL
 from uav_beam_env.config.errors import InputError, whole_number
@@ -22,13 +19,10 @@ from uav_beam_env.link.assembly import LinkState
 from uav_beam_env.link.engine import Engine, Frame, Stages, Users
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.payload.transmission import compute_rates, start_payload, transmit
-from uav_beam_env.link.search.refinement import complete_wanted, search_stages
-from uav_beam_env.link.search.selection import want_in_turn, want_matched, want_strongest
-from uav_beam_env.link.search.subsets import complete_subsets
+from uav_beam_env.link.search.assignment import want_in_turn, want_matched, want_strongest
+from uav_beam_env.link.search.refinement import complete_subsets, complete_wanted, search_stages
 from uav_beam_env.link.sounding.probes import probe_all, sample_channel, sweep, sweep_near_paths
-from uav_beam_env.link.sounding.report import quantise
-from uav_beam_env.link.sounding.scheduler import schedule
-from uav_beam_env.link.sounding.statistics import compute_statistics
+from uav_beam_env.link.sounding.report import compute_statistics, quantise, schedule
 from uav_beam_env.link.true_channel import TrueChannelBuffer
 
 MAX_BATCH_BYTES = 8 * 2**30
@@ -41,7 +35,7 @@ def _if(needed: Any, *stages: Any) -> Stages:
 
 
 def frame_stages(simulator: "Simulator") -> Frame:
-    """List the stages of a frame, in order. A configuration leaves out those that it never needs."""
+    """List the stages of a frame, in order. A configuration leaves out those it never needs."""
     config, scenes = simulator.config, simulator.scenes
     propagation = _if(config.has_blockage, episode.block_paths)
     if config.update_path_loss:
@@ -103,7 +97,8 @@ class Simulator(Engine):
         """Compiled stages that follow each other become one call."""
         calls: Stages = []
         for compiled, run in groupby(stages, lambda stage: isinstance(stage, Stage | WithState)):
-            calls += [Program(self._links, list(run))] if compiled else run
+            group = list(run)
+            calls += [Program(self._links, group)] if compiled else group
         return super().program(*calls)
 
     script = program  # TEMPORARY

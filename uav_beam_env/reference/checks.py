@@ -5,11 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from uav_beam_env.config.effects import warn_if_changed
 from uav_beam_env.config.errors import InputError, warn
 from uav_beam_env.config.model import Config
 from uav_beam_env.reference.antennas import dft_codebook
 from uav_beam_env.reference.scene import Paths
 from uav_beam_env.reference.sounding import BeamReport
+
+_PATH_SETTINGS = (
+    *("trace", "update_path_loss", "num_paths", "num_oscillators", "rician_factor_db"),
+    *("scatterer_radius_m", "los_environment", "los_exponent", "los_shadowing_db"),
+    *("nlos_exponent", "nlos_excess_loss_db", "nlos_shadowing_db", "blockage_rate_hz"),
+)
 
 
 def checked_array(what: str, answer: Any, shape: tuple[int, ...], kinds: str = "iufc") -> Any:
@@ -89,6 +96,9 @@ def warn_of_assumptions(model: Any, overridden: Collection[str]) -> None:
             "sweep and the payload then meet unrelated channels, and policies are not paired. Draw "
             "from np.random.default_rng(self.key), made anew in each call."
         )
+    if "paths" in overridden and not model.used_built_in_paths:
+        reason = f"unless {name}.paths reads it itself, since that does not call super().paths"
+        warn_if_changed(model.scenario, _PATH_SETTINGS, reason)
     if "codebook" in overridden:
         overlap = np.abs(dft_codebook(model.scenario).conj().T @ model.codewords)
         if (np.diag(overlap) < 0.5 * overlap.max(axis=0)).any():

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from uav_beam_env.channel.source import Source
+from uav_beam_env.channel.deployment import Source
 from uav_beam_env.channel.topology import AXIS, POSITION, SIDE, SPEED, TRACK_COLUMNS
 from uav_beam_env.config.model import Config
 from uav_beam_env.link import costs
@@ -43,9 +43,15 @@ class PlainEngine(Engine):
             start_episode=[each_row(self._start_episode)],
             probe_all=[each_row(self._probe_all)],
             sweep=[each_row(self._sweep_beams)],
-            schedule_users=[each_row(self._schedule_users), *self.user_scheduler(), each_row(self._rate_conflicts)],
+            schedule_users=[
+                each_row(self._schedule_users),
+                *self.user_scheduler(),
+                each_row(self._rate_conflicts),
+            ],
             refine_beams=[each_row(self._refine_beams)],
-            select_beams={name: [each_row(partial(self._select_beams, name))] for name in selectors},
+            select_beams={
+                name: [each_row(partial(self._select_beams, name))] for name in selectors
+            },
             transmit=[each_row(self._transmit)],
             next_frame=[each_row(self._next_frame)],
         )
@@ -113,10 +119,13 @@ class PlainEngine(Engine):
         return self.bits_by_entries[min(self.episodes[row].probes(), self.config.report_size)]
 
     def _transmit(self, row: int) -> None:
-        """A decision that is not ready in its frame is pipelined, as in (14), or else waited for."""
+        """A decision that overruns its frame is pipelined, as in (14), or else waited for."""
         model, out = self.episodes[row], self.out.row(row)
         summary, config, users = out.summary, model.scenario, model.scheduled
-        summary["probes"], summary["instant"] = model.probes(), model.transmit_instant(summary["flops"])
+        summary["probes"], summary["instant"] = (
+            model.probes(),
+            model.transmit_instant(summary["flops"]),
+        )
         if self.clocks.waited[row]:  # The decision was paid for in the frame that began it.
             summary["instant"] = self.clocks.pending_instant[row]
             summary["flops"] = summary["feedback_bits"] = 0.0
@@ -162,7 +171,7 @@ class PlainEngine(Engine):
     # Looking at the models.
 
     def collect(self, ask: Callable[..., Any], *columns: Any) -> np.ndarray:
-        """Return `ask(model, its entry of each column)` for all rows; zeros where none has begun."""
+        """Return `ask(model, its entry of each column)` for each row, or zeros before a reset."""
         columns = tuple(c if np.ndim(c) else np.full(self.batch, c) for c in columns)
         answers = [ask(model, *(c[row] for c in columns)) for row, model in self.episodes.items()]
         collected = np.zeros_like(answers[0], shape=(self.batch, *np.shape(answers[0])))

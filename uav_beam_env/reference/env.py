@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from uav_beam_env.channel.source import Source
+from uav_beam_env.channel.deployment import Source
 from uav_beam_env.config.errors import InputError, blamed, warn
 from uav_beam_env.config.ids import DEFAULT_ENV, ENV_PRESETS, env_name
 from uav_beam_env.config.model import TASK_FIELDS, Config

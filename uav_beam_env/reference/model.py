@@ -9,10 +9,15 @@ from uav_beam_env.link import costs
 from uav_beam_env.link.knowledge import checked_users
 from uav_beam_env.reference import antennas, checks, matching, payload, search, sounding
 from uav_beam_env.reference.draws import Purpose, uniform, within
-from uav_beam_env.reference.motion import StraightFlight
-from uav_beam_env.reference.recorded import RecordedFlight, TracedScene
-from uav_beam_env.reference.scene import Paths, RandomScene, Scene, blocked_users
-from uav_beam_env.reference.sensors import SensedMotion, sensed_motion
+from uav_beam_env.reference.motion import SensedMotion, StraightFlight, sensed_motion
+from uav_beam_env.reference.scene import (
+    Paths,
+    RandomScene,
+    RecordedFlight,
+    Scene,
+    TracedScene,
+    blocked_users,
+)
 from uav_beam_env.reference.sounding import BeamReport
 
 
@@ -45,6 +50,8 @@ class LinkModel:
         pilots: the last estimate of the effective channel, from the first payload on.
     """
 
+    used_built_in_paths = False
+
     # The methods to override.
 
     def paths(self, t: float) -> Paths:
@@ -53,6 +60,7 @@ class LinkModel:
         It is called several times in a frame, at times that depend on the policy. For random
         numbers that are the same in every call, use `np.random.default_rng(self.key)`.
         """
+        self.used_built_in_paths = True
         paths = self.scene.paths(t, self.time(0) if self.scenario.update_path_loss else 0)
         hit = self.scene.direct & self.blocked[:, None]
         losses = np.where(hit, 10 ** (-self.scenario.blockage_loss_db / 20), 1)
@@ -160,7 +168,9 @@ class LinkModel:
         config, report = self.scenario, self.reports.of(self.scheduled)
         if level == 0:
             return search.greedy_beams(config, report)
-        self.promoted = subsets = search.promoted_subsets(config, report, level, self.correlation(level))
+        self.promoted = subsets = search.promoted_subsets(
+            config, report, level, self.correlation(level)
+        )
         utilities = np.array([self.utility(subset, level) for subset in subsets])
         checks.checked_array("The answers of utility()", utilities, (len(subsets),), "iuf")
         return subsets[sounding.best_first(utilities)[0]]

@@ -214,7 +214,9 @@ class _PlainSteeringBase(PlainTask, SteeringBase):
 
     def _frame(self) -> tuple[np.ndarray, Stages]:
         frame, space = self.simulator.frame, self.action_space(self.config)
-        self._schedule = self.simulator.program(each_row(self._request_schedule), *frame.schedule_users)
+        self._schedule = self.simulator.program(
+            each_row(self._request_schedule), *frame.schedule_users
+        )
         self._sweeps = np.zeros(self.simulator.batch, np.int64)
         kind = np.float64 if space.dtype == np.float32 else np.int64
         return np.zeros((self.simulator.batch, *space.shape), kind), [

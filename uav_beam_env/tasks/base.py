@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Protocol, TypeAlias
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
-from uav_beam_env.channel.source import Source
+from uav_beam_env.channel.deployment import Source
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.groups import MAX_DELAY_MS, MAX_SPEED_MPS
 from uav_beam_env.config.model import Config
@@ -205,5 +205,5 @@ class Task(ABC):
         return nullcontext()
 
     def true_drift(self) -> Columns:
-        """Noncausal: return each UE's `drift` and `aim_error` (B, K, axes), if the task has aims."""
+        """Noncausal: return each UE's `drift` and `aim_error` (B, K, axes), if it has aims."""
         return {}

@@ -9,8 +9,8 @@ from gymnasium.spaces import Box
 
 from uav_beam_env.channel.topology import Branch, numbered_keys
 from uav_beam_env.config.errors import InputError
+from uav_beam_env.config.fields import UserFunction
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.link.engine import Engine
 from uav_beam_env.link.knowledge import call_part, reports_of
 from uav_beam_env.tasks.base import Task

@@ -6,7 +6,7 @@ from gymnasium.spaces import Box
 from uav_beam_env.channel.codebook import beam_cosines
 from uav_beam_env.config.model import Config
 from uav_beam_env.link.engine import Stages
-from uav_beam_env.link.sounding.statistics import AGING, CONFLICT, SECTORS
+from uav_beam_env.link.sounding.report import AGING, CONFLICT, SECTORS
 from uav_beam_env.tasks.base import COMMON_INFO, Task, mobility_bounds
 
 PAPER_SCHEMES = (

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from uav_beam_env.config.errors import InputError
+from uav_beam_env.config.fields import UserFunction
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.user_function import UserFunction
-from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.engine import Engine
-from uav_beam_env.link.sounding.scheduler import MIN_AVERAGE_RATE
 from uav_beam_env.link.knowledge import call_part
+from uav_beam_env.link.outcome import Outcome
+from uav_beam_env.link.sounding.report import MIN_AVERAGE_RATE
 from uav_beam_env.tasks.base import Columns, Task
 from uav_beam_env.tasks.registry import task_of
 

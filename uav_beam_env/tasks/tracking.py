@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from uav_beam_env.compiled.bundles import Packed
-from uav_beam_env.compiled.programs import WithState
+from uav_beam_env.compiled.jit import Packed, WithState
 from uav_beam_env.config.model import Config
-from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.engine import Stages
+from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.sounding import windows
 from uav_beam_env.tasks.base import BEAM_METRICS, COMMON_INFO, SWEEPS, Task, mobility_bounds
 

@@ -8,7 +8,7 @@ import numpy as np
 from uav_beam_env.channel.codebook import beam_directions
 from uav_beam_env.compiled.jit import inline, stage
 from uav_beam_env.config.model import Config
-from uav_beam_env.link.search.subsets import drop_duplicates, fill, rank_fillers
+from uav_beam_env.link.search.refinement import drop_duplicates, fill, rank_fillers
 from uav_beam_env.link.state import Link, is_pending
 from uav_beam_env.tasks.steering.frame import FrameState
 from uav_beam_env.tasks.steering.layout import Layout, num_axes

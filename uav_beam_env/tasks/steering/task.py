@@ -9,14 +9,12 @@ import numpy as np
 from gymnasium.spaces import Box, MultiDiscrete
 
 from uav_beam_env.channel.paths import ACROSS, COSINE
-from uav_beam_env.compiled.bundles import Packed
-from uav_beam_env.compiled.jit import Stage
-from uav_beam_env.compiled.programs import WithState
+from uav_beam_env.compiled.jit import Packed, Stage, WithState
 from uav_beam_env.compiled.vectorised import IMAG, REAL
 from uav_beam_env.config.model import Config
+from uav_beam_env.link.costs import common_flops
 from uav_beam_env.link.engine import Engine, Stages
 from uav_beam_env.link.search.refinement import complete_wanted
-from uav_beam_env.link.costs import common_flops
 from uav_beam_env.tasks.base import (
     BEAM_METRICS,
     COMMON_INFO,
@@ -97,7 +95,9 @@ class SteeringBase(Task):
         return self._state.observation.copy()
 
     def trial(self) -> AbstractContextManager[None]:
-        return self.simulator.trial(*(each for each in self._memory if isinstance(each, np.ndarray)))
+        return self.simulator.trial(
+            *(each for each in self._memory if isinstance(each, np.ndarray))
+        )
 
     def situation(self, row: int) -> str:
         seen = dict(zip(SHARED_ENTRIES, self.observe("steering")[row], strict=False))
