@@ -2,7 +2,6 @@
 
 import textwrap
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -59,7 +58,7 @@ class Drawing:
         self._env, config, model = unpack_env(env, config, fields)
         config = resolve_quietly(config, fields, self._env)
         whole_number("frames_per_episode of a drawing", config.frames_per_episode, 1, MAX_FRAMES)
-        self._shard = replace(benchmark_topology(config, seed, topology), model=model)
+        self._shard = benchmark_topology(config, seed, topology, model)
         self._task = task_of(config)
 
     def _schemes(self, policies: Policies, *suffixes: str) -> dict[str, Scheme]:

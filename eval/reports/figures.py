@@ -22,7 +22,6 @@ from uav_beam_env.eval.reports.notes import (
     show_value,
     tradeoffs,
 )
-from uav_beam_env.eval.reports.style import add_legend  # noqa: F401 TEMPORARY
 from uav_beam_env.storage.files import atomic
 from uav_beam_env.tasks.metrics import METRICS
 
@@ -274,6 +273,3 @@ def _on_common_steps(seeds: Sequence[Sequence[Row]], metric: str) -> tuple[np.nd
     first, last = max(x[0] for x, _ in curves), min(x[-1] for x, _ in curves)
     steps = steps[(steps >= min(first, last)) & (steps <= last)]
     return steps, np.array([np.interp(steps, *curve) for curve in curves])
-
-
-FIELD_LABELS = {"feedback_delay_ms": "Feedback delay (ms)"}  # TEMPORARY

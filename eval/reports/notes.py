@@ -14,7 +14,7 @@ import numpy as np
 
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import TASK_FIELDS, Config, canonical_name
-from uav_beam_env.eval.running.keys import Keys
+from uav_beam_env.eval.running.samples import Keys
 from uav_beam_env.policies.built_in import RULE_SETTINGS
 from uav_beam_env.policies.registry import id_config
 from uav_beam_env.tasks.base import Task

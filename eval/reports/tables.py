@@ -247,8 +247,3 @@ def to_text(*parts: RenderableType) -> str:
     text = "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, "replace").decode(encoding)
-
-
-DIGITS = {
-    n: METRICS[n].decimals for n in ("net_se", "raw_se", "outage", "jain", "p5_rate")
-}  # TEMPORARY

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, Self
 
@@ -23,7 +24,6 @@ from uav_beam_env.eval.results.statistics import (
     paired_differences,
     second_half,
 )
-from uav_beam_env.eval.running.keys import Keys
 from uav_beam_env.policies.registry import built_in_name, id_config
 from uav_beam_env.storage.files import (
     claim,
@@ -113,8 +113,6 @@ class Result(Record):
         columns = (self.per_seed or {}).get(label, self.per_topology[label])
         return np.atleast_2d(columns[self.task.score])
 
-    net_se_by_seed = score_by_seed  # TEMPORARY
-
     def with_reference(self, reference: str) -> Self:
         """Return a copy whose `vs_reference`, tables and files are paired with another label."""
         label = reference if reference in self else built_in_name(reference)
@@ -201,7 +199,13 @@ def result_rows(result: Result) -> list[dict[str, Any]]:
         row, own = {"policy": label}, (result.policy_settings or {}).get(label, {})
         if result.policy_settings:
             row["policy_settings"] = show_settings(own).replace("=python:", "=")
-        row |= summary_columns(summary, keys, [keys.gap, result.difference_key])
+        for metric in filter(summary.__contains__, METRICS):
+            row |= _with_ends(metric, summary[metric], summary["ci95"][metric])
+            for key in (keys.gap, result.difference_key):
+                # The reference lacks `mean_reward` if only this row has a reward function.
+                row |= _with_ends(f"{metric}_{key}", **summary[key].get(metric, {}))
+        row |= zip_longest(keys.share_columns, summary[keys.shares] or ())
+        row["uses_attitude"] = summary["uses_attitude"]
         row |= link_budget(result.config.replace(**own) if own else result.config)
         if result.per_seed:
             row["seeds"] = len(result.score_by_seed(label))
@@ -223,17 +227,6 @@ def with_same_columns(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """Fill in None where a row lacks a column that another has."""
     blank = dict.fromkeys(column for row in sorted(rows, key=len, reverse=True) for column in row)
     return [blank | row for row in rows]
-
-
-def summary_columns(summary: dict[str, Any], keys: Keys, gaps: Iterable[str]) -> dict[str, Any]:
-    """Return a policy's entry as columns, with the paired differences that `gaps` names."""
-    row = {}
-    for metric in filter(summary.__contains__, METRICS):
-        row |= _with_ends(metric, summary[metric], summary["ci95"][metric])
-        for key in gaps:  # The reference lacks `mean_reward` if only this row has a function.
-            row |= _with_ends(f"{metric}_{key}", **summary[key].get(metric, {}))
-    row |= zip(keys.share_columns, summary[keys.shares] or [None] * keys.num_actions, strict=True)
-    return row | {"uses_attitude": summary["uses_attitude"]}
 
 
 def _with_ends(column: str, difference: float | None = None, ci95: Any = None) -> dict[str, Any]:

@@ -20,9 +20,8 @@ from scipy.special import betaincinv, stdtrit
 
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.reports.notes import CDF_PROBABILITIES, VS_REFERENCE
-from uav_beam_env.eval.running.keys import Keys
-from uav_beam_env.eval.running.samples import PER_TOPOLOGY, Samples
-from uav_beam_env.tasks.metrics import METRICS as DECLARED
+from uav_beam_env.eval.running.samples import Keys, Samples
+from uav_beam_env.tasks.metrics import METRICS
 
 RESAMPLES = 1000
 TAIL = 0.05
@@ -158,7 +157,7 @@ def column_estimates(columns: Mapping[str, np.ndarray], streams: int = 1) -> dic
     means = mean_estimates(np.column_stack(list(columns.values())))
     clusters = {"": 0, "frames": 1, "UEs": 1 / streams}
     return {
-        name: replace(mean, cluster=clusters[DECLARED[name].share_of if name in DECLARED else ""])
+        name: replace(mean, cluster=clusters[METRICS[name].share_of if name in METRICS else ""])
         for name, mean in zip(columns, means, strict=True)
     }
 
@@ -192,7 +191,7 @@ class Scores(NamedTuple):
         return cls(
             column_estimates(columns, config.num_streams)
             | {"p5_rate": tail_estimate(samples.rates)},
-            {name: values.copy() for name, values in columns.items() if name in DECLARED},
+            {name: values.copy() for name, values in columns.items() if name in METRICS},
             np.quantile(np.sort(samples.rates, axis=None), CDF_PROBABILITIES),
         )
 
@@ -219,7 +218,7 @@ class Scores(NamedTuple):
 
     def values(self) -> dict[str, float | None]:
         """Return each metric's value. None stands for one that does not apply to the policy."""
-        return {n: _number(self.estimates[n].value) for n in DECLARED if n in self.estimates}
+        return {n: _number(self.estimates[n].value) for n in METRICS if n in self.estimates}
 
     def seed_margin(self, metric: str) -> float:
         """Return what the spread of the training seeds adds to a metric's interval."""
@@ -296,15 +295,3 @@ def _number(value: float) -> float | None:
 def _ends(ends: tuple[float, float], topologies: float) -> list[float] | None:
     """Return an interval as a result holds it. A single topology gives none."""
     return None if topologies < 2 or np.isnan(ends).any() else list(ends)
-
-
-# TEMPORARY
-METRICS = tuple(name for name in DECLARED if name in (*PER_TOPOLOGY, "p5_rate"))
-LABELS = {name: metric.label for name, metric in DECLARED.items()}
-LEVEL_SHARES = Keys.of(Config()).share_columns
-
-
-def flat_row(summary: dict[str, Any]) -> dict[str, Any]:
-    from uav_beam_env.eval.results.result import summary_columns
-
-    return summary_columns(summary, Keys.of(Config()), ["vs_mlr_tg"])

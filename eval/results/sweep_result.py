@@ -9,7 +9,7 @@ from uav_beam_env.config.model import Config
 from uav_beam_env.eval.reports.notes import Record
 from uav_beam_env.eval.reports.tables import sweep_text
 from uav_beam_env.eval.results.result import reading, saved_with, saving, to_document, write_json
-from uav_beam_env.eval.running.keys import extra_metrics
+from uav_beam_env.eval.running.samples import extra_metrics
 from uav_beam_env.storage.files import replacing, write_csv
 from uav_beam_env.tasks.metrics import METRICS
 from uav_beam_env.tasks.registry import task_of

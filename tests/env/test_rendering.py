@@ -1,6 +1,8 @@
+import json
 import re
 import threading
 from itertools import combinations
+from pathlib import Path
 
 import gymnasium
 import numpy as np
@@ -13,9 +15,10 @@ from tests.radio.cases import EVERYTHING, SOURCES, on, swaying_flight
 from tests.radio.conftest import sources as sources
 from uav_beam_env import split_observation
 from uav_beam_env.channel.topology import Branch
-from uav_beam_env.envs.arguments import RENDER_MODES
+from uav_beam_env.envs.core import RENDER_MODES
 from uav_beam_env.envs.rendering import picture
 from uav_beam_env.envs.rendering.viewer import Viewer
+from uav_beam_env.eval.reports import episodes
 from uav_beam_env.eval.reports.episodes import episode_frames
 from uav_beam_env.eval.running.runner import Shard
 from uav_beam_env.importers.sources import open_source
@@ -244,3 +247,33 @@ def test_a_steering_frame_shows_the_aims(rows):
     beam_axes = drawn_axes(view_of(env))[1]
     (markers,) = (line for line in beam_axes.lines if line.get_label() == "aim")
     np.testing.assert_allclose(markers.get_xydata()[:, : len(codewords)], aims, atol=1e-4)
+
+
+MATCHED_FILTER = """
+from uav_beam_env.reference import ReferenceEnv
+class Matched(ReferenceEnv):
+    def precoder(self, estimate, analog):
+        return estimate.conj().T
+"""
+
+
+@pytest.mark.parametrize(
+    ("command", "file"), [("render", "episode.gif"), ("timeline", "timeline.png")]
+)
+def test_the_commands_draw_a_users_own_model(cli, monkeypatch, command, file):
+    Path("mine.py").write_text(MATCHED_FILTER)
+    scores, play = [], episodes.play_frames
+
+    def watched(*arguments, **keywords):
+        for outcome in play(*arguments, **keywords):
+            scores.append(outcome.summary["net_se"][0])
+            yield outcome
+
+    monkeypatch.setattr(episodes, "play_frames", watched)
+    Path("c.toml").write_text('task = "tracking"\nobservation = "tracking"\nframes_per_episode = 2')
+    policy = "--policy" if command == "render" else "--policies"
+    words = ("--env", "mine.py:Matched", "--config", "c.toml")
+    assert cli(command, policy, "wide", *words)[0] == 0
+    scored = cli("benchmark", "--policies", "wide", "--topologies", 1, "--json", *words)[1]
+    assert np.mean(scores) == pytest.approx(json.loads(scored)["policies"]["wide"]["net_se"])
+    assert Path(file).stat().st_size > 10_000

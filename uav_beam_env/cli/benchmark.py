@@ -153,8 +153,7 @@ def reproduce(
     """Rerun the paper's studies and compare the results. After an interrupt, run it again."""
     from uav_beam_env.eval.reports.tables import plain_table, to_text
     from uav_beam_env.eval.reproduction import reproduce as run
-    from uav_beam_env.eval.reproduction.conclusions import by_verdict
-    from uav_beam_env.eval.reproduction.scorecard import summary_rows
+    from uav_beam_env.eval.reproduction.scorecard import by_verdict, summary_rows
     from uav_beam_env.eval.running.workers import Workers
 
     added = options.split_policies(policies) or []
