@@ -49,7 +49,7 @@ def test_each_env_of_a_vector_changes_at_its_own_reset(env_id):
     singles = gymnasium.make_vec(env_id, 3, "sync", **SHORT)
     changes, runs = {"snr_db": -10, "frames_per_episode": 2, "array_rows": 2}, []
     for envs, change in ((native, native.configure), (singles, None)):
-        envs.reset(seed=0), envs.step([1, 2, 3])
+        envs.reset(seed=[0, 1, 2]), envs.step([1, 2, 3])
         envs.reset(options={"reset_mask": np.array([True, False, False])})
         change(**changes) if change else envs.call("configure", **changes)
         runs.append([envs.step([3, 1, 2])[:4] for _ in range(8)])
@@ -88,7 +88,6 @@ def test_a_curriculum_callback_changes_the_snr(native):
         (lambda envs: envs.configure(task="tracking"), "UAVBeamTrack-v0"),
         (lambda envs: envs.set_attr("snr_db", 1000), "snr_db"),
         (lambda envs: envs.set_attr("snr", 0), "Did you mean 'snr_db'"),
-        (lambda envs: envs.set_attr("snr_db", 0, indices=[0]), "set them for all"),
     ],
 )
 def test_a_refused_change_leaves_all_as_it_was(change, cause):
@@ -97,3 +96,10 @@ def test_a_refused_change_leaves_all_as_it_was(change, cause):
     with pytest.raises(InputError, match=cause):
         change(envs)
     assert envs.config == before
+
+
+def test_sb3_can_change_a_setting_of_some_envs():
+    envs = SB3VecEnv(IDS[0], 3)
+    envs.set_attr("snr_db", -10, indices=[0])
+    envs.env_method("configure", speed_mps=1, indices=[0, 2])
+    assert (envs.get_attr("snr_db"), envs.get_attr("speed_mps")) == ([-10, 5, 5], [1, 40, 1])

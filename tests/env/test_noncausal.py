@@ -8,6 +8,7 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from uav_beam_env import InputError
 from uav_beam_env.channel.codebook import codewords
+from uav_beam_env.envs.vector import env_seeds
 from uav_beam_env.sb3 import SB3VecEnv
 
 ENV, TRACK, STEER = "UAVBeam-v0", "UAVBeamTrack-v0", "UAVBeamSteer-v0"
@@ -54,7 +55,7 @@ def test_vector_and_sb3_envs_see_what_single_envs_see(env_id, method):
     envs.reset(seed=10), adapter.seed(10), adapter.reset()
     for number in range(2):
         env = gymnasium.make(env_id).unwrapped
-        env.reset(seed=10 + number)
+        env.reset(seed=env_seeds(10, 2)[number])
         expected = getattr(env, method)()
         assert data_equivalence(row(getattr(envs, method)(), number), expected, exact=True)
         assert data_equivalence(adapter.env_method(method)[number], expected, exact=True)
@@ -68,7 +69,7 @@ def test_no_env_looks_past_the_end_of_an_episode(env_id, method):
         with pytest.raises(ResetNeeded, match="Call reset"):
             getattr(each, method)()
         each.reset(seed=0), each.step(each.action_space.sample())
-        with pytest.raises(ResetNeeded, match="was truncated"):
+        with pytest.raises(ResetNeeded, match="has ended"):
             getattr(each, method)()
     env.reset(seed=5), envs.reset(seed=[0, 5], options={"reset_mask": np.array([False, True])})
     seen = getattr(envs, method)(skip_ended=True)

@@ -29,7 +29,7 @@ def make():
 
 def threaded_rewards():
     envs = gymnasium.make_vec(ENV, 2, num_threads=2)
-    envs.reset(seed=0)
+    envs.reset(seed=[0, 1])
     return envs.step([3, 3])[1]
 
 
@@ -37,7 +37,7 @@ def threaded_rewards():
 def test_workers_run_after_the_parent_has_run_the_kernels(method):
     expected = threaded_rewards()
     envs = AsyncVectorEnv([make, make], context=method)
-    envs.reset(seed=0)
+    envs.reset(seed=[0, 1])
     np.testing.assert_array_equal(envs.step([3, 3])[1], expected)
     envs.close()
 

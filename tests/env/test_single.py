@@ -88,7 +88,7 @@ def test_an_episode_needs_a_reset_and_ends_by_truncation():
     steps = rollout(env, 3)
     assert [step[2:4] for step in steps] == [(False, False), (False, False), (False, True)]
     np.testing.assert_array_equal(steps[-1][0], rollout(longer, 3)[-1][0])
-    with pytest.raises(ResetNeeded, match="truncated"):
+    with pytest.raises(ResetNeeded, match="has ended"):
         env.step(0)
 
 

@@ -12,6 +12,7 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from stable_baselines3.common.env_checker import check_env as check_for_sb3
 from stable_baselines3.common.vec_env import DummyVecEnv
 
+from tests.helpers import seed_alike
 from tests.radio.cases import EVERYTHING, SOURCES, on
 from tests.radio.conftest import sources as sources
 from uav_beam_env import InputError, split_observation
@@ -66,7 +67,7 @@ def test_an_episode_starts_with_a_full_sweep_and_stays_in_its_spaces(fields, spa
 def test_the_vector_env_equals_single_envs(mode, more, action):
     def run(envs):
         first, *rest = random_actions(envs.action_space, 15)
-        results = [envs.reset(seed=3), envs.step(first)]
+        results = [envs.reset(seed=[3, 4, 5]), envs.step(first)]
         results.append(envs.reset(options={"reset_mask": np.array([True, False, False])}))
         return results + [envs.step(actions) for actions in rest]
 
@@ -79,7 +80,7 @@ def test_the_vector_env_equals_single_envs(mode, more, action):
 @both_actions
 def test_the_sb3_adapter_equals_a_dummy_vec_env(action):
     def run(envs):
-        envs.seed(3)
+        seed_alike(envs, 3)
         actions = np.reshape(random_actions(envs.action_space, 24), (8, 3, -1))
         return [envs.reset(), *map(envs.step, actions)]
 
@@ -187,7 +188,7 @@ def test_the_observation_splits_for_any_batch_and_for_torch():
     np.testing.assert_array_equal(tensors[1].numpy(), users)
     with pytest.raises(InputError, match="8 shared entries and 18 for each UE"):
         split_observation(observations[:, 1:], envs.config)
-    with pytest.raises(InputError, match="config of a steering env"):
+    with pytest.raises(InputError, match="a part for each UE"):
         split_observation(observations, gymnasium.make_vec("UAVBeam-v0").config)
 
 

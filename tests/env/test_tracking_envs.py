@@ -11,6 +11,7 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from stable_baselines3.common.env_checker import check_env as check_for_sb3
 from stable_baselines3.common.vec_env import DummyVecEnv
 
+from tests.helpers import seed_alike
 from uav_beam_env.sb3 import SB3VecEnv
 
 IDS = ["UAVBeamTrack-v0", "UAVBeamTrackMixed-v0", "UAVBeamTrackHard-v0"]
@@ -40,7 +41,7 @@ def test_an_episode_starts_with_a_full_sweep_and_has_100_frames():
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 def test_the_vector_env_equals_single_envs(mode, more):
     def run(envs):
-        first = [envs.reset(seed=3), envs.step(ACTIONS[0])]
+        first = [envs.reset(seed=[3, 4, 5]), envs.step(ACTIONS[0])]
         first.append(envs.reset(options={"reset_mask": np.array([True, False, False])}))
         return first + [envs.step(actions) for actions in ACTIONS]
 
@@ -53,7 +54,7 @@ def test_the_vector_env_equals_single_envs(mode, more):
 
 def test_the_sb3_adapter_equals_a_dummy_vec_env():
     def run(envs):
-        envs.seed(3)
+        seed_alike(envs, 3)
         return [envs.reset(), *map(envs.step, ACTIONS)]
 
     singles = DummyVecEnv([lambda: gymnasium.make(IDS[2], **FIELDS)] * 3)

@@ -44,7 +44,7 @@ def test_each_function_decides_its_part(env_id):
 def test_the_vector_env_equals_single_envs(env_id):
     def run(mode):
         envs = gymnasium.make_vec(env_id, 3, mode, **CROWD, **FUNCTIONS)
-        return [envs.reset(seed=0)[0], *(envs.step([0, 1, 3])[:4] for _ in range(7))]
+        return [envs.reset(seed=[0, 1, 2])[0], *(envs.step([0, 1, 3])[:4] for _ in range(7))]
 
     assert data_equivalence(run("vector_entry_point"), run("sync"), exact=True)
 

@@ -2,7 +2,6 @@
 
 import copy
 import pickle
-import warnings
 
 import gymnasium
 import numpy as np
@@ -15,6 +14,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
+from tests.helpers import seed_alike
 from uav_beam_env import InputError, UAVBeamVectorEnv
 from uav_beam_env.policies import make_policy
 from uav_beam_env.sb3 import SB3VecEnv
@@ -30,7 +30,7 @@ ACTIONS = np.random.default_rng(0).integers(4, size=(14, 5))
 @pytest.mark.parametrize("mode", list(AutoresetMode))
 def test_it_equals_single_envs(mode, threads):
     def run(envs):
-        results = [envs.reset(seed=3)]
+        results = [envs.reset(seed=[3, 4, 5, 6, 7])]
         for frame, actions in enumerate(ACTIONS):
             results.append(envs.step(actions))
             over = results[-1][3] if mode == AutoresetMode.DISABLED else np.zeros(5, bool)
@@ -82,7 +82,7 @@ def test_gymnasiums_vector_wrappers_work_as_they_are():
 
 def test_the_sb3_adapter_equals_a_dummy_vec_env():
     def run(envs):
-        envs.seed(30)
+        seed_alike(envs, 30)
         return [envs.reset(), *((envs.step(each), [*envs.reset_infos]) for each in ACTIONS)]
 
     ours, theirs = run(SB3VecEnv(ENV, 5, **FIELDS)), run(DummyVecEnv(SINGLES))
@@ -98,21 +98,45 @@ def test_the_sb3_adapter_equals_a_dummy_vec_env():
 )
 def test_sb3s_set_options_holds_for_one_reset_as_in_a_dummy_vec_env(options):
     def run(envs):
-        envs.seed(30), envs.set_options(options)
+        seed_alike(envs, 30), envs.set_options(options)
         first = [envs.reset(), [*envs.reset_infos], *map(envs.step, ACTIONS[:5])]
         return [*first, envs.reset(), envs.get_attr("np_random_seed")]
 
     ours = run(SB3VecEnv(ENV, 5, **FIELDS))
     assert data_equivalence(ours, run(DummyVecEnv(SINGLES)), exact=True)
-    assert ours[-1] == [30, 31, 32, 33, 34]
+    assert ours[-1][0] == 30
 
 
-def test_sb3_users_are_told_when_two_seeds_share_their_episodes():
-    envs = SB3VecEnv(ENV, 64)
-    with pytest.warns(UserWarning, match="63 of the 64 envs play the same episodes"):
-        PPO("MlpPolicy", envs, seed=1)
-    with warnings.catch_warnings(action="error"):
-        envs.seed(0), envs.seed(64)
+def first_speeds(infos):
+    """Each episode draws its own speed, which so tells episodes apart."""
+    return [info["speed_mps"] for info in infos]
+
+
+def test_runs_with_different_seeds_share_no_episode_and_env_0_keeps_the_seed():
+    envs, adapter, seen = gymnasium.make_vec(ENV, 256), SB3VecEnv(ENV, 256), []
+    for seed in (0, 1, 42, 43):
+        speeds = envs.reset(seed=seed)[1]["speed_mps"].tolist()
+        adapter.seed(seed), adapter.reset()
+        assert first_speeds(adapter.reset_infos) == speeds
+        assert speeds[0] == gymnasium.make(ENV).reset(seed=seed)[1]["speed_mps"]
+        seen += [*speeds, *envs.reset()[1]["speed_mps"]]
+    assert len(set(seen)) == 4 * 2 * 256
+
+
+@pytest.mark.parametrize("values", [-5, [0, -5, 0]])
+def test_attributes_and_time_limits_work_as_in_gymnasiums_own_vector_envs(values):
+    def run(mode):
+        envs = gymnasium.make_vec(ENV, 3, mode, max_episode_steps=3)
+        envs.set_attr("snr_db", values), envs.set_attr("note", ["a", "b", "c"])
+        envs.call("configure", num_users=6)
+        asked = [envs.get_attr(name) for name in ("snr_db", "num_users", "note", "action_space")]
+        steps = [envs.reset(seed=[1, 2, 3]), *(envs.step(each[:3]) for each in ACTIONS[:6])]
+        return asked, [step[:4] for step in steps], envs.call("true_channel_noncausal", 0.001)
+
+    ours, theirs = run("vector_entry_point"), run("sync")
+    assert ours[0] == theirs[0]
+    assert data_equivalence(ours[1:], theirs[1:], exact=True)
+    assert ours[1][3][3].all()
 
 
 def test_the_info_of_a_partial_reset_is_of_the_envs_that_were_reset():

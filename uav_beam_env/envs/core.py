@@ -185,8 +185,18 @@ class Configurable(ABC):
     def __setattr__(self, name: str, value: Any) -> None:
         if name in Config.model_fields:
             self.configure(**{name: value})
-        else:
-            object.__setattr__(self, name, value)
+            return
+        refuse_misspelt(name)
+        object.__setattr__(self, name, value)
+
+
+def refuse_misspelt(name: str) -> None:
+    """Refuse an attribute that is a setting without its unit, as in `env.snr = -10`."""
+    for unit in ("db", "dbm", "ghz", "mhz", "m", "mps", "ms", "us"):
+        if f"{name.lower()}_{unit}" in Config.model_fields:
+            raise InputError(
+                f"The env has no setting {name!r}. Did you mean '{name.lower()}_{unit}'?"
+            )
 
 
 def episode_keys(

@@ -24,6 +24,7 @@ from uav_beam_env.envs.core import (
     EnvCore,
     check_time_limit,
     episode_keys,
+    refuse_misspelt,
 )
 from uav_beam_env.storage.resolving import ConfigLike
 from uav_beam_env.tasks.actions import check_actions
@@ -217,6 +218,7 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
     def _set(self, name: str, values: Mapping[int, Any]) -> None:
         """Set an attribute of some envs."""
         if name != "config" and name not in Config.model_fields:
+            refuse_misspelt(name)
             stored = self._attributes.setdefault(name, np.full(self.num_envs, None, object))
             for env, value in values.items():
                 stored[env] = value

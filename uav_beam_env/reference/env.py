@@ -71,6 +71,13 @@ class ReferenceEnv(LinkModel, UAVBeamEnv):
                 f"keyword, as in {cls.__name__}({name}=...)."
             )
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        """A subclass may give its attributes any name but a setting's."""
+        if name in Config.model_fields:
+            self.configure(**{name: value})
+        else:
+            object.__setattr__(self, name, value)
+
     def new_engine(self, config: Config, batch: int, source: Source | None) -> PlainEngine:
         """Return the engine whose one episode is this env itself."""
         return PlainEngine(config, batch, source, self)
