@@ -28,8 +28,8 @@ from uav_beam_env.eval.running.policy_set import Policies, PolicySet
 from uav_beam_env.eval.running.progress import progress_bar
 from uav_beam_env.eval.running.runner import Shard
 from uav_beam_env.eval.running.workers import Workers
+from uav_beam_env.link.engine import Engine
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.policies.adapters.agent import Agent
 from uav_beam_env.policies.base import ActionPolicy, Scheme
 from uav_beam_env.policies.built_in import ONLINE_LEARNERS, RULE_SETTINGS
@@ -87,8 +87,6 @@ def evaluate_online(
         among them. Each policy's entry also has its total `regret`, and its `second_half`.
     """
     env_id, config, model = unpack_env(env, config, fields)
-    if model is not None:
-        raise InputError(f"evaluate_online cannot play the class {model.name}. Give an env id.")
     first, workers = resolve_quietly(config, fields, env_id), Workers(jobs)
     if policies is None:
         policies = list(ONLINE_LEARNERS) if task_of(first).is_papers else ["linucb"]
@@ -104,7 +102,7 @@ def evaluate_online(
             if runs.keys() & set(methods.seeds[label]):
                 raise InputError(f"rules: {label!r} is a learner, and no fixed policy.")
         policy_set = PolicySet(fixed, trust_pickle, env_id)
-        case = Case.of(first, policy_set, topologies, seed, checked_split(split))
+        case = Case.of(first, policy_set, topologies, seed, checked_split(split), model)
         change_at = _checked_change_at(change, change_at, topologies)
         if change and change_at:
             case = _with_change(case, change, change_at)
@@ -121,7 +119,8 @@ def evaluate_online(
             if not np.allclose(run.net_se, scores[label].per_topology["net_se"], rtol=1e-6):
                 warn(
                     f"Policy {label!r}: its actions gave other rates when they were replayed for "
-                    "scoring. The selector or the scheduler must not keep state or draw at random."
+                    "scoring. The model, the selector and the scheduler must not keep state "
+                    "between episodes, or draw from a generator of their own."
                 )
 
     returns = {
@@ -154,7 +153,7 @@ class RecordedActions(ActionPolicy):
     def actions(self, observations: np.ndarray) -> np.ndarray:
         raise NotImplementedError("Recorded actions belong to topologies, not to observations.")
 
-    def play(self, simulator: Simulator) -> Iterator[Outcome]:
+    def play(self, simulator: Engine) -> Iterator[Outcome]:
         task = open_task(simulator)
         task.restart(simulator.rows)
         for actions in self._actions[simulator.clocks.keys - self._first_key].swapaxes(0, 1):
@@ -177,7 +176,9 @@ class OnlineRun:
                 config = shard.config
                 if self.observation is not None:
                     config = config.replace(observation=self.observation)
-                self._envs[id(shard.config)] = EnvCore(config, 1, 1, None, shard.source)
+                self._envs[id(shard.config)] = EnvCore(
+                    config, 1, 1, None, shard.source, shard.model
+                )
             first, *others = ((env.observe.space, env.action_space) for env in self._envs.values())
             if any(spaces != first for spaces in others):
                 raise InputError("the change of settings would alter its observations or actions.")
@@ -195,7 +196,7 @@ class OnlineRun:
         return RecordedActions(shards[0].config, int(shards[0].keys[0]), np.array(actions))
 
     def _play_episode(self, env: EnvCore, key: int) -> np.ndarray:
-        rows, frames = env.simulator.rows, env.config.frames_per_episode
+        rows, frames = env.simulator.rows, env.episode_steps
         env.reset([key], rows)
         observation, actions, net_se = env.observe()[0], [], 0.0
         for frame in range(frames):
@@ -274,7 +275,9 @@ def _with_change(case: Case, change: Mapping[str, Any], change_at: int) -> Case:
         first.num_streams,
     ):
         raise InputError("change: the frames per episode and UEs per frame must stay the same.")
-    later = Case.of(second, case.policy_set, case.shards[-1].stop, start.seed, start.split)
+    later = Case.of(
+        second, case.policy_set, case.shards[-1].stop, start.seed, start.split, start.model
+    )
     after = shards_within(later.shards, change_at, later.shards[-1].stop)
     return case._replace(shards=shards_within(case.shards, 0, change_at) + after)
 

@@ -12,9 +12,9 @@ from scipy import sparse
 
 from uav_beam_env.config.model import THRESHOLDS, Config
 from uav_beam_env.eval.results.statistics import Estimate, mean_estimates, resample_counts
-from uav_beam_env.eval.running.hindsight import every_level
 from uav_beam_env.eval.running.progress import progress_bar
-from uav_beam_env.link.accounting import NUM_LEVELS
+from uav_beam_env.eval.running.runner import every_level
+from uav_beam_env.link.costs import NUM_LEVELS
 from uav_beam_env.policies.paper.rules import LEVEL_MAP, MultiLevelRule
 from uav_beam_env.tasks.refinement import Refinement
 
@@ -89,7 +89,7 @@ def _collect(
     """Return each frame's topology number, compact observation, and utility at each level."""
     keys, seen, utilities = [], [], []
     with progress_bar("Calibrating", topologies * config.frames_per_episode, progress) as advance:
-        for simulator, outcomes in every_level(config, topologies, seed, threads):
+        for simulator, outcomes in every_level(config, topologies, seed, threads, model):
             keys.append(simulator.clocks.keys.copy())
             seen.append(Refinement(simulator).observe("compact"))
             logs = [

@@ -18,8 +18,7 @@ from uav_beam_env.policies.paper.rules import (
     RandomAction,
     TriggeredTop3,
 )
-from uav_beam_env.policies.selectors.driver import ForeignSelector
-from uav_beam_env.policies.selectors.matching import Matching, Sequential
+from uav_beam_env.policies.selectors.driver import ForeignSelector, Matching, Sequential
 from uav_beam_env.policies.selectors.predictive import Predictive
 from uav_beam_env.policies.steering import Extrapolate, FixedAim, GyroKalman, OracleDrift
 from uav_beam_env.policies.trackers.geometric import Geometric

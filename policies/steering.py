@@ -143,7 +143,7 @@ class OracleDrift(_PeriodicRule):
     def _drive(self, task: Any) -> Iterator[Outcome]:
         while True:
             seen = _Observed(self._layout, task.observe(self.observation))
-            actions = self._actions(seen, task.true_drift()[0], self._period_is_over(seen))
+            actions = self._actions(seen, task.true_drift()["drift"], self._period_is_over(seen))
             yield task.play(actions)
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from uav_beam_env.config.errors import InputError, whole_number
 from uav_beam_env.config.ids import DEFAULT_ENV
 from uav_beam_env.eval.results.result import saving
-from uav_beam_env.eval.running.hindsight import every_level
 from uav_beam_env.eval.running.progress import progress_bar
+from uav_beam_env.eval.running.runner import every_level
 from uav_beam_env.policies.adapters.stored import POLICY_FILE, check_storable, write_policy
 from uav_beam_env.policies.selector_setting import open_task
 from uav_beam_env.storage.resolving import ConfigLike
@@ -64,7 +64,9 @@ def _fit(scenario: Scenario, frames: int, seed: int, progress: bool) -> Any:
     topologies = max(math.ceil(frames / config.frames_per_episode), 10)
     kind, observations, rewards = str(config.observation), [], []
     with progress_bar("Ceiling", topologies * config.frames_per_episode, progress) as advance:
-        for engine, outcomes in every_level(config, topologies, seed, scenario.jobs):
+        for engine, outcomes in every_level(
+            config, topologies, seed, scenario.jobs, scenario.model
+        ):
             observations.append(open_task(engine).observe(kind))
             rewards.append(np.column_stack([earned(engine, outcome) for outcome in outcomes]))
             advance(engine.batch)

@@ -17,8 +17,8 @@ from uav_beam_env.eval.reports.figures import learning_curve_figure, save_figure
 from uav_beam_env.eval.reports.style import LEVEL_COLOURS, figure_style
 from uav_beam_env.eval.results.result import saving
 from uav_beam_env.eval.results.statistics import mean_estimates
-from uav_beam_env.eval.running.keys import Keys
 from uav_beam_env.eval.running.progress import progress_bar, say
+from uav_beam_env.eval.running.samples import Keys
 from uav_beam_env.policies.adapters.stored import POLICY_FILE, read_policy, write_policy
 from uav_beam_env.policies.selector_setting import open_task
 from uav_beam_env.storage.files import replacing, write_csv

@@ -17,10 +17,10 @@ from torch import nn
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
-from uav_beam_env.envs.sb3 import SB3VecEnv
 from uav_beam_env.eval.running.runner import play_frames
 from uav_beam_env.policies.base import env_task
 from uav_beam_env.policies.network import NetworkPolicy
+from uav_beam_env.sb3 import SB3VecEnv
 from uav_beam_env.tasks.observations import observation_space
 from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.tasks.rewards import earned, peek

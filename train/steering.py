@@ -121,6 +121,7 @@ class SharedNetworkLearner:
             run.recipe["num_envs"],
             config=run.config,
             num_threads=run.scenario.jobs,
+            model=run.scenario.model,
         )
         torch.manual_seed(seed)
         self.network = SharedNetwork(num_axes(run.config), run.recipe["hidden_size"])

@@ -11,11 +11,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import expm
 
-from uav_beam_env.link.accounting import common_flops
+from uav_beam_env.link.engine import Engine
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.link.search.assignment import AssignmentScratch
-from uav_beam_env.link.search.refinement import complete_subsets
-from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.link.sounding.report import ReportBuffers
 from uav_beam_env.policies.base import Scheme, charged
 from uav_beam_env.policies.trackers.grid import DirectionFit, Grid, aimed_instant, match_all
@@ -110,7 +108,7 @@ def expected_gains(
 class Predictive(Scheme):
     """The optimal assignment on the expected gains."""
 
-    def play(self, simulator: Simulator) -> Iterator[Outcome]:
+    def play(self, simulator: Engine) -> Iterator[Outcome]:
         config, reports, speeds = simulator.config, simulator.reports, simulator.clocks.speeds
         grid, fit, size = Grid(config), DirectionFit(config), config.report_size
         options, response = len(grid.block(*_OPTIONS[grid.axes])), grid.axes * _RESPONSE_FLOPS
@@ -120,8 +118,8 @@ class Predictive(Scheme):
         fixed = grid.axes * _COVARIANCE_FLOPS * covariances
         fixed += config.num_users * (fit.flops + grid.axes * _TRACK_FLOPS)
         fixed += config.num_streams * expecting
-        timeline, lost = simulator.timeline, simulator.link.sweeps.lost
-        start = simulator.transmit_instants(common_flops(config) + fixed)
+        timeline, lost = simulator.timeline, simulator.sweeps.lost
+        start = simulator.transmit_instants(simulator.common_flops + fixed)
         lead = aimed_instant(timeline, start)[:, None] - timeline.sweep_instant
         work = AssignmentScratch.of(config.replace(report_size=options))
         wanted, flops = np.zeros_like(reports.scheduled), np.zeros(simulator.batch)
@@ -135,8 +133,8 @@ class Predictive(Scheme):
             turns = np.pi * (speeds[:, None] * (ages + lead)) / wavelengths
             beams, gains = expected_gains(grid, reports, now, tracker.ahead(lead), turns)
             match_all(reports._replace(beams=beams, gains=gains), work, wanted, flops)
-            subsets = complete_subsets(wanted, reports, config)
-            outcome = simulator.play_beams(subsets, common_flops(config) + (fixed + flops))
+            subsets = simulator.complete(wanted)
+            outcome = simulator.play_beams(subsets, simulator.common_flops + (fixed + flops))
             yield charged(outcome, simulator, "compact")
             measured = fit(reports.beams, reports.coefficients)
             tracker.update(measured, lost if config.report_loss else None)

@@ -15,9 +15,8 @@ import numpy as np
 
 from uav_beam_env.compiled.jit import entry, kernel
 from uav_beam_env.config.errors import InputError
-from uav_beam_env.link.accounting import common_flops
+from uav_beam_env.link.costs import Timeline, common_flops, transmit_instant
 from uav_beam_env.link.payload.precoding import PrecodingModel
-from uav_beam_env.link.timeline import Timeline, transmit_instant
 from uav_beam_env.policies.interface import Report, Selection
 from uav_beam_env.policies.trackers.direction_filter import DirectionFilter, Odometer
 from uav_beam_env.policies.trackers.grid import aimed_instant, scheduler_is_due

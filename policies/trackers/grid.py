@@ -9,9 +9,9 @@ import numpy as np
 from uav_beam_env.channel.codebook import array_response, beam_directions
 from uav_beam_env.compiled.jit import entry
 from uav_beam_env.config.model import Config
+from uav_beam_env.link.costs import Timeline, block_instant
 from uav_beam_env.link.search.assignment import AssignmentScratch, assign_optimally
 from uav_beam_env.link.sounding.report import ReportBuffers
-from uav_beam_env.link.timeline import Timeline, block_instant
 
 # What trackers assume of a UE's other paths. Chosen on training topologies.
 SCATTERED_POWER = 0.25  # Their power over that of the tracked path.

@@ -17,12 +17,11 @@ import numpy as np
 
 from uav_beam_env.compiled.jit import entry
 from uav_beam_env.config.model import Config
-from uav_beam_env.link.accounting import common_flops
+from uav_beam_env.link.costs import Timeline, common_flops, transmit_instant
 from uav_beam_env.link.payload.precoding import PrecodingModel
 from uav_beam_env.link.search.assignment import AssignmentScratch
 from uav_beam_env.link.search.refinement import complete_subsets
 from uav_beam_env.link.sounding.report import ReportBuffers
-from uav_beam_env.link.timeline import Timeline, transmit_instant
 from uav_beam_env.policies.interface import Report, Selection
 from uav_beam_env.policies.trackers.grid import (
     MIN_SNR,

@@ -5,7 +5,7 @@ from tests.policies.episodes import HARD, MIXED, TRACK, frames, tracking
 from uav_beam_env import InputError
 from uav_beam_env.channel.topology import X, Y
 from uav_beam_env.eval import evaluate
-from uav_beam_env.link.accounting import common_flops
+from uav_beam_env.link.costs import common_flops
 from uav_beam_env.policies import Geometric
 from uav_beam_env.policies.trackers.geometric import least_power_columns
 

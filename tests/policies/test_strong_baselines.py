@@ -7,7 +7,7 @@ from tests.policies.episodes import MIXED, TRACK, frames, tracking
 from uav_beam_env import Config, InputError
 from uav_beam_env.channel.codebook import codewords
 from uav_beam_env.eval import evaluate
-from uav_beam_env.link.accounting import common_flops
+from uav_beam_env.link.costs import common_flops
 from uav_beam_env.link.sounding import windows
 from uav_beam_env.policies import make_policy
 from uav_beam_env.policies.trackers.grid import Grid

@@ -293,7 +293,8 @@ def _resolved(
 
     keywords = given.keywords() | {"jobs": jobs, "overwrite": overwrite, "progress": True}
     scenario = Scenario.of(keywords["env"], given.config, given.fields(), jobs)
-    title = heading(scenario.env_id, scenario.config, topologies, given.seed)
+    name = scenario.model and scenario.model.name
+    title = heading(scenario.env_id, scenario.config, topologies, given.seed, env_class=name)
     return keywords | {"config": scenario.config}, title
 
 
