@@ -87,8 +87,10 @@ def train(
         base = Run.read(stored) if resume else None
         if env is None:
             env = base.scenario.env_id if base else DEFAULT_ENV
-        env_id, config, model = unpack_env(env, config, fields)
-        asked = given_fields(config, fields)
+        env_id, with_envs_own, model = unpack_env(env, config, fields)
+        # What an id or a class sets are only defaults, which a run's stored settings replace.
+        is_default = resume and isinstance(env, str | type)
+        asked = given_fields(config if is_default else with_envs_own, fields)
         settings = base.config.replace(**asked) if base else resolve_config(asked, env=env_id)
         if base:
             changes = base.recipe | changes if name == base.algorithm else changes

@@ -6,6 +6,7 @@ import pytest
 
 from uav_beam_env import InputError
 from uav_beam_env.eval import evaluate
+from uav_beam_env.link.costs import common_flops
 from uav_beam_env.policies import make_policy, policy_names
 from uav_beam_env.policies.adapters.stored import write_policy
 from uav_beam_env.tasks.steering.layout import MAX_DRIFT, Layout
@@ -66,7 +67,9 @@ def test_each_rule_beats_the_one_before():
     result = evaluate(RULES, 12, env=MAIN, jobs=1)
     assert (np.diff([result[name]["net_se"] for name in RULES]) > 1).all()
     for name in RULES:
-        assert result[name]["flops"] == pytest.approx(Steering.frame_flops(result.config))
+        assert result[name]["flops"] == pytest.approx(
+            common_flops(result.config) + Steering.own_flops(result.config)
+        )
     assert set(RULES) <= set(policy_names(MAIN)) - set(policy_names("UAVBeamTrack-v0"))
 
 

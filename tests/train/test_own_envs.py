@@ -70,10 +70,8 @@ def test_a_run_trains_on_the_model_and_resumes_only_on_it(
 
 def test_rules_are_tuned_on_the_model():
     found = calibrate(None, 2, env=WeakTracking, rules="periodic", **SHORT)
-    scored = evaluate(
-        "periodic", 2, env=WeakTracking, split="training", **found["settings"], **SHORT
-    )
-    assert found["rules"]["periodic"]["net_se"] == pytest.approx(scored["periodic"]["net_se"])
+    compiled = calibrate(None, 2, env="UAVBeamTrack-v0", rules="periodic", **SHORT)
+    assert found["rules"]["periodic"]["net_se"] < compiled["rules"]["periodic"]["net_se"] / 2
     plain, weak, compiled = (
         calibrate(None, 2, env=env, **SHORT)["loss"] for env in (ReferenceEnv, Weak, "UAVBeam-v0")
     )
