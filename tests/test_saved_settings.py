@@ -40,6 +40,13 @@ def test_windows_code_pages(tmp_path, page, word, name, text):
     assert read_config_file(path) == {"flight": "log.csv"}
 
 
+@pytest.mark.parametrize("word", ["Höhe", "полёт", "飞行日志", "vol_été"])
+def test_a_file_name_in_utf_8_is_read_as_it_is(tmp_path, word):
+    for name, text in (("a.toml", 'flight = "{}"\n'), ("a.json", '{{"flight": "{}"}}')):
+        (tmp_path / name).write_text(text.format(f"{word}.csv"), encoding="utf-8")
+        assert read_config_file(tmp_path / name) == {"flight": f"{word}.csv"}
+
+
 def test_a_mistake_in_a_code_page_file_is_not_blamed_on_its_comment(tmp_path):
     (tmp_path / "a.toml").write_bytes("# Höhe\nsnr_db = = 1".encode("cp1252"))
     with pytest.raises(InputError, match=r"Invalid value.*line 2"):

@@ -1,4 +1,4 @@
-"""The settings, their checks and errors. It reads no file, and imports no other layer."""
+"""The settings, their checks and errors. It imports no other layer."""
 
 from uav_beam_env.config.model import Config
 

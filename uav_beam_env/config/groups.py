@@ -493,28 +493,30 @@ class RefinementSettings(BaseModel):
     )
 
 
-GROUPS: tuple[type[BaseModel], ...] = (
-    TaskSettings,
-    ArraySettings,
-    BudgetSettings,
-    MotionSettings,
-    SceneSettings,
-    RadioSettings,
-    AssumptionSettings,
-    TimelineSettings,
-    ReportSettings,
-    ConflictSettings,
-    RefinementSettings,
+class Settings(  # Pydantic lists the fields of the last base first.
     SchemeSettings,
-)
+    RefinementSettings,
+    ConflictSettings,
+    ReportSettings,
+    TimelineSettings,
+    AssumptionSettings,
+    RadioSettings,
+    SceneSettings,
+    MotionSettings,
+    BudgetSettings,
+    ArraySettings,
+    TaskSettings,
+):
+    """All groups together. `Config` adds the checks."""
 
 
-def notes(*kinds: type) -> list[tuple[str, Any]]:
-    """Return each note of these kinds, after the name of the setting that declares it."""
-    fields = (pair for group in GROUPS for pair in group.model_fields.items())
-    return [
-        (name, note) for name, field in fields for note in field.metadata if type(note) in kinds
-    ]
+GROUPS: tuple[Any, ...] = Settings.__bases__[::-1]
+
+
+def notes(kind: type) -> list[tuple[str, Any]]:
+    """Return each note of this kind, after the name of the setting that declares it."""
+    fields = Settings.model_fields.items()
+    return [(name, note) for name, field in fields for note in field.metadata if type(note) is kind]
 
 
 RANGE_SETTINGS: dict[str, Limits] = dict(notes(Limits))

@@ -4,10 +4,11 @@ A new task adds its entry to `TASKS`, and a group of its own settings to `groups
 note `OnlyFor`.
 """
 
+import tomllib
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from uav_beam_env.config.errors import InputError, suggestion
-from uav_beam_env.config.rules import STEERING_RULES, TRACKING_RULES
 
 DEFAULT_TASK, DEFAULT_ENV, MIXED_ENV = "refinement", "UAVBeam-v0", "UAVBeamMixed-v0"
 
@@ -27,6 +28,7 @@ class TaskDeclaration(NamedTuple):
     """Common settings that cannot apply, and must keep their defaults."""
 
 
+_TUNED = tomllib.loads((Path(__file__).parent / "data/tuned_rules.toml").read_text("utf-8"))
 _MIXED = {"speed_mps": (0.0, 80.0), "feedback_delay_ms": (0.0, 5.0)}
 _HARD = _MIXED | {
     "user_speed_mps": (0.0, 15.0),
@@ -36,8 +38,9 @@ _HARD = _MIXED | {
 }
 
 
-def _three_ids(family: str, task: str, rules: dict[str, Any], **more: Any) -> dict[str, Any]:
+def _three_ids(family: str, task: str, **more: Any) -> dict[str, Any]:
     """Return the main, mixed and hard id of a task whose actions decide the sweeps."""
+    rules = _TUNED["tracking"] | _TUNED[task]
     common = {"task": task, "observation": task, "frames_per_episode": 100, "sweep_noise": True}
     scenarios: dict[str, dict[str, Any]] = {"": {}, "Mixed": _MIXED, "Hard": _HARD}
     return {
@@ -52,11 +55,9 @@ TASKS = {
         ("compact", "components", "report"),
         sweeps_every_frame=True,
     ),
-    "tracking": TaskDeclaration(
-        _three_ids("UAVBeamTrack", "tracking", TRACKING_RULES), ("tracking",)
-    ),
+    "tracking": TaskDeclaration(_three_ids("UAVBeamTrack", "tracking"), ("tracking",)),
     "steering": TaskDeclaration(
-        _three_ids("UAVBeamSteer", "steering", STEERING_RULES, gyro_noise_deg_s=1.0),
+        _three_ids("UAVBeamSteer", "steering", gyro_noise_deg_s=1.0),
         ("steering",),
         ("drift", "beams"),
     ),

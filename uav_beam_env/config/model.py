@@ -57,20 +57,7 @@ _OTHER_NAMES = dict.fromkeys(
 )
 
 
-class Config(  # Pydantic lists the fields of the last base first.
-    groups.SchemeSettings,
-    groups.RefinementSettings,
-    groups.ConflictSettings,
-    groups.ReportSettings,
-    groups.TimelineSettings,
-    groups.AssumptionSettings,
-    groups.RadioSettings,
-    groups.SceneSettings,
-    groups.MotionSettings,
-    groups.BudgetSettings,
-    groups.ArraySettings,
-    groups.TaskSettings,
-):
+class Config(groups.Settings):
     """The scenario, the link and the task. The defaults are the paper's main operating point.
 
     A continuous setting of the scenario may be a range, as in `Config(snr_db=(-10, 15))`.

@@ -27,6 +27,10 @@ from filelock import FileLock, Timeout
 
 from uav_beam_env.config.errors import InputError
 
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1"]
+"""Among all encodings, a short UTF-8 file is often taken for another. The last stands for every
+code page, since they agree on the ASCII of names and numbers."""
+
 LOCK_FILE, _STAGING = ".uav-beam.lock", ".uav-beam.partial"
 
 
@@ -50,8 +54,9 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """Read text in any encoding, with every line ending turned into a newline."""
-    decoded = from_bytes(read_bytes(path, max_bytes)).best()
+    """Read Unicode or 8-bit text, with every line ending turned into a newline."""
+    # Settings and tables hold few words, so they look too unlike prose for the default threshold.
+    decoded = from_bytes(read_bytes(path, max_bytes), threshold=3, cp_isolation=_ENCODINGS).best()
     if decoded is None:
         raise InputError(f"{path} is not a text file.")
     return re.sub("\r\n?", "\n", str(decoded))
