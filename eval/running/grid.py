@@ -184,15 +184,17 @@ def _readers(
         readers.add("observation")
     other_action = config.replace(action=TASKS[config.task].action[-1])
     for scheme in policy_set.schemes(config, check=False).values():
-        task, is_agent = acting_task(scheme, config), isinstance(scheme, AgentScheme)
-        own = scheme.agent.observation if is_agent else getattr(scheme, "observation", "")
+        task = acting_task(scheme, config)
+        own = getattr(scheme, "observation", None)
+        if isinstance(scheme, AgentScheme):  # Unless it brings its own, it sees the setting's.
+            own = scheme.agent.observation or config.observation
         wanted = getattr(config.observation, "code", config.observation)
         parts = {
             "level search": task is Refinement or isinstance(scheme, CandidateOracle),
             "decision": task is not None and task.name == config.task,
             "pose": reads_attitude(scheme, config),
             "action": acting_task(scheme, other_action) is task_of(other_action),
-            "observation": own in (config.observation, wanted) or (is_agent and own is None),
+            "observation": own in (config.observation, wanted),
         }
         readers.update(part for part, reads in parts.items() if reads)
     return readers

@@ -149,7 +149,7 @@ def test_updating_the_path_loss_leaves_the_first_frame_and_changes_the_next(sour
 
 def test_the_true_channel_through_the_codebook_gives_the_beams_that_are_reported():
     simulator = started(4)
-    gains = np.abs(simulator.user_channels().conj() @ codewords(128, 128)) ** 2
+    gains = np.abs(simulator.user_channels(64 * 8.93e-6).conj() @ codewords(128, 128)) ** 2
     assert (np.argsort(-gains, axis=2)[:, :, :5] == simulator.reports.beams).all()
 
 

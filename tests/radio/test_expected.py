@@ -11,7 +11,7 @@ pytestmark = pytest.mark.slow
 
 THEIRS, OURS = 1500, 6000
 COLUMNS = [(name, metric) for name in ("gs", "matching") for metric in ("net_se", "outage")]
-BAND = {"num_subcarriers": 4, "bandwidth_mhz": 400}
+BAND = {"num_subcarriers": 4, "bandwidth_mhz": 400, "snr_db": 5}
 # Figures are text, since their last digit says how they were rounded.
 EXPECTED = {
     "none": ({}, "45.1 0.30 46.2 0.04"),

@@ -65,7 +65,7 @@ def test_a_moving_user_has_the_doppler_shift_of_its_radial_speed():
     "fields", [{"num_subcarriers": 4, "bandwidth_mhz": 0.001}, {"payload_blocks": 4}]
 )
 def test_cutting_up_a_flat_and_still_channel_changes_only_the_airtime(fields):
-    still = DIRECT | {"num_paths": 3, "pilot_boost": 1e12, "latency_scale": 0}
+    still = DIRECT | {"num_paths": 3, "pilot_boost": 1e12, "latency_scale": 0, "snr_db": 5}
     whole, cut = (started(10, **still, **more).play_level(0) for more in ({}, fields))
     assert_allclose(cut.sinr, whole.sinr, rtol=1e-4)
     pilots = (fields.get("payload_blocks", 1) - 1) * 8 * 8.93e-6 / 0.01

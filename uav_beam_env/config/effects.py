@@ -25,8 +25,6 @@ AGENT_PARTS = {"decision", "action", "observation", "reward"}
 _UNUSED, _READ_BY = notes(Unused), notes(ReadBy)
 _LEAST_PAYLOAD = 0.02  # As a share of the frame.
 
-LEVEL_SETTINGS = [name for name, note in _READ_BY if "level search" in note.readers]
-
 
 def unused_settings(config: Config) -> Iterator[tuple[Collection[str], str]]:
     """Yield the settings that have no effect under this configuration, with the reason."""
@@ -119,8 +117,3 @@ def cautions(config: Config) -> Iterator[str]:
                 "ms. Its net SE is then about 0, and the fairness index means nothing. Lower "
                 "either setting, or raise frame_ms."
             )
-
-
-def warn_of_fixed_path_loss(config: Config, travel_m: float) -> bool:
-    """Nothing calls for this warning now that the path loss follows in long episodes."""
-    return True

@@ -5,12 +5,10 @@ UE or a frame. The generator is SplitMix64, whose n-th output can be computed di
 """
 
 import math
-import zlib
 from enum import IntEnum
 
 import numpy as np
 
-FIRST_VALIDATION_KEY = 1 << 62
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -66,21 +64,6 @@ def within(setting: float | tuple[float, float], draw: float) -> float:
     """Return the point of a range that a uniform draw picks. A single number is its own range."""
     low, high = setting if isinstance(setting, tuple) else (setting, setting)
     return float(low + draw * (high - low))
-
-
-def drawn_setting(key: int, name: str, setting: tuple[float, float]) -> float:
-    """Return the value that a setting which is a range has in a topology."""
-    return within(setting, uniform(key, Purpose.RANGES, zlib.crc32(name.encode()), 1)[0])
-
-
-def training_key(generator: np.random.Generator) -> int:
-    """Draw the key of a training topology. Its top two bits are 0."""
-    return int(generator.bit_generator.random_raw()) >> 2
-
-
-def benchmark_key(seed: int, topology: int) -> int:
-    """Return the key of a benchmark topology. Its top two bits are 2."""
-    return (2 << 62) + (seed << 30) + topology
 
 
 def is_benchmark(key: int) -> bool:

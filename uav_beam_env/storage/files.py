@@ -27,9 +27,9 @@ from filelock import FileLock, Timeout
 
 from uav_beam_env.config.errors import InputError
 
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1"]
-"""Among all encodings, a short UTF-8 file is often taken for another. The last stands for every
-code page, since they agree on the ASCII of names and numbers."""
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+"""Among all encodings, a short UTF-8 file is often taken for another. The last two stand for
+every code page, since all agree on the ASCII of names and numbers."""
 
 LOCK_FILE, _STAGING = ".uav-beam.lock", ".uav-beam.partial"
 
