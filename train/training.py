@@ -88,8 +88,8 @@ def train(
         if env is None:
             env = base.scenario.env_id if base else DEFAULT_ENV
         env_id, with_envs_own, model = unpack_env(env, config, fields)
-        # What an id or a class sets are only defaults, which a run's stored settings replace.
-        is_default = resume and isinstance(env, str | type)
+        # A class's settings are defaults, like an id's, so a run's stored ones replace them.
+        is_default = resume and isinstance(env, type)
         asked = given_fields(config if is_default else with_envs_own, fields)
         settings = base.config.replace(**asked) if base else resolve_config(asked, env=env_id)
         if base:
