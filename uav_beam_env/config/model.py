@@ -104,7 +104,8 @@ class Config(groups.Settings):
         A monotonic formula of the settings takes its lowest and highest value among those. The last
         axis is left free for a setting that has a value for each episode.
         """
-        ends = self.ranges()
+        if not (ends := self.ranges()):
+            return self
         return super().model_copy(update=dict(zip(ends, np.ix_(*ends.values(), [0]), strict=False)))
 
     @model_serializer(mode="wrap")
@@ -156,7 +157,9 @@ class Config(groups.Settings):
 
     def ranges(self) -> dict[str, tuple[float, float]]:
         """Return the settings that are ranges, from which each episode draws its value."""
-        return {name: value for name, value in self.given().items() if isinstance(value, tuple)}
+        values, given = vars(self), self.model_fields_set
+        pairs = (name for name in groups.RANGE_SETTINGS if type(values[name]) is tuple)
+        return {name: values[name] for name in pairs if name in given}
 
     def replace(self, **fields: Any) -> Self:
         """Return a validated copy with some fields changed."""
@@ -322,7 +325,8 @@ class Config(groups.Settings):
 
 def _number_or_range(value: Any) -> Any:
     """Return what a formula gave for `Config._corners`: a number, one per episode, or a range."""
-    value = np.asarray(value)
+    if not isinstance(value, np.ndarray | np.generic):
+        return value
     if value.ndim > 1:
         return value.min().item(), value.max().item()
     return value if value.ndim else value.item()
