@@ -1,26 +1,35 @@
-"""`evaluate`: any mix of policies on common topologies."""
+"""`evaluate`: any mix of policies on common topologies, and the cases that all scoring plays."""
 
-from typing import Any
+import warnings
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from uav_beam_env.channel.topology import MAX_SEED
+from uav_beam_env.config.errors import InputError, warn, whole_number
 from uav_beam_env.config.ids import DEFAULT_ENV, env_name
-from uav_beam_env.config.model import canonical_fields
-from uav_beam_env.eval.cases import Case, default_policies, play_cases
+from uav_beam_env.config.model import Config, canonical_fields
 from uav_beam_env.eval.results.methods import Methods
-from uav_beam_env.eval.results.metrics import Scores, summarise
 from uav_beam_env.eval.results.result import Result, checked_split
+from uav_beam_env.eval.results.statistics import Scores, summarise
+from uav_beam_env.eval.running import runner
 from uav_beam_env.eval.running.env_argument import unpack_env
-from uav_beam_env.eval.running.keys import Keys
-from uav_beam_env.eval.running.policy_set import Policies, PolicySet
-from uav_beam_env.eval.running.unused_settings import (
+from uav_beam_env.eval.running.grid import (
     each_warning_once,
-    resolve_quietly,
     warn_unused,
 )
-from uav_beam_env.eval.running.workers import Workers
-from uav_beam_env.policies.registry import reads_attitude
-from uav_beam_env.storage.resolving import ConfigLike
+from uav_beam_env.eval.running.policy_set import Policies, PolicyEntry, PolicySet
+from uav_beam_env.eval.running.progress import progress_bar, say
+from uav_beam_env.eval.running.runner import Shard, cut, split_branch
+from uav_beam_env.eval.running.samples import Keys, Samples
+from uav_beam_env.eval.running.workers import Job, ShardStore, Workers
+from uav_beam_env.importers.sources import open_source
+from uav_beam_env.policies.base import Scheme
+from uav_beam_env.policies.registry import as_scheme, reads_attitude, refusal
+from uav_beam_env.storage.resolving import ConfigLike, resolve_quietly
+from uav_beam_env.tasks.registry import task_of
 
 DEFAULT_TOPOLOGIES = 250
 
@@ -47,9 +56,10 @@ def evaluate(
             whatever `make_policy` takes or returns, an `Agent` or what that takes, or an object
             with `select`. A list under one label holds the training seeds of one method, and so
             does the folder that `train(seeds=...)` writes. The default is the task's comparison.
+            `Agent(policy, settings={...})` gives one row settings of its own.
         topologies: how many topologies, numbered from 0.
-        env: an env id, an env or vector env whose id and settings apply, or a subclass of
-            `ReferenceEnv`, whose model is then played.
+        env: an env id, also one that you have registered, an env or vector env whose id and
+            settings apply, or a subclass of `ReferenceEnv`, whose model is then played.
         seed: picks the set of topologies. No training run can meet any of them.
         split: `benchmark` for figures that you report, and `validation` for tuning.
         reference: what `vs_reference` is paired with: one of the labels, or a policy's name or
@@ -69,11 +79,138 @@ def evaluate(
         policies = default_policies([resolved], model)
     methods = Methods(policies, env_id, reference)
     with each_warning_once():
-        policy_set = PolicySet(methods.policies, trust_pickle, env_id)
+        policy_set = PolicySet(methods.policies, trust_pickle, env_id, row_settings=True)
         case = Case.of(resolved, policy_set, topologies, seed, checked_split(split), model)
-        warn_unused([resolved], policy_set, canonical_fields(fields))
+        check_settings([resolved], methods, policy_set, canonical_fields(fields))
         ((_, scores),) = play_cases([case], workers, progress)
     return as_result(env_id, case, scores, methods)
+
+
+class Case(NamedTuple):
+    """Some policies on the topologies of one configuration."""
+
+    policy_set: PolicySet
+    entries: dict[str, PolicyEntry]
+    shards: list[Shard]
+
+    @classmethod
+    def of(
+        cls,
+        config: Config,
+        policy_set: PolicySet,
+        topologies: int,
+        seed: int,
+        split: str = "benchmark",
+        model: Any = None,
+        check: bool = True,
+    ) -> Self:
+        """Return a case whose settings are checked and whose files are read, not yet played.
+
+        `check` refuses a policy that does not fit the configuration. It also tries users' agents,
+        and warns of any that may not be scored as was meant.
+        """
+        seed = whole_number("seed", seed, 0, MAX_SEED)
+        source = open_source(config)
+        shards = list(cut(config, source, split_branch(split), seed, topologies, model))
+        entries = policy_set.entries(config, check)
+        for label, entry in entries.items():
+            if reason := _refusal_on(model, entry.scheme):
+                raise InputError(f"Policy {label!r} {reason}")
+        if check:
+            policy_set.warn(shards[0])
+        return cls(policy_set, entries, shards)
+
+
+def default_policies(configs: Sequence[Config], model: Any = None) -> list[str]:
+    """Return the task's usual comparison, with a warning for each policy that has to stay out."""
+    names = []
+    for name in task_of(configs[0]).comparison:
+        scheme = as_scheme(name, configs[0])
+        reasons = [refusal(scheme, config) for config in configs] + [_refusal_on(model, scheme)]
+        if reason := next(filter(None, reasons), None):
+            warn(f"The table leaves out {name}, which {reason}")
+        else:
+            names.append(name)
+    return names
+
+
+def _refusal_on(model: Any, scheme: Scheme) -> str | None:
+    """Return why a scheme cannot run on a user's env class, or None if it can or there is none."""
+    if model is None:
+        return None
+    reason = runner.refusal(scheme, model)
+    return reason and f"cannot run on {model.name}: {reason}"
+
+
+def play_cases(
+    cases: Sequence[Case], workers: Workers, progress: bool, store: ShardStore | None = None
+) -> Iterator[tuple[int, dict[str, Scores]]]:
+    """Yield each case's index and its scores by label, as it finishes.
+
+    With a `store`, the jobs that it holds are not played again, and the others are added to it.
+    """
+    plan = [
+        (number, Job(shard, label, entry))
+        for number, case in enumerate(cases)
+        for label, entry in _slowest_first(case.entries)
+        for shard in case.policy_set.shards_of(label, case.shards)
+    ]
+    if progress:
+        for summary in dict.fromkeys(case.shards[0].source.summary for case in cases):
+            say(summary)
+    parts: dict[tuple[int, str], dict[int, Samples]] = defaultdict(dict)
+    scores: dict[int, dict[str, Scores]] = defaultdict(dict)
+    with progress_bar("Simulating", len(plan), progress) as advance:
+        for index, samples in _samples_of([job for _, job in plan], workers, progress, store):
+            advance(1)
+            number, job = plan[index]
+            by_start = parts[number, job.label]
+            by_start[job.shard.start] = samples
+            if len(by_start) == len(cases[number].shards):
+                del parts[number, job.label]  # The samples are large, and their scores are small.
+                whole = Samples.join(by_start.pop(start) for start in sorted(by_start))
+                scores[number][job.label] = Scores.of(whole, job.shard.config)
+                if len(scores[number]) == len(cases[number].entries):
+                    yield number, scores.pop(number)
+
+
+def _samples_of(
+    jobs: Sequence[Job], workers: Workers, progress: bool, store: ShardStore | None
+) -> Iterator[tuple[int, Samples]]:
+    """Yield each job's index and samples: first the stored ones, then the others as they end."""
+    stored = store.finished(jobs) if store else []
+    if progress and stored:
+        say(f"Resuming: {len(stored)} of {len(jobs)} parts were finished.")
+    for index in stored:
+        yield index, (store and store.load(jobs[index])) or jobs[index].play_here(workers.jobs)
+    unplayed = sorted(set(range(len(jobs))) - set(stored))
+    for position, samples in workers.run([jobs[index] for index in unplayed]):
+        if store:
+            store.save(jobs[unplayed[position]], samples)
+        yield unplayed[position], samples
+
+
+def _slowest_first(entries: dict[str, PolicyEntry]) -> list[tuple[str, PolicyEntry]]:
+    """Return the entries with users' code first. It is the slowest, and the likeliest to fail."""
+    return sorted(entries.items(), key=lambda item: -item[1].scheme.effort)
+
+
+def check_settings(
+    configs: Sequence[Config], methods: Methods, policy_set: PolicySet, asked: Collection[str]
+) -> None:
+    """Warn of the run's settings that have no effect, and of each row's own."""
+    warn_unused(configs, policy_set, asked)
+    for label, seeds in methods.seeds.items():
+        own, *others = (policy_set.config_of(seed, configs[0]) for seed in seeds)
+        if any(other.model_dump() != own.model_dump() for other in others):
+            raise InputError(f"The training seeds of {label!r} must all have the same settings.")
+        if settings := policy_set.settings.get(seeds[0]):
+            rows = [policy_set.config_of(seeds[0], config) for config in configs]
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                warn_unused(rows, policy_set.only(seeds), settings)
+            for text in (str(warning.message) for warning in caught):
+                if any(name in text for name in settings):
+                    warn(f"Policy {label!r}: {text}")
 
 
 def as_result(
@@ -88,11 +225,18 @@ def as_result(
     members = methods.seeds if methods else {label: [label] for label in policy_set.labels}
     members = {label: names for label, names in members.items() if scores.keys() >= set(names)}
     rule = scores[policy_set.reference(config)]
-    joined, summaries, per_seed = {}, {}, {}
+    joined, summaries, per_seed, differing = {}, {}, {}, {}
     for label, names in members.items():
         seeds = [scores[name] for name in names]
         joined[label] = Scores.over_seeds(seeds)
-        attitude = any(reads_attitude(case.entries[name].scheme, config) for name in names)
+        own = policy_set.config_of(names[0], config)
+        if changed := [
+            name
+            for name in policy_set.settings.get(names[0], ())
+            if getattr(own, name) != getattr(config, name)
+        ]:
+            differing[label] = own.model_dump(mode="json", include=set(changed))
+        attitude = any(reads_attitude(case.entries[name].scheme, own) for name in names)
         summaries[label] = summarise(joined[label], rule, topologies, Keys.of(config), attitude)
         if len(seeds) > 1:
             per_seed[label] = {
@@ -109,6 +253,7 @@ def as_result(
         source_digest=shard.source.fingerprint,
         reference_thresholds=policy_set.pinned(config),
         policies=summaries,
+        policy_settings=differing or None,
         per_topology={label: joined[label].per_topology for label in joined},
         per_seed=per_seed or None,
         rate_quantiles={label: joined[label].rate_quantiles for label in joined},

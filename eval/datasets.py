@@ -14,27 +14,25 @@ from typing import Any
 import numpy as np
 from rich.filesize import decimal
 
-from uav_beam_env.channel.topology import MAX_SEED, MAX_TOPOLOGIES
-from uav_beam_env.compiled.background import compiling_on_two_cores
+from uav_beam_env.channel.topology import MAX_TOPOLOGIES
 from uav_beam_env.config.errors import InputError, suggestion, whole_number
+from uav_beam_env.config.ids import DEFAULT_ENV
 from uav_beam_env.config.model import canonical_fields
-from uav_beam_env.eval.benchmark import DEFAULT_TOPOLOGIES
+from uav_beam_env.eval.benchmark import DEFAULT_TOPOLOGIES, Case
 from uav_beam_env.eval.results.npz import map_arrays, scratch_bytes, write_rows
 from uav_beam_env.eval.running.env_argument import unpack_env
+from uav_beam_env.eval.running.grid import (
+    each_warning_once,
+    warn_unused,
+)
 from uav_beam_env.eval.running.policy_set import PolicySet, label_of
 from uav_beam_env.eval.running.progress import progress_bar, say
 from uav_beam_env.eval.running.recorder import Arrays, record
-from uav_beam_env.eval.running.runner import Shard, shard_size, split_branch
-from uav_beam_env.eval.running.unused_settings import (
-    each_warning_once,
-    resolve_quietly,
-    warn_unused,
-)
+from uav_beam_env.eval.running.runner import shard_size
 from uav_beam_env.eval.running.workers import Workers
-from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies.registry import reads_attitude
 from uav_beam_env.storage.files import atomic, check_format, claim
-from uav_beam_env.storage.resolving import DEFAULT_ENV, ConfigLike
+from uav_beam_env.storage.resolving import ConfigLike, resolve_quietly
 from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.version import __version__
 
@@ -69,7 +67,7 @@ def write_dataset(
         out: the file to write.
         policy: one of what `evaluate` takes. The default is the task's rule.
         topologies: how many episodes.
-        env: an env id, or an env whose id and settings apply.
+        env: an env id, an env whose id and settings apply, or a subclass of `ReferenceEnv`.
         split: `training`, `validation` or `benchmark`, which is what `evaluate` scores on. No
             topology is in two of them.
         arrays: the names of those to keep, or patterns such as `report_*`.
@@ -81,18 +79,12 @@ def write_dataset(
         trust_pickle: open SB3 archives and RL Zoo runs, which can run any code.
         **fields: `Config` fields.
     """
-    env, config, model = unpack_env(env, config)
-    if model is not None:
-        raise InputError(
-            f"A data set comes from the compiled simulator, so it cannot use {model.name}. Record "
-            "that env in a Gymnasium loop."
-        )
+    env, config, model = unpack_env(env, config, fields)
     path, settings, threads = Path(out), resolve_quietly(config, fields, env), Workers(jobs).jobs
     if path.suffix.lower() != ".npz":
         raise InputError(f"{path}: the name must end in .npz.")
-    branch = split_branch(split)
     count = whole_number("topologies", topologies, 1, MAX_TOPOLOGIES)
-    seed, frames = whole_number("seed", seed, 0, MAX_SEED), settings.frames_per_episode
+    frames = task_of(settings).episode_steps(settings)
     width = max(settings.num_beams, settings.num_antennas)
     if frames * settings.num_users * width > MAX_EPISODE_LABELS:
         raise InputError(
@@ -100,12 +92,11 @@ def write_dataset(
             f"limit of {MAX_EPISODE_LABELS:,}."
         )
     claim([path], overwrite)
-    with each_warning_once(), compiling_on_two_cores(threads != 1):
+    with each_warning_once():
         label = label_of(policy := task_of(settings).reference if policy is None else policy)
         policy_set = PolicySet({label: policy}, trust_pickle, env)
-        scheme = policy_set.schemes(settings)[label]
-        first = Shard(settings, open_source(settings), branch, seed, 0, 1)
-        policy_set.warn(first)
+        case = Case.of(settings, policy_set, 1, seed, split, model)
+        scheme, first = case.entries[label].scheme, case.shards[0]
         warn_unused([settings], policy_set, canonical_fields(fields), scored=False)
         every = record(first, label, scheme)
         row = {name: every[name] for name in _chosen(arrays, list(every))}
@@ -115,14 +106,16 @@ def write_dataset(
         if progress:
             say(first.source.summary)
             say(
-                f"Writing {count * frames:,} frames of {label} on {count:,} {branch.name.lower()} "
+                f"Writing {count * frames:,} frames of {label} on {count:,} {first.split} "
                 f"topologies: {decimal(count * row_bytes)}."
             )
         constants = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__}
-        constants |= {"env": env, "split": branch.name.lower(), "seed": seed}
+        constants |= {"env": env, "split": first.split, "seed": first.seed}
         constants |= {"policy": label, "uses_attitude": reads_attitude(scheme, settings)}
         constants["config"] = settings.model_dump_json()
         constants["source_digest"] = first.source.fingerprint
+        if model is not None:
+            constants["env_class"] = model.name
         constants["action_names"] = task_of(settings).action_names
         size = min(max(_SHARD_BYTES // row_bytes, 1), shard_size(settings, first.source))
         with atomic(path) as scratch, progress_bar("Recording", count, progress) as advance:

@@ -8,26 +8,28 @@ from typing import Any
 from uav_beam_env.config.errors import InputError, whole_number
 from uav_beam_env.config.ids import DEFAULT_ENV
 from uav_beam_env.config.model import canonical_fields, canonical_name
-from uav_beam_env.eval.benchmark import DEFAULT_TOPOLOGIES, as_result
-from uav_beam_env.eval.cases import Case, default_policies, play_cases
-from uav_beam_env.eval.reports.paper import paper_study
+from uav_beam_env.eval.benchmark import (
+    DEFAULT_TOPOLOGIES,
+    Case,
+    as_result,
+    check_settings,
+    default_policies,
+    play_cases,
+)
+from uav_beam_env.eval.reports.notes import paper_study
 from uav_beam_env.eval.results.methods import Methods
-from uav_beam_env.eval.results.result import Result, checked_split, result_rows
+from uav_beam_env.eval.results.result import Result, checked_split, result_rows, with_same_columns
 from uav_beam_env.eval.results.sweep_result import SweepResult, sweep_files
 from uav_beam_env.eval.running.env_argument import unpack_env
-from uav_beam_env.eval.running.grid import Grid
-from uav_beam_env.eval.running.policy_set import Policies, PolicySet
-from uav_beam_env.eval.running.store import ShardStore
-from uav_beam_env.eval.running.unused_settings import (
+from uav_beam_env.eval.running.grid import (
+    Grid,
     each_warning_once,
-    resolve_quietly,
-    warn_unused,
 )
-from uav_beam_env.eval.running.workers import Workers
+from uav_beam_env.eval.running.policy_set import Policies, PolicySet
+from uav_beam_env.eval.running.workers import ShardStore, Workers
 from uav_beam_env.eval.shifts import Shifts, unfit_policies
-from uav_beam_env.storage.files import claim
-from uav_beam_env.storage.locking import locked
-from uav_beam_env.storage.resolving import ConfigLike
+from uav_beam_env.storage.files import claim, locked
+from uav_beam_env.storage.resolving import ConfigLike, resolve_quietly
 
 MAX_EPISODES = 10**9
 
@@ -103,13 +105,16 @@ def run_sweep(
         store = None if out is None else ShardStore(Path(out))
         if out is not None:
             claim(sweep_files(Path(out), points.configs, isinstance(points, Shifts)), overwrite)
-        policy_set = PolicySet(methods.policies, trust_pickle, env_id)
+        policy_set = PolicySet(methods.policies, trust_pickle, env_id, row_settings=True)
+        for label, settings in policy_set.settings.items():
+            for name in settings.keys() & set(points.fields):
+                raise InputError(f"{name} is both swept and set for {label!r}. Leave one out.")
         cases: list[Case] = []
         for point in points.configs:
             # A shift is meant to differ from an agent's training, and may not fit it at all.
             check = isinstance(points, Grid) or not cases
             cases.append(Case.of(point, policy_set, topologies, seed, split, model, check))
-        warn_unused(points.configs, policy_set, [*asked, *points.fields])
+        check_settings(points.configs, methods, policy_set, [*asked, *points.fields])
         unfit = [unfit_policies(c, base) if isinstance(points, Shifts) else {} for c in cases]
         cases = [_without(case, labels) for case, labels in zip(cases, unfit, strict=True)]
 
@@ -123,7 +128,7 @@ def run_sweep(
             for columns in points.left_out:
                 rows += [columns | {"policy": label} for label in methods.seeds]
         finished = SweepResult(
-            rows=_with_same_columns(rows),
+            rows=with_same_columns(rows),
             axes=list(points.axes),
             swept=list(points.fields),
             env=env_id,
@@ -161,9 +166,3 @@ def _rows(result: Result, methods: Methods, unfit: Mapping[str, str]) -> list[di
         played.get(label) or {"policy": label, "note": next(filter(None, map(unfit.get, seeds)))}
         for label, seeds in methods.seeds.items()
     ]
-
-
-def _with_same_columns(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Fill in None where a row lacks a column that another has."""
-    blank = dict.fromkeys(column for row in sorted(rows, key=len, reverse=True) for column in row)
-    return [blank | row for row in rows]

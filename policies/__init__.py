@@ -4,7 +4,6 @@ It may import `tasks` and what lies below it.
 """
 
 from uav_beam_env.policies.adapters.agent import Agent
-from uav_beam_env.policies.compat import alias_moved_modules
 from uav_beam_env.policies.interface import Report, Selection
 from uav_beam_env.policies.online import LinUCB, OnlineThresholds
 from uav_beam_env.policies.registry import make_policy, policy_names
@@ -20,5 +19,3 @@ __all__ = [
     "make_policy",
     "policy_names",
 ]
-
-alias_moved_modules()

@@ -1,7 +1,7 @@
 """From a name, a file or an object to a scheme."""
 
 import os
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,22 +9,20 @@ from uav_beam_env.config.errors import InputError, suggestion, warn
 from uav_beam_env.config.ids import DEFAULT_ENV, ENV_PRESETS, env_name, task_env
 from uav_beam_env.config.model import THRESHOLDS, Config
 from uav_beam_env.policies.adapters.agent import Agent
-from uav_beam_env.policies.adapters.archives import is_archive, read_archive
-from uav_beam_env.policies.adapters.loading import load_object
-from uav_beam_env.policies.adapters.scheme import AgentScheme
-from uav_beam_env.policies.adapters.stored import read_policy
+from uav_beam_env.policies.adapters.env_info import describe_env, is_users_id
+from uav_beam_env.policies.adapters.sb3 import is_archive, read_archive
+from uav_beam_env.policies.adapters.scheme import AgentScheme, tuned_for
+from uav_beam_env.policies.adapters.stored import load_object, read_policy
 from uav_beam_env.policies.base import ActionPolicy, Scheme
-from uav_beam_env.policies.built_in import ALIASES, BUILT_IN, ONLINE_LEARNERS
-from uav_beam_env.policies.built_in import RULE_SETTINGS as RULE_SETTINGS
+from uav_beam_env.policies.built_in import BUILT_IN, ONLINE_LEARNERS, RULE_SETTINGS
 from uav_beam_env.policies.paper.full_csi import FullyDigital, MatchingPursuit
 from uav_beam_env.policies.paper.oracles import LevelOracle
 from uav_beam_env.policies.paper.rules import RandomAction
 from uav_beam_env.policies.selector_setting import selector_object
 from uav_beam_env.policies.selectors.driver import ForeignSelector
-from uav_beam_env.policies.selectors.pilot_tracking import PilotTracking
-from uav_beam_env.policies.steering import OracleDrift, SteeringRule
+from uav_beam_env.policies.steering import OracleDrift
+from uav_beam_env.policies.tracking import PilotTracking, TunedRule
 from uav_beam_env.tasks.base import Task
-from uav_beam_env.tasks.refinement import PAPER_SCHEMES as PAPER_SCHEMES
 from uav_beam_env.tasks.refinement import Refinement
 from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.tasks.tracking import Tracking
@@ -89,31 +87,19 @@ def _probes(scheme: Scheme) -> bool:
     return isinstance(scheme, ForeignSelector) and hasattr(scheme.selector, "probe")
 
 
-def _env_attribute(env: Any, name: str) -> Any:
-    """Return an attribute of an env, which may be single, vector or SB3's, and wrapped."""
-    if hasattr(env, "get_attr"):
-        return env.get_attr(name)[0]
-    inner = getattr(env, "unwrapped", env)
-    if getattr(inner, "_env_id", None):
-        return getattr(inner, name)
-    if hasattr(inner, "get_attr"):  # Gymnasium's own vector envs.
-        return _env_attribute(inner, name)
-    raise InputError(f"env must be an env of this package, or its id; got {env!r:.60}.")
-
-
 def _config_of(env: Any) -> Config:
     """Return an id's settings, or an env's with the rules' constants of its id."""
-    if isinstance(env, str):
+    if isinstance(env, str) and not is_users_id(env):
         return id_config(env)
-    defaults = id_config(_env_attribute(env, "_env_id"))
+    found = describe_env(env)
+    defaults = id_config(found.env_id)
     constants = {key: getattr(defaults, key) for keys in RULE_SETTINGS.values() for key in keys}
-    return _env_attribute(env, "config").replace(**constants)
+    return found.configs[0].replace(**constants)
 
 
 def built_in_name(text: object) -> str | None:
     """Return the built-in scheme that `text` names, in any letter case, or None."""
     name = text.strip().lower().replace("_", "-") if isinstance(text, str) else ""
-    name = ALIASES.get(name, name)
     return name if name in BUILT_IN else None
 
 
@@ -130,7 +116,8 @@ def make_policy(
     Args:
         name: one of `policy_names(env)`, or a path.
         env: the env that it is to step, or an env id. The tracking and steering rules are tuned for
-            each id, and the oracles look into the env. A policy of another task is refused.
+            each id, and the oracles look into the env. A policy of another task is refused. Without
+            it, `evaluate` gives a rule the tuning of the id on which it is scored.
         seed: for `random`.
         trust_pickle: open an SB3 `model.zip` or an RL Zoo run's folder, which can run any code.
         **thresholds: a rule's own settings, such as `conflict_threshold_1` for `mlr-tg`,
@@ -146,7 +133,8 @@ def make_policy(
         if key not in options:
             raise InputError(f"Unknown threshold {key!r}. {suggestion(key, options)}")
     unset = [key for key in options if key not in thresholds]
-    config = _config_of(_default_id(built_in, unset) if env is None else env).replace(**thresholds)
+    tuned_ids = [known for known, preset in ENV_PRESETS.items() if preset.keys() & unset]
+    config = _config_of([*tuned_ids, DEFAULT_ENV][0] if env is None else env).replace(**thresholds)
     stepped_env = None if isinstance(env, str) else env
     if built_in == "oracle-l":
         policy: Any = LevelOracle(stepped_env)
@@ -156,7 +144,13 @@ def make_policy(
         policy = BUILT_IN[built_in].build(config)
     else:
         policy = _load(os.fspath(name), trust_pickle)
-    if isinstance(policy, SteeringRule):
+    if env is None and tuned_ids:
+        policy.follows_id = tuple(unset)
+        warn(
+            f"{name} is tuned for each env id. evaluate() gives it the right tuning, but its "
+            f'predict() has that of {tuned_ids[0]}. For a loop, use make_policy("{name}", env=env).'
+        )
+    if isinstance(policy, TunedRule):
         policy = policy.for_scenario(config)
     if isinstance(policy, OracleDrift):
         policy.env = stepped_env
@@ -178,32 +172,29 @@ def _check_actions_fit(name: str, policy: Any, config: Config) -> None:
         )
 
 
-def _default_id(name: str | None, settings: list[str]) -> str:
-    """Return the id whose settings a rule gets when no env is named, and warn if that matters."""
-    tuned = [env for env, preset in ENV_PRESETS.items() if preset.keys() & settings]
-    if not tuned:
-        return DEFAULT_ENV
-    warn(
-        f"{name} is tuned for each env id, and this is the rule of {tuned[0]}. Name the env, as in "
-        f'make_policy("{name}", env=env).'
-    )
-    return tuned[0]
-
-
 def opened(policy: Any, trust_pickle: bool) -> Any:
-    """Read a policy that is named by a path. Anything else is returned as it is."""
+    """Read a policy that is named by a path, in an `Agent` too. Anything else is left as it is."""
     if isinstance(policy, str | os.PathLike) and not built_in_name(policy):
-        return _load(os.fspath(policy), trust_pickle)
-    return policy
+        policy = _load(os.fspath(policy), trust_pickle)
+    if not isinstance(policy, Agent) or policy.factory:
+        return policy
+    inner = opened(policy.policy, trust_pickle)
+    if not isinstance(inner, Agent):
+        return replace(policy, policy=inner)
+    options = {option.name: getattr(policy, option.name) for option in fields(Agent)[1:]}
+    options = {name: value for name, value in options.items() if value is not getattr(Agent, name)}
+    options["settings"] = {**(inner.settings or {}), **(policy.settings or {})}
+    return replace(inner, **options)  # The outer options win.
 
 
 def as_scheme(policy: Any, config: Config, trust_pickle: bool = False) -> Scheme:
     """Return the scheme for anything that `evaluate` takes as a policy."""
-    if isinstance(policy, Agent) and getattr(policy, "factory", None) is not None:
-        return AgentScheme(policy)
-    policy = _resolved(policy, config, trust_pickle)
-    agent = policy if isinstance(policy, Agent) else Agent(policy)
-    policy = _resolved(agent.policy, config, trust_pickle)
+    policy = opened(policy, trust_pickle)
+    agent = replace(policy, settings=None) if isinstance(policy, Agent) else Agent(policy)
+    if agent.factory:
+        return AgentScheme(agent)
+    name = built_in_name(agent.policy)
+    policy = BUILT_IN[name].build(config) if name else tuned_for(agent.policy, config)
     if isinstance(policy, type):
         raise InputError(f"{policy.__name__} is a class. Give an instance: {policy.__name__}().")
     if agent.deterministic and (agent.wrap, agent.observation, agent.batched) == (None,) * 3:
@@ -222,12 +213,6 @@ def as_scheme(policy: Any, config: Config, trust_pickle: bool = False) -> Scheme
     )
 
 
-def _resolved(policy: Any, config: Config, trust_pickle: bool) -> Any:
-    if name := built_in_name(policy):
-        return BUILT_IN[name].build(config)
-    return opened(policy, trust_pickle)
-
-
 def _load(text: str, trust_pickle: bool) -> Any:
     file, _, name = text.rpartition(":")
     if file.lower().endswith(".py"):
@@ -237,7 +222,16 @@ def _load(text: str, trust_pickle: bool) -> Any:
     if text and Path(text).exists():
         if is_archive(Path(text)):
             return read_archive(Path(text), trust_pickle)
-        return read_policy(Path(text))
+        try:
+            return read_policy(Path(text))
+        except InputError:
+            if Path(text).is_dir() or text.lower().endswith(".json"):
+                raise
+        raise InputError(
+            f"{text} is neither a policy.json nor an SB3 model.zip. To score a model in another "
+            "format, such as ONNX or PyTorch's, load it in a Python file, wrap it in a function "
+            "from an observation to an action, and name that as mine.py:act."
+        )
     if Path(text).suffix or len(Path(text).parts) > 1:
         raise InputError(f"Policy {text!r}: there is no such file or folder.")
     if text.strip().lower().replace("_", "-") in ONLINE_LEARNERS:

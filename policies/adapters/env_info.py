@@ -1,14 +1,15 @@
-"""Reads the id, the settings and the wrappers of an env that a user made."""
+"""Reads the id, the settings and the wrappers of an env that a user made or registered."""
 
 import re
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import gymnasium
 from gymnasium.vector import VectorEnv, VectorWrapper
 
+from uav_beam_env.config.errors import InputError, blamed
+from uav_beam_env.config.ids import ENV_PRESETS
 from uav_beam_env.config.model import Config
-from uav_beam_env.policies.isolation.user_code import is_a
+from uav_beam_env.policies.isolation.streams import is_a
 
 NEUTRAL_WRAPPERS = {
     *("VecMonitor", "VecCheckNan", "VecVideoRecorder", "ScaledReward", "TwinBaseline", "Monitor"),
@@ -23,72 +24,71 @@ class EnvInfo(NamedTuple):
     """What a single or vector env of this package is made of. Neutral wrappers are left out."""
 
     env_id: str
-    configs: list[Config]  # the distinct settings of its envs
+    configs: list[Config]  # the settings of each of its envs
+    bare: list[Any]  # its envs without wrappers; of compiled ones, only those in this process
+    vector_wrappers: list[str]  # class names, outermost first
     wrappers: list[str]  # class names of the Gymnasium wrappers around each env, outermost first
-    reward_wrappers: list[str]  # those among all the wrappers that are known to change rewards only
-    vector_wrappers: list[Any]  # the wrappers around the vector env, outermost first
-    time_limit: int | None
-    reference_env: Any  # one of its envs, if they are instances of `ReferenceEnv`
-    changed_classes: list[type]  # the distinct classes of its envs, if a user's code changes any
+    reward_wrappers: set[str]  # the names of wrappers that are known to change nothing but rewards
+    time_limit: float
 
 
-def describe_env(env: Any) -> EnvInfo | None:
-    """Return what an env is made of, or None if there is no env of this package inside it.
-
-    The envs of a vector env may live in other processes.
-    """
-    vector_wrappers = []
-    while isinstance(env, VectorWrapper) or is_a(env, _SB3_ENVS, "VecEnvWrapper"):
-        if type(env).__name__ not in NEUTRAL_WRAPPERS:
-            vector_wrappers.append(env)
-        env = env.env if isinstance(env, VectorWrapper) else env.venv
-    if is_a(env, "uav_beam_env.envs.sb3", "SB3VecEnv"):
-        env_id, changed = env.get_attr("_env_id")[0], _changed_classes([env])
-        return EnvInfo(env_id, [env.config], [], [], vector_wrappers, None, None, changed)
-    if isinstance(env, VectorEnv) and hasattr(env, "_env_id"):
-        env_id, config, changed = env._env_id, env.config, _changed_classes([env])  # type: ignore[attr-defined]
-        return EnvInfo(env_id, [config], [], [], vector_wrappers, None, None, changed)
-    call = _caller(env)
-    if call is None or not all(call("has_wrapper_attr", "_env_id")):
-        return None
-    configs: list[Config] = []
-    for config in call("get_wrapper_attr", "config"):
-        if config not in configs:
-            configs.append(config)
-    local = [env] if isinstance(env, gymnasium.Env) else getattr(env, "envs", [])
-    if local:
-        names = [type(layer).__name__ for single in local for layer in wrappers_of(single)]
-    else:  # A wrapper prints as <Outer<Inner<Env>>>.
-        printed = call("__str__")
-        names = [name for text in printed for name in re.findall(r"<(\w+)", _without_env(text))]
-    wrappers = [name for name in dict.fromkeys(names) if name not in NEUTRAL_WRAPPERS]
-    limited = all(call("has_wrapper_attr", "_max_episode_steps"))
-    compiled = all(call("has_wrapper_attr", "_core"))
-    bare = [one.unwrapped for one in local] if compiled else call("get_wrapper_attr", "unwrapped")
-    return EnvInfo(
-        call("get_wrapper_attr", "_env_id")[0],
-        configs,
-        wrappers,
-        _reward_wrappers(local),
-        vector_wrappers,
-        min(call("get_wrapper_attr", "_max_episode_steps")) if limited else None,
-        None if compiled else bare[0],
-        _changed_classes(bare),
+def is_users_id(env: Any) -> bool:
+    """Return whether a text is an id that the user has registered, perhaps as `module:id`."""
+    if not isinstance(env, str):
+        return False
+    module, _, name = env.rpartition(":")
+    return name not in ENV_PRESETS and (
+        name in gymnasium.registry or module not in ("", "uav_beam_env")
     )
 
 
-def _changed_classes(envs: list[Any]) -> list[type]:
-    """Return the classes of some bare envs, or none if they all play the package's own frames."""
+def describe_env(env: Any) -> EnvInfo:
+    """Return what an env or a user's id is made of. Its envs may live in other processes."""
+    if isinstance(env, str):
+        with blamed(f"Cannot make {env}"):
+            env = gymnasium.make(env)
+    outer = []
+    while isinstance(env, VectorWrapper) or is_a(env, _SB3_ENVS, "VecEnvWrapper"):
+        outer.append(type(env).__name__)
+        env = env.env if isinstance(env, VectorWrapper) else env.venv
+    outer = _not_neutral(outer)
+    is_vector = isinstance(env, VectorEnv) or is_a(env, _SB3_ENVS, "VecEnv")
+    if is_vector and hasattr(env, "config"):  # It is one of our own.
+        env_id = env._env_id if isinstance(env, VectorEnv) else env.get_attr("_env_id")[0]  # type: ignore[attr-defined]
+        return EnvInfo(env_id, [env.config], [env], outer, [], set(), float("inf"))
 
-    def changes_frames(env: Any) -> bool:
-        if is_a(env, "uav_beam_env.reference.env", "ReferenceEnv"):
-            return not type(env).__module__.startswith("uav_beam_env.")
-        methods = [getattr(type(env), name, None) for name in ("reset", "step", "step_wait")]
-        homes = {method.__module__.partition(".")[0] for method in methods if method}
-        return not homes <= {"uav_beam_env", "stable_baselines3"}
+    def call(method: str, *arguments: Any) -> Any:
+        if not is_vector:
+            return [getattr(env, method)(*arguments)]
+        return (env.call if isinstance(env, VectorEnv) else env.env_method)(method, *arguments)  # type: ignore[attr-defined]
 
-    classes = {type(env).__qualname__: type(env) for env in envs}  # Each process has its own copy.
-    return list(classes.values()) if any(map(changes_frames, envs)) else []
+    def attribute(name: str) -> Any:
+        return call("get_wrapper_attr", name) if all(call("has_wrapper_attr", name)) else []
+
+    if not (is_vector or isinstance(env, gymnasium.Env)) or not attribute("_env_id"):
+        raise InputError(
+            "env must be an env id, an env of this package or a subclass of ReferenceEnv; got "
+            f"{env!r:.60}."
+        )
+    local = getattr(env, "envs", []) if is_vector else [env]
+    layers = [layer for single in local for layer in wrappers_of(single)]
+    names = [type(layer).__name__ for layer in layers]
+    if not local:  # A wrapper prints as <Outer<Inner<Env<id>>>>, or with <Env instance>.
+        printed = (
+            re.sub(r"<\w+(<[^<>]*-v\d+>| instance)>+$", "", text) for text in call("__str__")
+        )
+        names = re.findall(r"<(\w+)", "".join(printed))
+    rewards = {type(each).__name__ for each in layers if isinstance(each, gymnasium.RewardWrapper)}
+    is_plain_model = all(call("has_wrapper_attr", "paths"))  # Only a `ReferenceEnv` has that.
+    return EnvInfo(
+        attribute("_env_id")[0],
+        attribute("config"),
+        attribute("unwrapped") if is_plain_model else [single.unwrapped for single in local],
+        outer,
+        _not_neutral(names),
+        rewards | {"NormalizeReward", "ClipReward", "TransformReward"},
+        min(attribute("_max_episode_steps"), default=float("inf")),
+    )
 
 
 def wrappers_of(env: Any) -> list[gymnasium.Wrapper]:
@@ -96,21 +96,5 @@ def wrappers_of(env: Any) -> list[gymnasium.Wrapper]:
     return [env, *wrappers_of(env.env)] if isinstance(env, gymnasium.Wrapper) else []
 
 
-def _reward_wrappers(envs: list[gymnasium.Env]) -> list[str]:
-    layers = [layer for env in envs for layer in wrappers_of(env)]
-    names = [type(layer).__name__ for layer in layers if isinstance(layer, gymnasium.RewardWrapper)]
-    return [*names, "NormalizeReward", "ClipReward", "TransformReward"]
-
-
-def _without_env(printed: str) -> str:
-    """Cut the innermost env, `<Name<id>>` or `<Name instance>`, from a printed wrapper."""
-    return re.sub(r"<\w+(<[^<>]*-v\d+>| instance)>+$", "", printed)
-
-
-def _caller(env: Any) -> Callable[..., Any] | None:
-    """Return a function that calls a method of each single env, and lists the answers."""
-    if isinstance(env, gymnasium.Env):
-        return lambda method, *arguments: [getattr(env, method)(*arguments)]
-    if is_a(env, _SB3_ENVS, "VecEnv"):
-        return env.env_method
-    return getattr(env, "call", None) if isinstance(env, VectorEnv) else None
+def _not_neutral(names: list[str]) -> list[str]:
+    return [name for name in dict.fromkeys(names) if name not in NEUTRAL_WRAPPERS]

@@ -1,35 +1,43 @@
-"""An `Agent` as a scheme, and the check that nothing passes from one of its episodes to the next.
+"""An `Agent` as a scheme: the plain Gymnasium loop, with a fresh agent for each episode.
 
-Each episode is the plain loop on a single env. The actions that reach that env are then played
-again on the batch simulator, which is where every scheme is scored.
+Each episode is played on a single env. The actions that reach that env are then played again on
+the batch of episodes, which is where every scheme is scored. One test guards the copies of an
+agent: a fresh one must repeat a validation episode, whatever other copies have played meanwhile.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
+import gymnasium
 import numpy as np
 
+import uav_beam_env
+from uav_beam_env.channel.deployment import Source
 from uav_beam_env.channel.topology import Branch, numbered_keys
 from uav_beam_env.config.errors import InputError, blamed, warn
 from uav_beam_env.config.model import Config
-from uav_beam_env.config.user_function import UserFunction
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.policies.adapters.agent import Agent
-from uav_beam_env.policies.adapters.episodes import EpisodeLoop, from_factory, prepared
-from uav_beam_env.policies.adapters.inference import Predictor
-from uav_beam_env.policies.adapters.replay import CompiledEnvs, MakeEnv, Replay, topology_number
-from uav_beam_env.policies.adapters.spaces import match
+from uav_beam_env.policies.adapters.agent import Agent, Predictor
+from uav_beam_env.policies.adapters.sb3 import SB3Policy, is_sb3, needs_no_copy
+from uav_beam_env.policies.adapters.spaces import Match, match, wrapped
 from uav_beam_env.policies.base import TaskScheme
 from uav_beam_env.policies.isolation import streams
 from uav_beam_env.policies.isolation.copies import Snapshot
-from uav_beam_env.policies.isolation.user_code import module_variables, summary
 from uav_beam_env.tasks.actions import check_actions
 from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.observations import Observer
+from uav_beam_env.tasks.registry import task_of
 
 _TEST_KEYS = numbered_keys(Branch.VALIDATION, 0, 0, 2).tolist()
+_MAX_STEPS_PER_FRAME = 1000  # A wrapper may answer some steps itself.
 _USE_A_FACTORY = "Pass Agent(factory=make_agent), where make_agent() builds all its state anew."
+
+
+def tuned_for(policy: Any, config: Config) -> Any:
+    """Return a policy. A rule that was made without an env gets a configuration's tuning."""
+    return policy.for_scenario(config) if getattr(policy, "follows_id", None) else policy
 
 
 class AgentScheme(TaskScheme):
@@ -44,7 +52,7 @@ class AgentScheme(TaskScheme):
     effort = 10
 
     def __init__(self, agent: Agent) -> None:
-        self.agent = agent if agent.factory else prepared(agent)
+        self.agent = agent if agent.factory else _prepared(agent)
         self.label, self.isolated = "agent", True
         self._snapshot: Snapshot | None = None
         self._copy_error = ""
@@ -53,162 +61,255 @@ class AgentScheme(TaskScheme):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_snapshot": None}
 
-    def check(self, make_env: MakeEnv, config: Config) -> None:
-        """Play copies on two validation topologies, and warn if one of them affects the next.
+    def check(self, config: Config, source: Source, model: Any) -> None:
+        """Try copies on two validation topologies before a run, and keep the first one's actions.
 
-        The actions of that test are kept. Every shard repeats it, in whichever process it runs.
         A factory is not tested, and what cannot run at all fails when it is played.
         """
-        if self.agent.factory or not self._can_be_copied():
-            return
-        try:
-            loop = self._loop(make_env, config)
-            self._warn_of_match(loop)
-            actions = np.array(loop.play(_TEST_KEYS[0]).actions)
-            before = self._outside_state()
-            loop.play(_TEST_KEYS[1])
-        except Warning:
-            raise
-        except Exception as error:
-            self._copy_error, self.isolated = f"its copy fails with {error!r:.200}", False
-            return
-        after = self._outside_state()
-        if changed := [name for name, value in after.items() if value != before.get(name)]:
-            self.isolated = False
-            self._warn(
-                f"its copy writes to {changed[0]}, which all episodes share, so one may affect the "
-                f"next. {_USE_A_FACTORY}"
-            )
-        self._test_actions[config.model_dump_json()] = actions
-        self._repeat_test(loop, config)
-
-    def play_episodes(
-        self, make_env: MakeEnv, config: Config, keys: Iterable[int], collect: Callable[[Any], Any]
-    ) -> list[Any]:
-        """Play the topology of each key. Return what `collect` makes of each finished bare env."""
-        loop = self._loop(make_env, config)
-        return [collect(episode.env) for episode in self._episodes(loop, config, keys)]
+        if self._is_copied():
+            try:
+                loop = _EpisodeLoop(self, config, source, model)
+                actions = np.array(loop.play(_TEST_KEYS[0]).actions)
+                loop.play(_TEST_KEYS[1])
+            except Warning:
+                raise
+            except Exception as error:
+                self._copy_error, self.isolated = f"its copy fails with {error!r:.200}", False
+            else:
+                self._test_actions[config.model_dump_json()] = actions
+                self._repeat_test(loop)
 
     def drive(self, task: Task) -> Iterator[Outcome]:
-        agent, config = self.agent, task.config
-        loop = self._loop(CompiledEnvs(task.simulator.source), config)
-        copied = not agent.factory and self._can_be_copied()
-        if copied and agent.batched and agent.deterministic and not agent.wrap:
-            yield from self._drive_at_once(loop, task)
-            return
-        try:
-            episodes = list(self._episodes(loop, config, task.simulator.clocks.keys.tolist()))
-        except InputError:
-            played = loop.episode.actions if loop.episode else []
-            for action in played[: config.frames_per_episode - 1]:
-                yield _play(task, loop, action)  # The caller then names the frame that failed.
-            raise
-        actions = np.array([episode.actions for episode in episodes])
-        for frame, net_se in enumerate(np.transpose([episode.net_se for episode in episodes])):
-            outcome = _play(task, loop, actions[:, frame])
-            if not np.allclose(outcome.summary["net_se"], net_se, rtol=1e-9):
-                raise InputError(_why_not_repeated(config))
-            yield outcome
+        agent, engine = self.agent, task.simulator
+        loop = _EpisodeLoop(self, task.config, engine.source, engine.model)
+        if self._is_copied() and agent.batched and agent.deterministic and not agent.wrap:
+            return self._drive_at_once(loop, task)
+        return self._drive_in_turn(loop, task)
 
-    def _drive_at_once(self, loop: EpisodeLoop, task: Task) -> Iterator[Outcome]:
+    def _drive_at_once(self, loop: "_EpisodeLoop", task: Task) -> Iterator[Outcome]:
         keys = task.simulator.clocks.keys.tolist()
-        self._repeat_test(loop, task.config)
+        self._repeat_test(loop)
         with loop.fresh_agent(keys[0]) as (agent, env, _):
             predictor = Predictor(agent.policy, env, True, len(keys))
-        self._warn_of_draws(loop)
         observe = Observer(task, env.config.observation)
         for seed in streams.episode_seeds(keys[0]):
             with streams.seeded_streams(seed):
                 actions = predictor.batch(observe())
-            yield _play(task, loop, check_actions(env.action_space, actions, len(keys)))
+            yield _play(task, check_actions(env.action_space, actions, len(keys)))
 
-    def _episodes(self, loop: EpisodeLoop, config: Config, keys: Iterable[int]) -> Iterator[Replay]:
-        for key in keys:
+    def _drive_in_turn(self, loop: "_EpisodeLoop", task: Task) -> Iterator[Outcome]:
+        episodes, steps = [], task.episode_steps(task.config)
+        for key in task.simulator.clocks.keys.tolist():
             try:
                 with blamed(""):
-                    episode = loop.play(key)
+                    episodes.append(loop.play(key))
             except InputError as error:
+                for action in loop.actions[: steps - 1]:
+                    yield _play(task, action)  # The caller then names the frame that failed.
                 cause = str(error).removeprefix(": ")
-                raise InputError(f"{cause} [topology {topology_number(key)}]") from error.__cause__
-            yield episode
-        if self.agent.factory or self._copy_error:
-            self._warn_of_match(loop)
+                raise InputError(f"{cause} [topology {key % 2**30}]") from error.__cause__
         if self._copy_error:
-            self._warn(
+            self.warn(
                 f"it cannot be copied ({self._copy_error}), so it plays its episodes in turn. "
                 "Whatever it remembers passes from one to the next, unless its reset() clears it. "
                 + _USE_A_FACTORY
             )
-        self._warn_of_draws(loop)
-        self._repeat_test(loop, config)
+        self._repeat_test(loop)
+        actions = np.array([episode.actions for episode in episodes])
+        for frame, net_se in enumerate(np.transpose([episode.net_se for episode in episodes])):
+            outcome = _play(task, actions[:, frame])
+            if not np.allclose(outcome.summary["net_se"], net_se, rtol=1e-9):
+                raise InputError(
+                    "its actions give another result when they are played again. Either its "
+                    "wrappers change the env itself, so give those settings to the benchmark, or a "
+                    "function among the settings answers the same question in different ways."
+                )
+            yield outcome
 
-    def _loop(self, make_env: MakeEnv, config: Config) -> EpisodeLoop:
-        loop = EpisodeLoop(self._new_agent, make_env, config)
-        if not self.agent.factory:  # Trying its wrappers must not change the first episode's copy.
-            with streams.global_streams_kept():
-                loop.match = match(self._new_agent()[0], make_env, config)
-        return loop
-
-    def _new_agent(self) -> tuple[Agent, list[Any]]:
+    def new_agent(self) -> tuple[Agent, list[Any]]:
+        """Return the agent of one episode, and those of its generators that may be seeded."""
         if self.agent.factory:
-            return from_factory(self.agent), []
-        if self._can_be_copied() and self._snapshot:
-            return self._snapshot.copy()
-        return self.agent, []
+            return _prepared(_from_factory(self.agent)), []
+        return self._snapshot.copy() if self._is_copied() and self._snapshot else (self.agent, [])
 
-    def _can_be_copied(self) -> bool:
-        if self._snapshot is None and not self._copy_error:
+    def warn(self, text: str) -> None:
+        """Warn under the policy's label."""
+        warn(f"Policy {self.label!r}: {text}")
+
+    def _is_copied(self) -> bool:
+        if not (self.agent.factory or self._snapshot or self._copy_error):
             try:
-                self._snapshot = Snapshot(self.agent)
+                self._snapshot = Snapshot(self.agent, _has_no_state)
             except Exception as error:
                 self._copy_error, self.isolated = f"{error!s:.200}" or type(error).__name__, False
-        return not self._copy_error
+        return not (self.agent.factory or self._copy_error)
 
-    def _outside_state(self) -> dict[str, Any]:
-        """Return a summary of what a copy should never change, by name."""
-        policy = self.agent.policy
-        home = str(getattr(policy, "__module__", ""))
-        return {"the original": summary(policy)} | module_variables([home])
-
-    def _repeat_test(self, loop: EpisodeLoop, config: Config) -> None:
-        expected = self._test_actions.get(config.model_dump_json())
+    def _repeat_test(self, loop: "_EpisodeLoop") -> None:
+        expected = self._test_actions.get(loop.config.model_dump_json())
         if expected is None or not self.isolated:
             return
         self.isolated = False
         with suppress(Exception):
             self.isolated = np.array_equal(loop.play(_TEST_KEYS[0]).actions, expected)
         if not self.isolated:
-            self._warn(
+            self.warn(
                 "two copies of it acted differently on the same topology. It keeps state outside "
                 f"itself, or draws random numbers that cannot be seeded. {_USE_A_FACTORY}"
             )
 
-    def _warn_of_match(self, loop: EpisodeLoop) -> None:
-        for text in loop.match.warnings if loop.match else ():
-            self._warn(text)
 
-    def _warn_of_draws(self, loop: EpisodeLoop) -> None:
-        if loop.repeats_draws:
-            self._warn(
-                "it draws from a generator of its own, so every episode's copy repeats the same "
-                "draws. Agent(policy, deterministic=False) gives each topology its own."
-            )
-
-    def _warn(self, text: str) -> None:
-        warn(f"Policy {self.label!r}: {text}")
+def _has_no_state(part: Any) -> bool:
+    """A module from `torch.export` cannot be pickled. Without buffers, it need not be."""
+    if streams.is_a(part, "torch.fx", "GraphModule"):
+        return not list(part.buffers())
+    return needs_no_copy(part)
 
 
-def _play(task: Task, loop: EpisodeLoop, actions: Any) -> Outcome:
-    """Play a frame on the batch simulator, at the FLOPs that the agent's env has charged."""
-    assert loop.match is not None
+def _play(task: Task, actions: Any) -> Outcome:
     task.observe(task.observations[0])  # A task may prepare its frame here.
-    return task.play(actions, loop.match.config.policy_flops - task.config.policy_flops)
+    return task.play(actions)
 
 
-def _why_not_repeated(config: Config) -> str:
-    causes = [
-        f"the {function.field} {function.name} answers the same report in different ways, or "
-        for function in (config.scheduler, config.selector)
-        if isinstance(function, UserFunction)
-    ]
-    return f"{''.join(causes)}its wrappers change the env itself. Give settings to the benchmark."
+def _prepared(agent: Agent) -> Agent:
+    """Return an agent with what its policy says of itself: SB3's wrappers, and `batched`."""
+    policy = agent.policy
+    if getattr(policy, "__name__", "") == "predict" and is_sb3(getattr(policy, "__self__", None)):
+        policy = policy.__self__
+    if is_sb3(policy):
+        policy = SB3Policy.of(policy)
+    if streams.is_a(policy, "torch.export", "ExportedProgram"):
+        policy = policy.module()
+    wrap = agent.wrap or (policy.wrap if isinstance(policy, SB3Policy) else None)
+    batched = agent.batched
+    if batched is None and getattr(policy, "batched", None) is True:
+        batched = True
+    return replace(agent, policy=policy, wrap=wrap, batched=batched)
+
+
+def _from_factory(agent: Any) -> Agent:
+    made = agent.factory()
+    if isinstance(made, type) or not callable(getattr(made, "predict", made)):
+        raise InputError(
+            f"its factory must return a function or an object with predict(); got {made!r:.60}. "
+            "Options go beside the factory, as in Agent(factory=make, wrap=...)."
+        )
+    return replace(agent, policy=made, factory=None)
+
+
+class _Episode(gymnasium.Wrapper):
+    """Lies under a user's wrappers. It resets to one topology, and notes each frame played."""
+
+    def __init__(self, env: gymnasium.Env, key: int) -> None:
+        super().__init__(env)
+        self._key, self.finished = key, False
+        self.actions: list[Any] = []
+        self.net_se: list[float] = []
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+        if not self.finished:
+            self.actions.clear()
+            self.net_se.clear()
+        env: Any = self.env
+        gymnasium.Env.reset(env, seed=self._key if seed is None else seed)
+        return env._reset_to(self._key)
+
+    def step(self, action: Any) -> Any:
+        *_, terminated, truncated, info = answer = self.env.step(action)
+        if not self.finished:
+            space: Any = self.env.action_space
+            is_plain = type(action) in (int, np.int64)  # The env has checked it.
+            self.actions.append(action if is_plain else check_actions(space, action, 1)[0])
+            self.net_se.append(info["net_se"])
+            self.finished = terminated or truncated
+        return answer
+
+
+class _EpisodeLoop:
+    """Plays an agent's episodes one after the other, on envs that share one flight or trace.
+
+    Attributes:
+        actions: those of the episode that was begun last.
+    """
+
+    def __init__(self, scheme: AgentScheme, config: Config, source: Source, model: Any) -> None:
+        self.config, self._scheme, self._source, self._model = config, scheme, source, model
+        self.actions: list[Any] = []
+        self._envs: dict[str, Any] = {}  # by their observation, in which alone they differ
+        self._match: Match | None = None
+        self._as_batch: bool | None = None  # Whether the policy wants batches, once that is known.
+        if (
+            not scheme.agent.factory
+        ):  # Trying its wrappers must not change the first episode's copy.
+            with streams.global_streams_kept():
+                self._matched(scheme.new_agent()[0])
+
+    @contextmanager
+    def fresh_agent(self, key: int) -> Iterator[tuple[Agent, Any, list[int]]]:
+        """Yield an agent, its bare env and two seeds, with the random streams of a topology."""
+        with streams.seeded_streams(key) as seeds:
+            agent, generators = self._scheme.new_agent()
+            agent = replace(agent, policy=tuned_for(agent.policy, self.config))
+            found, env_seeds = self._matched(agent), [next(seeds), next(seeds)]
+            unseeded = streams.seed_generators(generators, seeds, not agent.deterministic)
+            before = streams.positions(unseeded)
+            yield found.applied_to(agent), self._env(found.config), env_seeds
+            if streams.positions(unseeded) != before:
+                self._scheme.warn(
+                    "it draws from a generator of its own, so every episode's copy repeats the "
+                    "same draws. Agent(policy, deterministic=False) gives each topology its own."
+                )
+
+    def play(self, key: int) -> _Episode:
+        """Return a finished episode. A policy that fails on one observation gets batches of one."""
+        try:
+            return self._play(key, bool(self._as_batch))
+        except Exception as first_error:
+            if self._as_batch is not None or self._match is None:
+                raise
+            try:
+                return self._play(key, as_batch=True)
+            except Exception:
+                if self._as_batch is not None:
+                    raise
+            raise first_error
+
+    def _play(self, key: int, as_batch: bool) -> _Episode:
+        frames, self.actions = task_of(self.config).episode_steps(self.config), []
+        with self.fresh_agent(key) as (agent, bare_env, (space_seed, env_seed)):
+            if agent.batched is not None:
+                self._as_batch = as_batch = agent.batched
+            env = wrapped(agent, episode := _Episode(bare_env, key))
+            self.actions = episode.actions
+            if agent.wrap:
+                episode.action_space.seed(space_seed)
+            observation, _ = env.reset(seed=env_seed)
+            predictor = Predictor(agent.policy, env, agent.deterministic)
+            for _ in range(frames * _MAX_STEPS_PER_FRAME):
+                action = predictor.one(observation, as_batch)
+                self._as_batch = as_batch
+                observation, _, terminated, truncated, _ = env.step(action)
+                if terminated or truncated or episode.finished:
+                    break
+        if len(episode.actions) != frames:
+            raise InputError(
+                f"its wrappers end the episode after {len(episode.actions)} of {frames} frames. "
+                "All policies play the same frames: set frames_per_episode instead."
+            )
+        return episode
+
+    def _matched(self, agent: Agent) -> Match:
+        if self._match is None:
+            with streams.global_streams_kept():
+                found = match(agent, self._env, self.config)
+            for text in found.warnings:
+                self._scheme.warn(text)
+            self._match = found
+        return self._match
+
+    def _env(self, config: Config) -> Any:
+        """Return a bare env. A user's model may hold state, so it is made anew each time."""
+        if self._model is not None:
+            return self._model.make(config, self._source)
+        if (kind := str(config.observation)) not in self._envs:
+            self._envs[kind] = uav_beam_env.UAVBeamEnv._with_config(config, self._source)
+        return self._envs[kind]

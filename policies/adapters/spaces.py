@@ -1,5 +1,11 @@
-"""Finds the observation that an agent was trained on, and says what speaks against its score."""
+"""Finds the observation that an agent was trained on, and says what speaks against its score.
 
+A policy that knows its training has the attribute `trained_on`: a dict with the id as `env`, the
+dumped settings as `config`, and perhaps the name of a `ReferenceEnv` subclass as `env_class`, and
+the settings of a vector env's further envs as `other_configs`.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,13 +15,11 @@ from gymnasium.spaces import Box, Discrete, MultiDiscrete
 from gymnasium.wrappers import NormalizeObservation
 
 from uav_beam_env.config.errors import InputError
-from uav_beam_env.config.model import Config
-from uav_beam_env.policies.adapters import trained_on
+from uav_beam_env.config.model import TASK_FIELDS, Config
+from uav_beam_env.config.rules import SchemeSettings
 from uav_beam_env.policies.adapters.agent import Agent
 from uav_beam_env.policies.adapters.env_info import wrappers_of
-from uav_beam_env.policies.adapters.replay import MakeEnv
-from uav_beam_env.policies.adapters.sb3 import SB3Policy
-from uav_beam_env.policies.base import ActionPolicy
+from uav_beam_env.policies.adapters.sb3 import SB3Policy, model_name
 from uav_beam_env.tasks.registry import task_of
 
 _ADVICE = (
@@ -24,6 +28,7 @@ _ADVICE = (
     "Agent(policy, observation=..., wrap=...)."
 )
 _NO_FIT, _SAME_SHAPE, _STACKED, _SAME_SPACE = range(4)
+_NO_PART_OF_THE_SCENARIO = {*TASK_FIELDS, *SchemeSettings.model_fields}
 
 
 class Match(NamedTuple):
@@ -51,13 +56,15 @@ def wrapped(agent: Agent, env: gymnasium.Env) -> gymnasium.Env:
     return outer
 
 
-def match(agent: Agent, make_env: MakeEnv, config: Config) -> Match:
+def match(agent: Agent, make_env: Callable[[Config], Any], config: Config) -> Match:
     """Return the observation whose space is the policy's, or else one that has its shape."""
     policy, named = agent.policy, agent.observation
-    trained_on.check_same_task(policy, config)
-    charged = {}
-    if isinstance(policy, ActionPolicy) and config.task == "steering":
-        charged["policy_flops"] = policy.flops(config)
+    record = _trained_on(policy)
+    if record and record["config"].get("task", config.task) != config.task:
+        raise InputError(
+            f"it was trained on {record['env']}, which is not of the {config.task} task. Pass "
+            f'env="{record["env"]}" (--env on the command line), or the env of its training.'
+        )
     attribute = getattr(policy, "observation", None)
     if named is None and (isinstance(attribute, str) or isinstance(policy, SB3Policy)):
         named = attribute
@@ -69,7 +76,7 @@ def match(agent: Agent, make_env: MakeEnv, config: Config) -> Match:
     candidates, failures = [], []
     for kind in kinds:
         try:
-            settings = config.replace(observation=kind, **charged)
+            settings = config.replace(observation=kind)
             candidates.append((settings, wrapped(agent, make_env(settings))))
         except Exception as error:  # Wrappers may suit only one observation.
             failures.append(error)
@@ -103,9 +110,38 @@ def match(agent: Agent, make_env: MakeEnv, config: Config) -> Match:
     return Match(settings, frame_stack, warnings)
 
 
+def scenario_warnings(policy: Any, config: Config, env_class: str | None) -> list[str]:
+    """Return a warning that names the settings of a policy's training that differ from `config`."""
+    if (record := _trained_on(policy)) is None:
+        return []
+    scored = Config(**config.model_dump())  # Like the record, it only names users' functions.
+    differences = [
+        f"{name}={getattr(trained, name)}"
+        for trained in (
+            Config(**dump) for dump in (record["config"], *record.get("other_configs", ()))
+        )
+        for name in trained.differences(scored)
+        if name not in _NO_PART_OF_THE_SCENARIO
+    ]
+    if record.get("env_class") not in (None, env_class):
+        differences.append(f"the model {record['env_class']}")
+    if not differences:
+        return []
+    return [
+        f"it was trained on {record['env']} with {', '.join(dict.fromkeys(differences))}, and is "
+        "scored with other settings. To score it as it was trained, pass that env as env=, or "
+        "those settings."
+    ]
+
+
+def _trained_on(policy: Any) -> dict[str, Any] | None:
+    record = getattr(policy, "trained_on", None)
+    return record if isinstance(record, dict) and {"env", "config"} <= record.keys() else None
+
+
 def _warnings(agent: Agent, env: gymnasium.Env, config: Config) -> list[str]:
     policy = agent.policy
-    found = trained_on.scenario_warnings(policy, config, trained_on.model_name(env.unwrapped))
+    found = scenario_warnings(policy, config, model_name(env.unwrapped))
     if isinstance(policy, SB3Policy):
         found += policy.warnings(env, agent.wrap)
     if callable(getattr(policy, "update", None)):

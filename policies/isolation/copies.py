@@ -1,98 +1,123 @@
 """Copies of a user's object that share no state with it, for an episode or for another process.
 
-A copy is made by pickling. `cloudpickle` stores the user's functions and classes themselves, with
-the global variables that they use. `Pickler` adds what that would lose: whatever shares a variable
-or memory in the original does so in the copy too. Installed packages are only referred to.
+A copy is made by cloudpickle, which stores the user's own functions, classes and modules with the
+global variables that they use. Installed packages are only referred to.
 """
 
-import array
-import copy
-import copyreg
 import functools
-import gc
+import hashlib
 import io
 import pickle
 import sys
+import sysconfig
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, MappingView
+from contextlib import ExitStack, suppress
+from copy import deepcopy
+from pathlib import Path
 from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-from uav_beam_env.policies.isolation import streams
-from uav_beam_env.policies.isolation.user_code import is_a, is_users, users_modules
+from uav_beam_env.policies.isolation.streams import global_generators, is_seedable
 
 _PROTOCOL = 4  # Under protocol 5, an array would come back as a view of a buffer.
 _REGISTRY_LOCK = threading.RLock()
-_LOCKS = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threading.RLock}
-_DICT_VIEWS = {type(getattr({}, name)()): name for name in ("keys", "values", "items")}
-_FILES = (io.TextIOWrapper, io.BufferedReader, io.BufferedWriter, io.BufferedRandom, io.FileIO)
-_CACHED_FUNCTION = type(functools.cache(len))
-_NOT_COPIED_FROM_MODULES = ("__builtins__", "__loader__", "__spec__")
+
+
+def is_users(module_name: str) -> bool:
+    """Return whether a module is neither Python's, nor ours, nor one that pip has installed."""
+    package = module_name.partition(".")[0]
+    if package == "uav_beam_env" or package in sys.stdlib_module_names:
+        return False
+    variables = getattr(sys.modules.get(package), "__dict__", {})
+    file = variables.get("__file__")
+    places = [file] if file else variables.get("__path__", ())  # A folder without __init__.py.
+    return package == "__main__" or all(_is_users_path(package, place) for place in places)
+
+
+@functools.cache
+def _is_users_path(package: str, place: str) -> bool:
+    path = Path(place)
+    if {"site-packages", "dist-packages"} & set(path.parts) or path.suffix in (".so", ".pyd"):
+        return False
+    folder = path.parents[1] if path.stem == "__init__" else path.parent
+    # `pip install --target` leaves a list of the installed files beside the package.
+    records = (record.read_text("utf-8") for record in folder.glob("*.dist-info/RECORD"))
+    installed = any(f"\n{package}{end}" in f"\n{text}" for text in records for end in "/.")
+    return not installed and folder != Path(sysconfig.get_path("stdlib"))
+
+
+def users_packages() -> set[str]:
+    """Return the names of the user's imported packages, and of the modules outside any."""
+    return {
+        name
+        for name, module in sys.modules.copy().items()
+        if "." not in name and type(module) is ModuleType and module.__name__ == name
+        if vars(module).keys() & {"__file__", "__path__"} and is_users(name)
+    }
 
 
 class Snapshot:
-    """An object as it is now, from which any number of copies can be made in this process."""
+    """An object as it is now, from which any number of copies can be made.
 
-    def __init__(self, value: Any) -> None:
-        self._shared: list[Any] = []
-        self._data = dumps(value, self._shared)
+    Attributes:
+        data: if nothing is shared, a pickle that any process can load.
+    """
+
+    def __init__(self, value: Any, is_shared: Callable[[Any], bool] = lambda _: False) -> None:
+        """`is_shared` picks the parts that all copies use as they are."""
+        file = io.BytesIO()
+        pickler = _Pickler(file, is_shared)
+        with _REGISTRY_LOCK, ExitStack() as undo:
+            packages = set() if is_shared is _is_code else users_packages()
+            for name in packages - cloudpickle.list_registry_pickle_by_value():
+                cloudpickle.register_pickle_by_value(sys.modules[name])
+                undo.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
+            pickler.dump(value)
+            pickler.dump(pickler.generators)
+        for memory in pickler.borrowed_memory:
+            if any(np.may_share_memory(memory, array) for array in pickler.arrays):
+                raise pickle.PicklingError("a NumPy array and a tensor share their memory")
+        self.data, self._shared = file.getvalue(), pickler.shared
 
     def copy(self) -> tuple[Any, list[Any]]:
         """Return a new copy, and the random generators and Gymnasium spaces in it."""
-        unpickler = _Unpickler(self._data, self._shared)
-        with _garbage_collector_paused():
-            return unpickler.load(), unpickler.load()
+        unpickler = _Unpickler(io.BytesIO(self.data))
+        unpickler.shared = self._shared
+        return unpickler.load(), unpickler.load()
 
 
 def copy_object(value: Any) -> Any:
-    """Return what `copy.deepcopy` does, but with views and bound methods that refer to the copy.
+    """Return what `copy.deepcopy` does, but with views and bound methods that refer to the copy."""
+    if not hasattr(type(value), "__deepcopy__"):
+        with suppress(Exception):
+            return Snapshot(value, _is_code).copy()[0]
+    return deepcopy(value)
 
-    Functions, classes and modules are not copied.
+
+def _is_code(value: Any) -> bool:
+    return issubclass(type(value), FunctionType | type | ModuleType)
+
+
+def pack_whole(value: Any) -> bytes | None:
+    """Return a pickle with the user's modules as they are now, or None if none can be made.
+
+    A worker that imported them would miss a global that was changed since, and a later edit.
     """
-    file, shared = io.BytesIO(), list[Any]()
     try:
-        _ObjectPickler(file, shared).dump(value)
-        return _Unpickler(file.getvalue(), shared).load()
+        pickle.loads(packed := Snapshot(value).data)
     except Exception:
-        return copy.deepcopy(value)
+        return None
+    return packed
 
 
-def dumps(value: Any, shared: list[Any] | None = None) -> bytes:
-    """Return bytes for `pickle.loads`. With `shared`, what copies may share goes there."""
-    file = io.BytesIO()
-    pickler = Pickler(file, shared)
-    with _users_modules_by_value(), _garbage_collector_paused():
-        pickler.dump(value)
-        pickler.dump(pickler.generators)
-    pickler.check_memory()
-    return file.getvalue()
-
-
-@contextmanager
-def _garbage_collector_paused() -> Iterator[None]:
-    """It would otherwise go through a large table many times while that is being built."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-@contextmanager
-def _users_modules_by_value() -> Iterator[None]:
-    with _REGISTRY_LOCK, ExitStack() as undo:
-        registered = cloudpickle.list_registry_pickle_by_value()
-        for name, module in users_modules().items():
-            if "." not in name and name not in registered:  # A package stands for its modules.
-                cloudpickle.register_pickle_by_value(module)
-                undo.callback(cloudpickle.unregister_pickle_by_value, module)
-        yield
+def fingerprint(value: Any) -> str | None:
+    """Return a digest of a value's code and state, or None if they cannot be read."""
+    packed = pack_whole(value)
+    return hashlib.sha256(packed).hexdigest() if packed else None
 
 
 class _Call:
@@ -105,201 +130,121 @@ class _Call:
         return self._call
 
 
-class Pickler(cloudpickle.Pickler):
-    """Each `_reduce_*` method returns how to rebuild an object, in the form of `__reduce__`."""
+class _Pickler(cloudpickle.Pickler):
+    """Whatever shares a variable or memory in the original does so in the copy too.
 
-    def __init__(self, file: io.BytesIO, shared: list[Any] | None) -> None:
+    cloudpickle alone would part them, and the copy would then act differently without any error.
+    """
+
+    def __init__(self, file: io.BytesIO, is_shared: Callable[[Any], bool]) -> None:
         super().__init__(file, _PROTOCOL)
+        self.shared: list[Any] = []
         self.generators: list[Any] = []
-        self._shared = shared
-        self._global_generators = list(map(id, streams.global_generators()))
-        self._modules: dict[int, _Call] = {}  # by the id of the original's variables
-        self._storages: dict[int, _Call] = {}  # by address
-        self._arrays: list[np.ndarray] = []
-        self._tensor_memory: list[np.ndarray] = []  # that NumPy may be using too
+        self.arrays: list[np.ndarray] = []
+        self.borrowed_memory: list[np.ndarray] = []  # of tensors that NumPy may be using too
+        self._is_shared = is_shared
+        self._global_generators = list(map(id, global_generators()))
+        self._owners: dict[int, _Call] = {}  # modules by their variables' id, and memory by address
 
     def reducer_override(self, obj: Any) -> Any:
+        """Return how to rebuild an object, in the form of `__reduce__`."""
         kind = type(obj)
+        if obj is not _shared_object and self._is_shared(obj):
+            self.shared.append(obj)
+            return _shared_object, (len(self.shared) - 1,)
         if kind is np.ndarray:
             return self._reduce_array(obj)
-        if kind is FunctionType:
-            return self._reduce_function(obj)
-        if issubclass(kind, type):
-            return self._reduce_class(obj)
-        if kind is CellType:
-            return _reduce_cell(obj)
-        if kind is ModuleType and is_users(obj.__name__):
-            return self._reduce_module(obj)
-        if kind in _DICT_VIEWS:
-            return getattr(dict, _DICT_VIEWS[kind]), tuple(gc.get_referents(obj))
-        if kind in _LOCKS:
-            return _LOCKS[kind], ()
-        if kind is _CACHED_FUNCTION and is_users(str(obj.__module__)):
-            return _cached, (obj.__wrapped__, obj.cache_parameters())
-        if id(obj) in self._global_generators:
-            return _global_generator, (self._global_generators.index(id(obj)),)
-        if obj is sys.stdout or obj is sys.stderr:
-            return getattr, (sys, "stdout" if obj is sys.stdout else "stderr")
-        if self._shared is not None and _may_be_shared(obj):
-            return self._share(obj)
-        if issubclass(kind, (*_FILES, memoryview, threading.Thread, threading.Condition)):
-            raise pickle.PicklingError(f"it holds a {kind.__name__}")
         if kind is getattr(sys.modules.get("torch"), "Tensor", None):
             return self._reduce_tensor(obj)
-        if streams.is_seedable(obj):
+        if kind is CellType:  # It is filled later, since a closure may refer to its own function.
+            return _new_cell, (), (obj.cell_contents,), None, None, _fill_cell
+        if kind is ModuleType and is_users(obj.__name__):
+            variables = {key: value for key, value in vars(obj).items() if key[:2] != "__"}
+            return _itself, (self._module(vars(obj)),), variables, None, None, _fill_module
+        if id(obj) in self._global_generators:
+            return _global_generator, (self._global_generators.index(id(obj)),)
+        is_users_cache = hasattr(kind, "cache_info") and is_users(obj.__module__)
+        if is_users_cache or issubclass(kind, MappingView | memoryview):
+            raise pickle.PicklingError(f"it holds a {kind.__name__}")
+        if is_seedable(obj):
             self.generators.append(obj)
-        is_plain = kind not in copyreg.dispatch_table and not hasattr(kind, "__setstate__")
-        if is_plain and is_users(str(kind.__module__)):
-            return _reduce_instance(obj)
-        return NotImplemented
-
-    def check_memory(self) -> None:
-        """Raise an error if an array and a tensor that were pickled apart are one in memory."""
-        for memory in self._tensor_memory:
-            if any(np.may_share_memory(memory, values) for values in self._arrays):
-                raise pickle.PicklingError("a NumPy array and a tensor share their memory")
-
-    def _share(self, value: Any) -> Any:
-        assert self._shared is not None
-        self._shared.append(value)
-        return _shared_object, (len(self._shared) - 1,)
-
-    def _reduce_function(self, function: FunctionType) -> Any:
-        """Keep the closure's own cells, and use the variables of the module's copy."""
-        reduced = super().reducer_override(function)
-        if reduced is NotImplemented:
-            return reduced
-        make, (code, basics, *rest, _), *state = reduced
-        variables = _Call(vars, self._module_copy(function.__globals__, basics))
-        return make, (code, variables, *rest, function.__closure__), *state
-
-    def _reduce_class(self, kind: type) -> Any:
-        """Drop the id by which cloudpickle would hand back the original class, and overwrite it."""
-        reduced = super().reducer_override(kind)
+        if issubclass(kind, dict) and getattr(obj, "__dict__", None) is obj:  # As in EasyDict.
+            return _new_attribute_dict, (kind,), None, None, iter(obj.items())
+        reduced = super().reducer_override(obj)
         if reduced is NotImplemented or len(reduced) == 2:
             return reduced
-        make, (*arguments, _, extra), *state = reduced
-        return make, (*arguments, None, extra), *state
+        make, arguments, *state = reduced
+        if kind is FunctionType:  # It keeps its own cells, and uses the copy of its module.
+            code, _, *rest, _ = arguments
+            variables = _Call(vars, self._module(obj.__globals__))
+            return make, (code, variables, *rest, obj.__closure__), *state
+        # A class loses the id by which cloudpickle would hand back the original, and overwrite it.
+        return make, (*arguments[:-2], None, arguments[-1]), *state
 
-    def _reduce_module(self, module: ModuleType) -> Any:
-        variables = vars(module)
-        kept = {key: variables[key] for key in variables if key not in _NOT_COPIED_FROM_MODULES}
-        empty = self._module_copy(variables, {"__name__": module.__name__})
-        return _itself, (empty,), kept, None, None, _update_module
+    def _module(self, variables: dict[str, Any]) -> _Call:
+        names = ("__name__", "__package__", "__file__", "__path__")
+        basics = {name: variables[name] for name in names if name in variables}
+        return self._owners.setdefault(id(variables), _Call(_new_module, basics))
 
-    def _module_copy(self, variables: dict[str, Any], basics: dict[str, Any]) -> _Call:
-        return self._modules.setdefault(id(variables), _Call(_new_module, dict(basics)))
-
-    def _reduce_array(self, values: np.ndarray) -> Any:
-        """Keep a view a view."""
-        owner: Any = values
-        while isinstance(
-            base := getattr(owner, "base", None), np.ndarray | bytearray | array.array
-        ):
+    def _reduce_array(self, array: np.ndarray) -> Any:
+        owner: Any = array
+        while isinstance(base := getattr(owner, "base", None), np.ndarray):
             owner = base
-        if isinstance(base, memoryview) and isinstance(base.obj, bytearray | array.array):
+        if isinstance(base, memoryview) and isinstance(base.obj, bytearray):
             owner = base.obj
-        if owner is values or isinstance(owner, np.memmap):
-            self._arrays.append(values)
+        if owner is array or isinstance(owner, np.memmap):
+            self.arrays.append(array)
             return NotImplemented
-        start = owner if isinstance(owner, np.ndarray) else np.frombuffer(owner, np.uint8)
-        if not start.flags.forc:
+        whole = np.asarray(owner)
+        if not whole.flags.forc:
             raise pickle.PicklingError("it holds a view of an array with gaps")
-        offset = values.ctypes.data - start.ctypes.data if values.size else 0
-        return np.ndarray, (values.shape, values.dtype, owner, offset, values.strides)
+        offset = array.ctypes.data - whole.ctypes.data if array.size else 0
+        return np.ndarray, (array.shape, array.dtype, owner, offset, array.strides)
 
     def _reduce_tensor(self, tensor: Any) -> Any:
-        """Keep a view a view, and leave out the history of a computed tensor."""
         torch = sys.modules["torch"]
         unusual = tensor.is_quantized or tensor.is_conj() or tensor.is_meta or vars(tensor)
         if unusual or tensor.layout != torch.strided or not tensor.numel():
             return NotImplemented
         storage = tensor.untyped_storage()
-        if storage.data_ptr() not in self._storages:
-            memory = torch.empty(0, dtype=torch.uint8, device=tensor.device).set_(storage)
-            content = memory.to("cpu", copy=True).numpy()
-            self._storages[storage.data_ptr()] = _Call(_new_memory, content, str(tensor.device))
+        if storage.data_ptr() not in self._owners:
+            memory = tensor.new_empty(0, dtype=torch.uint8).set_(storage)
             if tensor.is_cpu and not storage.resizable():
-                self._tensor_memory.append(memory.numpy())
+                self.borrowed_memory.append(memory.numpy())
+            on_device = functools.partial(torch.tensor, device=tensor.device)
+            self._owners[storage.data_ptr()] = _Call(on_device, memory.to("cpu", copy=True).numpy())
         layout = (tensor.storage_offset(), tuple(tensor.shape), tensor.stride())
-        memory = self._storages[storage.data_ptr()]
-        return _new_tensor, (memory, tensor.dtype, layout, tensor.requires_grad)
-
-
-class _ObjectPickler(Pickler):
-    def reducer_override(self, obj: Any) -> Any:
-        if obj is _shared_object:
-            return NotImplemented
-        if issubclass(type(obj), FunctionType | type | ModuleType):
-            return self._share(obj)
-        if hasattr(type(obj), "__deepcopy__") and is_users(str(type(obj).__module__)):
-            return self._share(copy.deepcopy(obj))
-        return super().reducer_override(obj)
+        owner = self._owners[storage.data_ptr()]
+        return _new_tensor, (owner, tensor.dtype, layout, tensor.requires_grad)
 
 
 class _Unpickler(pickle.Unpickler):
-    def __init__(self, data: bytes, shared: list[Any]) -> None:
-        super().__init__(io.BytesIO(data))
-        self._shared = shared
+    shared: list[Any]
 
     def find_class(self, module: str, name: str) -> Any:
-        if (module, name) == (__name__, _shared_object.__name__):
-            return self._shared.__getitem__
-        return super().find_class(module, name)
-
-
-def _may_be_shared(value: Any) -> bool:
-    """Return whether no prediction can pass anything to a later one through an object."""
-    if issubclass(type(value), _FILES):
-        return value.closed or not value.readable()
-    if type(value) is np.memmap:
-        return not value.flags.writeable
-    if is_a(value, "stable_baselines3.common.policies", "BaseModel"):
-        return not any(is_users(type(layer).__module__) for layer in value.modules())
-    training_parts = (("vec_env", "VecEnv"), ("buffers", "BaseBuffer"), ("logger", "Logger"))
-    return any(is_a(value, f"stable_baselines3.common.{at}", name) for at, name in training_parts)
-
-
-def _reduce_instance(instance: Any) -> Any:
-    """Let the copy of `vars(instance)` be the copy's own, since other objects may refer to it."""
-    reduced = instance.__reduce_ex__(_PROTOCOL)
-    attributes = getattr(instance, "__dict__", None)
-    if isinstance(reduced, str) or len(reduced) != 5 or attributes is None:
-        return reduced
-    if reduced[2] is attributes or (reduced[2] is None and not attributes):
-        return *reduced[:2], attributes, *reduced[3:], _set_attributes
-    return reduced
-
-
-def _reduce_cell(cell: CellType) -> Any:
-    """Make the cell first and fill it later, since a closure may refer to its own function."""
-    try:
-        return _new_cell, (), (cell.cell_contents,), None, None, _fill_cell
-    except ValueError:  # It is empty.
-        return _new_cell, ()
+        found = super().find_class(module, name)
+        return self.shared.__getitem__ if found is _shared_object else found
 
 
 # What a pickle calls when it is loaded.
 
 
-def _shared_object(index: int) -> Any:
-    raise pickle.UnpicklingError("This pickle can only be read by the Snapshot that made it.")
+def _shared_object() -> None:
+    """Stands for a look-up in `_Unpickler.shared`."""
 
 
 def _global_generator(index: int) -> Any:
-    return streams.global_generators()[index]
+    return global_generators()[index]
 
 
 def _itself(value: Any) -> Any:
     return value
 
 
-def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    return functools.lru_cache(**options)(function)
-
-
-def _set_attributes(instance: Any, attributes: dict[str, Any]) -> None:
-    object.__setattr__(instance, "__dict__", attributes)
+def _new_attribute_dict(kind: Any) -> Any:
+    table = kind.__new__(kind)
+    object.__setattr__(table, "__dict__", table)
+    return table
 
 
 def _new_cell() -> CellType:
@@ -311,19 +256,12 @@ def _fill_cell(cell: CellType, contents: tuple[Any]) -> None:
 
 
 def _new_module(variables: dict[str, Any]) -> ModuleType:
-    module = ModuleType(str(variables.get("__name__")))
-    _update_module(module, variables)
+    _fill_module(module := ModuleType(""), variables)
     return module
 
 
-def _update_module(module: ModuleType, variables: dict[str, Any]) -> None:
+def _fill_module(module: ModuleType, variables: dict[str, Any]) -> None:
     vars(module).update(variables)
-
-
-def _new_memory(content: np.ndarray, device: str) -> Any:
-    import torch
-
-    return torch.tensor(content, device=device)
 
 
 def _new_tensor(memory: Any, dtype: Any, layout: tuple[Any, ...], requires_grad: bool) -> Any:

@@ -11,12 +11,15 @@ from typing import Any
 import numpy as np
 from gymnasium import Space
 
-from uav_beam_env.policies.isolation.user_code import is_a
-
 # The legacy functions are the ones that users' agents call.
 # ruff: noqa: NPY002
 
 _GLOBAL_GENERATORS_LOCK = threading.RLock()
+
+
+def is_a(value: Any, module: str, name: str) -> bool:
+    """Return `isinstance` for a class of an optional package, without importing that package."""
+    return issubclass(type(value), getattr(sys.modules.get(module), name, ()))
 
 
 def episode_seeds(key: int) -> Iterator[int]:
@@ -42,20 +45,16 @@ def global_streams_kept() -> Iterator[None]:
         yield
 
 
-def seed_global_streams(seeds: Iterator[int]) -> None:
-    """Seed the global generators. It takes three seeds, whether or not torch is loaded."""
-    random.seed(next(seeds))
-    np.random.seed(next(seeds))
-    seed = next(seeds)
-    for generator in _torch_generators():
-        generator.manual_seed(seed)
-
-
 @contextmanager
 def seeded_streams(key: int) -> Iterator[Iterator[int]]:
     """Seed the global generators from a topology's key inside the block. Yield further seeds."""
+    seeds = episode_seeds(key)
     with global_streams_kept():
-        seed_global_streams(seeds := episode_seeds(key))
+        random.seed(next(seeds))
+        np.random.seed(next(seeds))
+        seed = next(seeds)  # It is drawn whether or not torch is loaded.
+        for generator in _torch_generators():
+            generator.manual_seed(seed)
         yield seeds
 
 

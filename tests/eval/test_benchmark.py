@@ -6,10 +6,11 @@ import pytest
 
 from uav_beam_env import InputError
 from uav_beam_env.channel.topology import Branch, branch_of, training_key
-from uav_beam_env.eval import evaluate, load_result
-from uav_beam_env.eval.reports.paper import paper_data
-from uav_beam_env.policies import make_policy
-from uav_beam_env.policies.registry import PAPER_SCHEMES
+from uav_beam_env.eval import evaluate, load_dataset, load_result, sweep, write_dataset
+from uav_beam_env.eval.reports.notes import paper_data
+from uav_beam_env.policies import make_policy, policy_names
+from uav_beam_env.reference import ReferenceEnv
+from uav_beam_env.tasks.refinement import PAPER_SCHEMES
 
 
 @pytest.fixture(scope="module")
@@ -114,3 +115,56 @@ def test_a_saved_result_opens_whole_and_is_not_overwritten(tmp_path):
     assert float(first["net_se"]) == result["=1+$x_$ <b>"]["net_se"]
     with pytest.raises(InputError, match="already exists"):
         result.save(tmp_path)
+
+
+@pytest.fixture
+def register(monkeypatch):
+    def add(entry_point, **settings):
+        spec = gymnasium.envs.registration.EnvSpec("Mine-v0", entry_point, kwargs=settings)
+        monkeypatch.setitem(gymnasium.registry, spec.id, spec)
+
+    return add
+
+
+def test_an_id_that_a_user_registered_serves_every_tool(register, tmp_path):
+    settings = {"speed_mps": 7, "frames_per_episode": 4}
+    register("uav_beam_env:UAVBeamTrackMixedEnv", **settings)
+    expected = evaluate("triggered", 2, env="UAVBeamTrackMixed-v0", snr_db=0, **settings)
+    rule = make_policy("triggered", env="Mine-v0")
+    assert evaluate({"triggered": rule}, 2, env="Mine-v0", snr_db=0).to_dict() == expected.to_dict()
+    assert policy_names("Mine-v0") == policy_names("UAVBeamTrack-v0")
+    (row,) = sweep({"snr_db": [0]}, "triggered", 2, env="Mine-v0")
+    path = write_dataset(tmp_path / "a.npz", None, 2, env="Mine-v0", split="benchmark", snr_db=0)
+    found = [row["net_se"], load_dataset(path)["net_se"].mean()]
+    assert found == pytest.approx([expected["triggered"]["net_se"]] * 2)
+    with pytest.raises(InputError, match="an env of this package"):
+        evaluate("gs", 2, env="CartPole-v1")
+
+
+class Fogged(ReferenceEnv):
+    def paths(self, t):
+        paths = super().paths(t)
+        return paths._replace(gains=0.1 * paths.gains)
+
+
+def test_a_model_of_a_users_own_serves_every_tool(register, cli):
+    def bold(observation):
+        return int(observation[0] > 0.1)
+
+    short = {"frames_per_episode": 3}
+    env, means = Fogged(**short), np.zeros(2)
+    for topology in range(2):
+        seen, _ = env.reset(options={"topology": topology})
+        for _ in range(3):
+            seen, reward, *_ = env.step(bold(seen))
+            means[topology] += reward / 3
+    assert means.mean() < 0.8 * evaluate(bold, 2, **short)["bold"]["net_se"]
+    register(Fogged, **short)
+    for given in (Fogged, env, "Mine-v0"):
+        result = evaluate(bold, 2, env=given, **short)
+        assert result.per_topology["bold"]["net_se"] == pytest.approx(means, rel=1e-9)
+    (row,) = sweep({"frames_per_episode": [3]}, bold, 2, env=Fogged)
+    assert row["net_se"] == pytest.approx(means.mean())
+    data = load_dataset(write_dataset("a.npz", bold, 2, env=env, split="benchmark"))
+    assert data["rewards"].mean(axis=1) == pytest.approx(means, rel=1e-9)
+    assert data["env_class"] == result.env_class == f"{__name__}.Fogged"

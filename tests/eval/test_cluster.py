@@ -5,18 +5,21 @@ import shutil
 import signal
 import socket
 
+import dask
 import pytest
 from distributed import LocalCluster
 
 from tests.importers.flights import logs
 from uav_beam_env import InputError
 from uav_beam_env.eval import evaluate
-from uav_beam_env.eval.cases import Case, play_cases
-from uav_beam_env.eval.running import cluster, workers
+from uav_beam_env.eval.benchmark import Case, play_cases
+from uav_beam_env.eval.running import workers
 from uav_beam_env.eval.running.policy_set import PolicySet
-from uav_beam_env.policies import make_policy
+from uav_beam_env.policies import Agent, make_policy
 from uav_beam_env.storage.resolving import resolve_config
 
+LOOPBACK = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+LOOPBACK["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
 MINE = """
 from helper_beside_it import LEVEL
 class Mine:
@@ -27,9 +30,7 @@ class Mine:
 
 @pytest.fixture(scope="module")
 def local():
-    loopback = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
-    loopback["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as running:
+    with LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as running:
         yield running
 
 
@@ -76,13 +77,26 @@ def test_a_factory_and_the_globals_of_a_folder_without_init_reach_the_cluster(lo
 
 
 def test_a_worker_of_another_version_is_refused(local, monkeypatch):
-    monkeypatch.setattr(cluster, "code_digest", lambda: "another release")
+    monkeypatch.setattr(workers, "code_digest", lambda: "another release")
     with pytest.raises(InputError, match="another version"):
         evaluate("gs", 2, cluster=local.scheduler_address)
 
 
+@pytest.mark.slow
+def test_a_job_that_the_cluster_gives_up_is_an_error_and_no_endless_wait():
+    def make():
+        os._exit(1)
+
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=1, threads_per_worker=1, **LOOPBACK) as small,
+        pytest.raises(InputError, match="gave up the run"),
+    ):
+        evaluate(Agent(factory=make), 2, cluster=small.scheduler_address)
+
+
 def test_an_unreachable_scheduler_is_named(cli, monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1)
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 1)
     with socket.socket() as reserved:  # Bound by this test, and not listening.
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"

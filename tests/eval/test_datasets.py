@@ -1,5 +1,6 @@
 """A data set holds what the plain env loop shows."""
 
+import json
 import runpy
 import shutil
 import signal
@@ -257,6 +258,15 @@ def test_a_steering_data_set_holds_the_actions_that_replay_it(tmp_path, action):
         expected |= {key: info[key] for key in ("sweep", "beams", "received_power")}
         for key, value in expected.items():
             np.testing.assert_allclose(data[key][1, frame], value, 1e-5, 1e-7, err_msg=key)
+
+
+def test_a_built_in_networks_data_set_replays_with_its_stored_settings(tmp_path):
+    keywords = SHORT | {"env": STEER, "split": "benchmark"}
+    data = load_dataset(write_dataset(tmp_path / "a.npz", "learned-steering", 1, **keywords))
+    env = gymnasium.make(data["env"], config=json.loads(data["config"]))
+    env.reset(options={"topology": 0})
+    rewards = [env.step(action)[1] for action in data["actions"][0]]
+    assert rewards == pytest.approx(data["rewards"][0], rel=1e-9)
 
 
 def test_a_scheme_without_aims_has_no_steering_observations_or_actions(tmp_path):

@@ -94,7 +94,7 @@ def test_workers_get_closures_lambdas_and_todays_globals(monkeypatch):
     ("fields", "message"),
     [
         ({"reward": lambda info: None}, "reward function <lambda>, frame 0: it must return one"),
-        ({"scheduler": lambda own: range(8 - own.frame // 2)}, "function <lambda>, frame 2: it"),
+        ({"scheduler": lambda own: range(8 - own.frame // 2)}, "<lambda>, frame 2: a sch"),
         ({"observation": lambda own: [1 / (3 - own.frame)]}, "<lambda>, frame 3: ZeroDivision"),
     ],
 )
@@ -125,7 +125,7 @@ def test_a_function_that_remembers_gets_one_warning():
         {"observation": strongest},
         {"reward": "reliability"},
         {"scheduler": neediest},
-        {"bandwidth_mhz": 5},
+        {"bandwidth_mhz": 5, "snr_db": 5},
         {"max_candidates": 5, "env": "UAVBeamTrack-v0"},
     ],
 )

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from uav_beam_env import InputError
-from uav_beam_env.eval import cases, evaluate, sweep
+from uav_beam_env.eval import benchmark, evaluate, sweep
 from uav_beam_env.eval.reports import figures
-from uav_beam_env.eval.running import jobs, store, workers
+from uav_beam_env.eval.running import workers
 from uav_beam_env.eval.running.grid import parse_axes
+from uav_beam_env.policies import make_policy
 
 COUNTING = """
 from pathlib import Path
@@ -29,7 +30,7 @@ def test_the_command_writes_one_tidy_row_per_point_and_policy(cli, blank_figures
     expected = evaluate("matching", 4, snr_db=10, num_antennas=64, num_beams=64)["matching"]
     assert float(rows[-1]["net_se"]) == expected["net_se"]
     assert float(rows[-1]["outage_high"]) == expected["ci95"]["outage"][1]
-    assert json.loads(Path("out/sweep.json").read_text())["format_version"] == 2
+    assert json.loads(Path("out/sweep.json").read_text())["format"] == "uav-beam-sweep"
     assert Path("out/outage.pdf").exists()
     assert not Path("out/pieces").exists()
     assert "already exists" in cli(*words)[2]
@@ -38,10 +39,11 @@ def test_the_command_writes_one_tidy_row_per_point_and_policy(cli, blank_figures
 @pytest.fixture
 def interrupted(monkeypatch, tmp_path):
     """Run a sweep that is stopped while it draws its plots; return the labels it played."""
-    played, play = [], jobs.play_shard
+    played, play = [], workers.play_shard
 
     def counting(shard, label, *rest):
-        played.append(label)
+        if shard.stop == 3:  # It is a whole piece, and not the check of a stored one.
+            played.append(label)
         return play(shard, label, *rest)
 
     def stop(*arguments):
@@ -50,7 +52,7 @@ def interrupted(monkeypatch, tmp_path):
     def run(policies, **arguments):
         played.clear()
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-            patch.setattr(jobs, "play_shard", counting)
+            patch.setattr(workers, "play_shard", counting)
             patch.setattr(figures, "save_figure", stop)
             sweep({"snr_db": [0, 5]}, policies, 3, out=tmp_path / "out", jobs=1, **arguments)
         return played
@@ -78,8 +80,27 @@ def test_a_piece_of_other_settings_policy_or_code_is_never_reused(
     file.write_text(COUNTING.format(level=2))
     assert interrupted(mine) == [mine, mine]
     assert len(interrupted(mine, seed=1)) == len(interrupted(mine, speed_mps=3)) == 4
-    monkeypatch.setattr(store, "code_digest", lambda: "another release")
+    monkeypatch.setattr(workers, "code_digest", lambda: "another release")
     assert len(interrupted(mine)) == 4
+
+
+@pytest.mark.parametrize("role", ["policy", "reward"])
+def test_a_piece_is_not_reused_once_a_file_that_the_code_reads_has_changed(
+    interrupted, tmp_path, blank_figures, role
+):
+    (level := tmp_path / "level").write_text("0")
+    (tmp_path / "p.py").write_text(
+        f"def act(_):\n with open({str(level)!r}) as f: return int(f.read())"
+    )
+    named = f"{tmp_path / 'p.py'}:act"
+    policy, fields = (named, {}) if role == "policy" else ("gs", {"reward": make_policy(named)})
+    interrupted(policy, **fields)
+    assert interrupted(policy, **fields) == []
+    for piece in sorted((tmp_path / "out/pieces").iterdir())[::3]:
+        piece.unlink()
+    level.write_text("3")
+    resumed = sweep({"snr_db": [0, 5]}, policy, 3, out=tmp_path / "out", **fields)
+    assert resumed == sweep({"snr_db": [0, 5]}, policy, 3, **fields)
 
 
 WEIGHT = 1
@@ -104,7 +125,7 @@ def test_processes_give_the_results_of_one_core(monkeypatch, tmp_path):
     policies = ["random", "omp-rzf", "predictive", f"{tmp_path / 'mine.py'}:Fixed"]
     alone = sweep({"num_users": [4, 12]}, policies, 5, jobs=1)
     monkeypatch.setattr(workers, "_FRAMES_WORTH_PROCESSES", 0)
-    monkeypatch.setattr(jobs.Job, "play_here", None)  # Nothing may run in this process.
+    monkeypatch.setattr(workers.Job, "play_here", None)  # Nothing may run in this process.
     assert sweep({"num_users": [4, 12]}, policies, 5, jobs=2) == alone
 
 
@@ -136,7 +157,7 @@ def test_ranges_include_their_end_without_rounding_errors():
     ],
 )
 def test_a_bad_grid_is_refused_before_any_work(over, message, monkeypatch):
-    monkeypatch.setattr(cases.Case, "of", None)
+    monkeypatch.setattr(benchmark.Case, "of", None)
     with pytest.raises(InputError, match=message):
         sweep(over)
 

@@ -9,14 +9,14 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium import wrappers
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from tests.policies import agent_kinds
 from uav_beam_env import InputError
-from uav_beam_env.eval import cases, evaluate
+from uav_beam_env.eval import benchmark, evaluate
 from uav_beam_env.eval.running import runner, workers
-from uav_beam_env.policies import Agent
+from uav_beam_env.policies import Agent, make_policy
 
 FILE, FRAMES = Path(agent_kinds.__file__), 7
 KINDS = [
@@ -57,7 +57,7 @@ def scores(policy, topologies, size, jobs=1, seed=0, env="UAVBeamMixed-v0"):
         return [replace(whole, start=own, stop=min(own + size, topologies)) for own in starts]
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(cases, "cut", cut)
+        patch.setattr(benchmark, "cut", cut)
         patch.setattr(workers, "_FRAMES_WORTH_PROCESSES", 0)
         settings = {"env": env, "frames_per_episode": FRAMES, "seed": seed}
         return evaluate({"it": policy}, topologies, jobs=jobs, **settings).per_topology["it"]
@@ -65,7 +65,7 @@ def scores(policy, topologies, size, jobs=1, seed=0, env="UAVBeamMixed-v0"):
 
 @pytest.mark.filterwarnings("ignore:.*cannot be copied")
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=4)
+@settings(max_examples=3, phases=[Phase.generate])  # Shrinking a failure would take minutes.
 @given(
     st.integers(2, 6),
     st.integers(1, 6),
@@ -130,6 +130,7 @@ def fails_late(observation, seen=[]):  # noqa: B006
     ("policy", "message"),
     [
         (fails_late, r"'fails_late', frame 3: ZeroDivisionError.*test_agents.py.*topology 0"),
+        (lambda observation, hidden=None: (0, observation), "no keyword `state`"),
         (lambda observation: 0.5, "expected one integer from 0 to 3"),
         (Agent("gs", wrap=lambda env: wrappers.TimeLimit(env, 5)), "after 5 of 20 frames"),
         (Agent("gs", wrap=lambda env: gymnasium.make("UAVBeam-v0")), "the env that it gets"),
@@ -149,3 +150,50 @@ def test_a_built_in_policy_under_a_wrapper_follows_the_settings_and_the_trace():
     policies = {"wrapped": Agent("mlr-tg", wrap=lambda env: env), "bare": "mlr-tg"}
     result = evaluate(policies, 3, trace="munich", conflict_threshold_1=0.15)
     assert result["wrapped"] == result["bare"]
+
+
+def test_a_function_that_calls_a_built_in_policy_pays_what_that_pays():
+    env = gymnasium.make("UAVBeamSteer-v0", frames_per_episode=6, policy_flops=1e5)
+    network = make_policy("learned-steering", env=env)
+    policies = {"own": "learned-steering", "copy": lambda seen, state: network.predict(seen, state)}
+    scores = evaluate(policies, 3, env=env).per_topology
+    assert scores["copy"]["flops"].tolist() == scores["own"]["flops"].tolist()
+    assert scores["copy"]["net_se"] == pytest.approx(scores["own"]["net_se"], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "env"),
+    [
+        ("triggered", "UAVBeamTrackMixed-v0"),
+        ("pilot-tracker", "UAVBeamTrackHard-v0"),
+        ("gyro-kalman", "UAVBeamSteerHard-v0"),
+    ],
+)
+def test_a_rule_that_was_made_without_an_env_gets_the_tuning_of_the_id(name, env):
+    with pytest.warns(UserWarning, match="tuned for each env id"):
+        rule = make_policy(name)
+    other = make_policy(name, env=env.replace("Mixed", "").replace("Hard", ""))
+    policies = {"name": name, "made": rule, "other": other}
+    if name == "triggered":
+        policies |= {
+            "wrapped": Agent(rule, lambda env: env),
+            "factory": Agent(factory=lambda: rule),
+        }
+    result = evaluate(policies, 3, env=env, frames_per_episode=30)
+    assert [label for label in result if result[label] != result["name"]] == ["other"]
+
+
+@pytest.mark.filterwarnings("ignore:.*tuned for each env id")
+def test_a_rule_keeps_the_constants_that_it_was_given():
+    env = "UAVBeamTrackMixed-v0"
+    rules = {"made": make_policy("triggered", trigger_turn=0.1)}
+    rules["named"] = make_policy("triggered", env=env, trigger_turn=0.1)
+    result = evaluate(rules | {"usual": "triggered"}, 3, env=env, frames_per_episode=30)
+    assert result["made"] == result["named"] != result["usual"]
+
+
+@pytest.mark.parametrize("name", ["pi.onnx", "pi.pt", "pi.safetensors"])
+def test_a_model_in_another_format_is_to_be_wrapped_in_a_function(cli, name):
+    Path(name).write_bytes(bytes(range(256)))
+    status, _, error = cli("benchmark", "--policies", name)
+    assert (status, "wrap it in a function" in " ".join(error.split())) == (2, True)

@@ -11,17 +11,18 @@ import numpy as np
 import pytest
 import torch
 import yaml
-from sb3_contrib import MaskablePPO, RecurrentPPO
+from sb3_contrib import QRDQN, MaskablePPO, RecurrentPPO
 from sb3_contrib.common.wrappers import ActionMasker
-from stable_baselines3 import DQN, PPO, SAC, TD3
+from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
 from torch import nn
 
 from uav_beam_env import Config, InputError
+from uav_beam_env.channel.topology import Branch, numbered_keys
 from uav_beam_env.eval import evaluate, sweep
 from uav_beam_env.eval.running.policy_set import PolicySet
 from uav_beam_env.policies import Agent, make_policy
-from uav_beam_env.train.network import one_thread
+from uav_beam_env.policies.isolation.streams import seeded_streams
 
 TOPOLOGIES = 3
 pytestmark = pytest.mark.filterwarnings("error:Policy")
@@ -29,8 +30,10 @@ pytestmark = pytest.mark.filterwarnings("error:Policy")
 
 @pytest.fixture(autouse=True)
 def quick():
-    with one_thread():
-        yield
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    yield
+    torch.set_num_threads(threads)
 
 
 def bare(env):
@@ -117,7 +120,7 @@ def test_an_archive_opens_only_on_trust_and_samples_repeatably(algorithm, tmp_pa
     with pytest.raises(InputError, match=r"can run any code.*--trust-pickle"):
         scored(file)
     before = torch.get_rng_state()
-    with pytest.warns(UserWarning, match="comes without (its env|VecNormalize)"):
+    with pytest.warns(UserWarning, match="comes without its env"):
         assert (greedy := scored(file, trust_pickle=True)) == sb3_loop(model, envs)
     for own in (model, file):
         first, second = (
@@ -133,7 +136,7 @@ def test_an_archive_without_its_wrappers_is_not_scored_in_silence(tmp_path):
     with pytest.warns(UserWarning, match=r"VecFrameStack\(3\) on 'compact'"):
         assert scored(Agent(PPO.load(tmp_path / "stack.zip"), bare)) == sb3_loop(model, envs)
     trained(["normalise"], observation="components")[0].save(tmp_path / "normalised.zip")
-    with pytest.raises(InputError, match=r"VecNormalize\.load"):
+    with pytest.warns(UserWarning, match=r"VecNormalize\.load"):
         scored(tmp_path / "normalised.zip", trust_pickle=True)
 
 
@@ -228,9 +231,8 @@ def test_missing_or_fresh_statistics_get_a_warning(algorithm, tmp_path):
     plain = DummyVecEnv([lambda: gymnasium.make("UAVBeamMixed-v0")])
     for agent, message in [
         (algorithm.load(file, VecNormalize(plain)), "48 steps, but its VecNormalize has seen 0"),
-        (algorithm.load(file, plain), "VecNormalize.*comes without|comes without VecNormalize"),
-        (Agent(algorithm.load(file), gymnasium.wrappers.FlattenObservation), "VecNormalize"),
-        (model.policy, "bare policy"),
+        (algorithm.load(file), "comes without its env.*VecNormalize"),
+        (model.policy, "comes without its env"),
     ]:
         with pytest.warns(UserWarning, match=message):
             scored(agent)
@@ -317,3 +319,66 @@ def test_a_module_samples_from_its_logits_or_probabilities(last):
     layer.load_state_dict({"weight": torch.zeros(4, 2), "bias": torch.tensor(shares).log()})
     result = evaluate({"it": Agent(nn.Sequential(layer, last), deterministic=False)}, 30)
     assert result["it"]["level_shares"] == pytest.approx(shares, abs=3 * (0.21 / 600) ** 0.5)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "network"), [(A2C, "Mlp"), (QRDQN, "Mlp"), (RecurrentPPO, "MlpLstm")]
+)
+def test_the_archive_of_any_algorithm_loads(algorithm, network, tmp_path):
+    env, small = gymnasium.make("UAVBeamMixed-v0"), {"net_arch": [8]}
+    model = algorithm(f"{network}Policy", env, seed=0, policy_kwargs=small)
+    for weights in model.policy.parameters():
+        nn.init.normal_(weights)
+    model.save(file := tmp_path / "model.zip")
+    assert scored(Agent(file, bare), trust_pickle=True).tolist() == scored(model).tolist()
+
+
+STEERING = {"env": "UAVBeamSteer-v0", "frames_per_episode": 6}
+
+
+def steering_loop(act, begin=int):
+    """The plain loop, with the random streams that `evaluate` gives each topology."""
+    env, means = gymnasium.make(STEERING["env"], frames_per_episode=6), np.zeros(TOPOLOGIES)
+    for topology, key in enumerate(numbered_keys(Branch.BENCHMARK, 0, 0, TOPOLOGIES).tolist()):
+        with seeded_streams(key), torch.no_grad():
+            seen, _ = env.reset(options={"topology": topology})
+            begin()
+            for _ in range(6):
+                seen, reward, *_ = env.step(np.asarray(act(seen)))
+                means[topology] += reward / 6
+    return pytest.approx(means, rel=1e-9)
+
+
+def steered(policy):
+    result = evaluate({"it": policy}, TOPOLOGIES, trust_pickle=True, **STEERING)
+    return result.per_topology["it"]["net_se"]
+
+
+@pytest.mark.parametrize(("algorithm", "small"), [(PPO, {}), (SAC, {"buffer_size": 8})])
+def test_state_dependent_exploration_draws_new_noise_in_each_episode(algorithm, small, tmp_path):
+    env = gymnasium.make(STEERING["env"], frames_per_episode=6)
+    model = algorithm("MlpPolicy", env, use_sde=True, policy_kwargs={"net_arch": [8]}, **small)
+    model.save(file := tmp_path / "model.zip")
+    found = [steered(Agent(own, bare, deterministic=False)) for own in (model, file)]
+    expected = steering_loop(lambda seen: model.predict(seen)[0], model.policy.reset_noise)
+    assert found == [expected] * 2
+
+
+class Squashed(nn.Linear):
+    def forward(self, observation):
+        normal = torch.distributions.Normal(super().forward(observation), 0.1)
+        tanh = torch.distributions.TanhTransform()
+        squashed = torch.distributions.TransformedDistribution(normal, [tanh])
+        return torch.distributions.Independent(squashed, 1)
+
+
+def test_a_squashed_distribution_and_an_exported_module_are_scored():
+    torch.manual_seed(0)
+    size = gymnasium.make(STEERING["env"]).observation_space.shape[0]
+    squashed, plain = Squashed(size, 9), nn.Sequential(nn.Linear(size, 9), nn.Tanh())
+    plain[0].load_state_dict(squashed.state_dict())
+    expected = steering_loop(lambda seen: plain(torch.tensor(seen)))
+    exported = torch.export.export(plain, (torch.zeros(size),))
+    assert [steered(own) for own in (squashed, exported, exported.module())] == [expected] * 3
+    draws = steering_loop(lambda seen: squashed(torch.tensor(seen)).sample())
+    assert steered(Agent(squashed, deterministic=False)) == draws
