@@ -19,8 +19,8 @@ from uav_beam_env.eval.reports.notes import paper_data, paper_study, show_value
 from uav_beam_env.eval.reproduction.measurements import RULE, Measurements, Need
 from uav_beam_env.eval.results.statistics import Estimate
 from uav_beam_env.eval.running.grid import Grid
-from uav_beam_env.link import accounting
-from uav_beam_env.link.timeline import Timeline, decision_latency
+from uav_beam_env.link import costs
+from uav_beam_env.link.costs import Timeline, decision_latency
 from uav_beam_env.tasks.refinement import PAPER_SCHEMES
 
 TOPOLOGIES = 1000
@@ -129,7 +129,7 @@ class Design:
         methods = (self.main, self.at, self.along, self.probe, self.cut, self.lead, self.latency_us)
         return {method.__name__: method for method in methods} | {
             "config": _changed(self.config, *self.reading.settings.items()),
-            "costs": accounting,
+            "costs": costs,
             "SCHEMES": PAPER_SCHEMES,
             "RIVALS": RIVALS,
             "log2": math.log2,

@@ -28,7 +28,7 @@ from uav_beam_env.eval.running.store import ShardStore
 from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.eval.threshold_search import search_thresholds
 from uav_beam_env.importers.sources import open_source
-from uav_beam_env.link.accounting import NUM_LEVELS, common_flops
+from uav_beam_env.link.costs import NUM_LEVELS, common_flops
 from uav_beam_env.link.simulator import Simulator
 from uav_beam_env.policies.base import ActionPolicy
 from uav_beam_env.policies.paper.rules import FixedLevel, MultiLevelRule

@@ -30,7 +30,7 @@ from uav_beam_env.eval.results.result import Result, result_rows
 from uav_beam_env.eval.running.progress import say
 from uav_beam_env.eval.running.runner import play
 from uav_beam_env.eval.sweeps import tidy_rows
-from uav_beam_env.link import accounting
+from uav_beam_env.link import costs
 from uav_beam_env.tasks.metrics import METRICS
 from uav_beam_env.tasks.refinement import PAPER_SCHEMES
 from uav_beam_env.version import __version__
@@ -115,7 +115,7 @@ def _main(findings: Findings) -> Table:
     return Table(cells, result_rows(findings.main))
 
 
-_REPORTS: dict[accounting.Feedback, str] = {
+_REPORTS: dict[costs.Feedback, str] = {
     "index": "Index only",
     "compact": "Compact",
     "beam_quality": "Full beam report",
@@ -126,8 +126,8 @@ _REPORTS: dict[accounting.Feedback, str] = {
 def _overhead(findings: Findings) -> Table:
     config, rows = findings.design.config, []
     for kind, name in _REPORTS.items():
-        per_user = accounting.report_bits(config, kind)
-        total = accounting.feedback_bits(config, kind)
+        per_user = costs.report_bits(config, kind)
+        total = costs.feedback_bits(config, kind)
         rows.append(
             {
                 "Report": name,
@@ -137,9 +137,7 @@ def _overhead(findings: Findings) -> Table:
                 "Bits of all UEs": per_user * config.num_users,
                 "Effective-CSI bits": total - per_user * config.num_users,
                 "Bits per frame": total,
-                "Saving (%)": round(
-                    100 - 100 * total / accounting.feedback_bits(config, "full_csi"), 1
-                ),
+                "Saving (%)": round(100 - 100 * total / costs.feedback_bits(config, "full_csi"), 1),
             }
         )
     return Table([list(rows[0]), *([*map(str, row.values())] for row in rows)], rows)

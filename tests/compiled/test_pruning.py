@@ -30,7 +30,7 @@ def test_the_window_around_the_paths_misses_no_beam(fields):
     assert probes.sweep_near_paths in simulator.sweeping
     beams, coefficients = simulator.reports.beams.copy(), simulator.reports.coefficients.copy()
     simulator.reports.beams[:] = 0
-    simulator.script(probes.probe_all, probes.sample_channel, probes.sweep, quantise)(
+    simulator.program(probes.probe_all, probes.sample_channel, probes.sweep, quantise)(
         simulator.rows
     )
     np.testing.assert_array_equal(simulator.reports.beams, beams)

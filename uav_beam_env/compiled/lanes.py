@@ -81,10 +81,19 @@ _define_operator((operator.mul, operator.imul), "fmul")
 _define_operator((operator.truediv,), "fdiv")
 
 
-def _llvm(builder: Any, name: str, vector: Any) -> Any:
-    signature = ir.FunctionType(_VECTOR, [_VECTOR])
-    function = builder.module.declare_intrinsic(f"llvm.{name}.v{WIDTH}f64", fnty=signature)
-    return builder.call(function, [vector])
+def _llvm(name: str) -> Any:
+    """Return a function that applies one of LLVM's own to each lane."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        function = builder.module.declare_intrinsic(f"llvm.{name}.v{WIDTH}f64", fnty=kind)
+        return builder.call(function, [x])
+
+    return intrinsic(lambda _, x: (_lanes(x), _lowering(emit)))
+
+
+sqrt, rint, absolute = _llvm("sqrt"), _llvm("rint"), _llvm("fabs")
+"""For each lane: the square root, the nearest integer, and the magnitude."""
 
 
 def _pick(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
@@ -159,24 +168,6 @@ def minimum(_: Any, a: Any, b: Any) -> Any:
 def maximum(_: Any, a: Any, b: Any) -> Any:
     """Return, for each lane, the larger value; `b` where `a` is NaN."""
     return _lanes(a, b), _lowering(lambda builder, a, b: _pick(builder, b, a, a, b))
-
-
-@intrinsic
-def sqrt(_: Any, x: Any) -> Any:
-    """Return, for each lane, the square root."""
-    return _lanes(x), _lowering(lambda builder, x: _llvm(builder, "sqrt", x))
-
-
-@intrinsic
-def rint(_: Any, x: Any) -> Any:
-    """Return, for each lane, the nearest integer."""
-    return _lanes(x), _lowering(lambda builder, x: _llvm(builder, "rint", x))
-
-
-@intrinsic
-def absolute(_: Any, x: Any) -> Any:
-    """Return, for each lane, the magnitude."""
-    return _lanes(x), _lowering(lambda builder, x: _llvm(builder, "fabs", x))
 
 
 @intrinsic

@@ -12,8 +12,8 @@ from itertools import chain, islice
 import numpy as np
 
 from uav_beam_env.config.model import Config
+from uav_beam_env.link.costs import level_promoted
 from uav_beam_env.reference.antennas import sectors
-from uav_beam_env.reference.costs import promoted_count
 from uav_beam_env.reference.payload import normalise_power, rzf_precoder, sinr
 from uav_beam_env.reference.sounding import BeamReport, best_first, noise_power
 
@@ -142,7 +142,7 @@ def promoted_subsets(
         subset = complete(wanted[candidate], spare)
         if subset not in promoted:
             promoted.append(subset)
-        if len(promoted) == promoted_count(config, level):
+        if len(promoted) == level_promoted(config, level):
             break
     return promoted
 

@@ -14,7 +14,7 @@ from uav_beam_env.compiled.vectorised import IMAG, REAL
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
 
-_NEEDED = ("snr_db", "pilot_boost", "sinr_threshold_db", "bandwidth_mhz", "carrier_ghz")
+_NEEDED = ("snr_db", "pilot_boost", "bandwidth_mhz", "carrier_ghz")
 
 
 class PrecodingModel(NamedTuple):
@@ -22,18 +22,18 @@ class PrecodingModel(NamedTuple):
 
     noise: float
     pilot_noise: float
-    sinr_threshold: float
     shifts: np.ndarray  # each subband's centre, from the carrier and as a share of it
 
     @classmethod
     def of(cls, config: Config) -> Self:
         """Read the model from a configuration."""
-        if ranged := sorted(config.ranges().keys() & _NEEDED):
-            raise InputError(f"This scheme needs one value of {ranged[0]}, not a range.")
+        for name in _NEEDED:
+            if isinstance(getattr(config, name), tuple):
+                raise InputError(f"This scheme needs one value of {name}, not a range.")
         noise = 10 ** (-config.snr_db / 10)
         pilot_noise = noise / (config.pilot_boost * config.num_pilots)
         shifts = subband_centres(config) * config.bandwidth_mhz / (1e3 * config.carrier_ghz)
-        return cls(noise, pilot_noise, 10 ** (config.sinr_threshold_db / 10), shifts)
+        return cls(noise, pilot_noise, shifts)
 
 
 def subband_centres(config: Config) -> np.ndarray:
@@ -57,17 +57,16 @@ class PrecodingScratch(NamedTuple):
     nats: np.ndarray  # (S,) the sum of ln(1 + SINR) over the blocks and subbands
 
     @classmethod
-    def of(cls, config: Config, digital: bool = False) -> Self:
-        """Allocate. A `digital` array has an RF chain for each antenna, and no beams."""
-        s, n = config.num_streams, config.num_antennas if digital else config.num_rf_chains
-        beams = 0 if digital else n
-        shapes = ((s, n), (s, n), (n, s), (s, s), (beams, beams), (s, beams))
+    def of(cls, config: Config) -> Self:
+        """Allocate."""
+        s, n = config.num_streams, config.num_rf_chains
+        shapes = ((s, n), (s, n), (n, s), (s, s), (n, n), (s, n))
         return cls._make(
             [
                 *(np.zeros((rows, 2, padded(columns))) for rows, columns in shapes),
-                np.ones((s, 2, padded(beams))),
-                np.zeros((NUM_FACTORS, padded(beams))),
-                np.zeros(beams, np.int64),
+                np.ones((s, 2, padded(n))),
+                np.zeros((NUM_FACTORS, padded(n))),
+                np.zeros(n, np.int64),
                 *np.zeros((2, padded(s))),
             ]
         )
@@ -98,16 +97,9 @@ def _subtract_row(matrix: np.ndarray, row: int, pivot: int, real: float, imag: f
     """Do `matrix[row] -= (real + j imag) * matrix[pivot]`."""
     for j in range(0, matrix.shape[2], WIDTH):
         pivot_real, pivot_imag = load(matrix, (pivot, REAL, j)), load(matrix, (pivot, IMAG, j))
-        store(
-            matrix,
-            (row, REAL, j),
-            load(matrix, (row, REAL, j)) - pivot_real * real + pivot_imag * imag,
-        )
-        store(
-            matrix,
-            (row, IMAG, j),
-            load(matrix, (row, IMAG, j)) - pivot_imag * real - pivot_real * imag,
-        )
+        row_real, row_imag = load(matrix, (row, REAL, j)), load(matrix, (row, IMAG, j))
+        store(matrix, (row, REAL, j), row_real - pivot_real * real + pivot_imag * imag)
+        store(matrix, (row, IMAG, j), row_imag - pivot_imag * real - pivot_real * imag)
 
 
 @kernel
@@ -135,17 +127,6 @@ def zero_force(mu: float, scratch: PrecodingScratch) -> None:
             store(solution, (p, IMAG, j), load(solution, (p, IMAG, j)) * inverse)
 
 
-@inline
-def inner_product(left: np.ndarray, right: np.ndarray) -> float:
-    """Return the real part of `trace(left right^H)`."""
-    sums = splat(0.0)
-    for s in range(len(left)):
-        for j in range(0, left.shape[2], WIDTH):
-            sums += load(left, (s, REAL, j)) * load(right, (s, REAL, j))
-            sums += load(left, (s, IMAG, j)) * load(right, (s, IMAG, j))
-    return total(sums)
-
-
 @kernel
 def radiated_power(
     beams: np.ndarray, orthogonal: bool, overlap: np.ndarray, scratch: PrecodingScratch
@@ -156,13 +137,16 @@ def radiated_power(
         for i in range(len(beams)):
             for j in range(len(beams)):
                 value = overlap[len(overlap) // 2 + beams[j] - beams[i]]
-                scratch.beam_gram[i, REAL, j], scratch.beam_gram[i, IMAG, j] = (
-                    value.real,
-                    value.imag,
-                )
+                scratch.beam_gram[i, REAL, j] = value.real
+                scratch.beam_gram[i, IMAG, j] = value.imag
         weighted = scratch.weighted
         _multiply(solution, scratch.beam_gram, weighted)
-    return inner_product(weighted, solution)
+    sums = splat(0.0)  # The real part of trace(weighted solution^H).
+    for s in range(len(solution)):
+        for j in range(0, solution.shape[2], WIDTH):
+            sums += load(weighted, (s, REAL, j)) * load(solution, (s, REAL, j))
+            sums += load(weighted, (s, IMAG, j)) * load(solution, (s, IMAG, j))
+    return total(sums)
 
 
 @kernel

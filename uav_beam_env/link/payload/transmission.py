@@ -15,10 +15,10 @@ from uav_beam_env.compiled.lanes import WIDTH, load, splat, store
 from uav_beam_env.compiled.vectorised import ANGLE, IMAG, REAL, SIZE, add_noise, log
 from uav_beam_env.config.groups import MAX_BLOCKS, MAX_SUBBANDS
 from uav_beam_env.config.model import Config
+from uav_beam_env.link.costs import block_instant, payload_fraction
 from uav_beam_env.link.payload.precoding import radiated_power, received_sinrs, zero_force
 from uav_beam_env.link.sounding.report import sort_distinct
 from uav_beam_env.link.state import Link, is_pending, must_wait, planned_instant, probes_now
-from uav_beam_env.link.timeline import block_instant, payload_fraction
 
 
 class PilotQuantiser(NamedTuple):

@@ -22,7 +22,7 @@ from uav_beam_env.compiled.vectorised import (
     prepare_ranking,
 )
 from uav_beam_env.config.model import Config
-from uav_beam_env.link import accounting
+from uav_beam_env.link import costs
 from uav_beam_env.link.outcome import NO_ACTION
 from uav_beam_env.link.search.coarse import combination_tables, score_pool, scoring_order
 from uav_beam_env.link.search.utility import predicted_correlation, predicted_utilities
@@ -133,13 +133,13 @@ class Levels(NamedTuple):
     @classmethod
     def of(cls, config: Config) -> Self:
         """Read the model from a configuration."""
-        levels = range(accounting.NUM_LEVELS)
+        levels = range(costs.NUM_LEVELS)
         return cls(
             config.max_candidates,
-            np.array([accounting.level_candidates(config, level) for level in levels], np.int64),
-            np.array([accounting.level_promoted(config, level) for level in levels], np.int64),
-            np.array([accounting.level_flops(config, level) for level in levels]),
-            float(accounting.feedback_bits(config, "compact")),
+            np.array([costs.level_candidates(config, level) for level in levels], np.int64),
+            np.array([costs.level_promoted(config, level) for level in levels], np.int64),
+            np.array([costs.level_flops(config, level) for level in levels]),
+            float(costs.feedback_bits(config, "compact")),
             combination_tables(config.num_streams, config.max_candidates),
             *scoring_order(config.num_streams, config.max_candidates),
         )

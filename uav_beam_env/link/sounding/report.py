@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from uav_beam_env.channel.element import peak_gain
+from uav_beam_env.channel.paths import peak_gain
 from uav_beam_env.compiled.draws import REPORT_LOSS, stream, uniform
 from uav_beam_env.compiled.jit import inline, stage
 from uav_beam_env.compiled.lanes import WIDTH, load, maximum, minimum, padded, store, untag
