@@ -17,15 +17,13 @@ from uav_beam_env.channel.codebook import codewords
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.ids import ENV_PRESETS
 from uav_beam_env.config.model import THRESHOLDS, Config
-from uav_beam_env.eval.benchmark import as_result
-from uav_beam_env.eval.cases import Case, play_cases
+from uav_beam_env.eval.benchmark import Case, as_result, play_cases
 from uav_beam_env.eval.results.result import Result
 from uav_beam_env.eval.results.statistics import Estimate, Scores, mean_estimates
 from uav_beam_env.eval.running.policy_set import PolicySet
 from uav_beam_env.eval.running.progress import progress_bar
 from uav_beam_env.eval.running.runner import cut
-from uav_beam_env.eval.running.store import ShardStore
-from uav_beam_env.eval.running.workers import Workers
+from uav_beam_env.eval.running.workers import ShardStore, Workers
 from uav_beam_env.eval.threshold_search import search_thresholds
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.link.costs import NUM_LEVELS, common_flops

@@ -26,8 +26,7 @@ from uav_beam_env.eval.reproduction.report import TABLES, Findings, report_page,
 from uav_beam_env.eval.reproduction.scorecard import Assessment, assess
 from uav_beam_env.eval.results.result import result_files, saved_with, write_csv
 from uav_beam_env.eval.running.progress import say
-from uav_beam_env.eval.running.store import ShardStore
-from uav_beam_env.eval.running.workers import Workers
+from uav_beam_env.eval.running.workers import ShardStore, Workers
 from uav_beam_env.policies.registry import built_in_name
 from uav_beam_env.storage.files import claim, locked, replacing, write_text
 from uav_beam_env.storage.resolving import ConfigLike, given_fields, resolve_config

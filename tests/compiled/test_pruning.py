@@ -27,7 +27,7 @@ from uav_beam_env.link.sounding.report import quantise
 )
 def test_the_window_around_the_paths_misses_no_beam(fields):
     simulator = started(300, **fields)
-    assert probes.sweep_near_paths in simulator.sweeping
+    assert probes.sweep_near_paths in simulator.frame.sweep
     beams, coefficients = simulator.reports.beams.copy(), simulator.reports.coefficients.copy()
     simulator.reports.beams[:] = 0
     simulator.program(probes.probe_all, probes.sample_channel, probes.sweep, quantise)(
