@@ -264,7 +264,7 @@ class RuleSearch:
                 else [np.repeat(each, count) for each in zip(*group, strict=True)]
             )
             settings = dict(zip(self._rule.setting_names, values, strict=True))
-            rows = vars(shard) | {"stop": shard.start + count * len(group), "period": count}
+            rows: Any = vars(shard) | {"stop": shard.start + count * len(group), "period": count}
             columns = self._scenario.score(
                 [_RepeatedShard(**rows)], self._rule(config.model_copy(update=settings))
             )

@@ -102,10 +102,10 @@ class StableBaselinesLearner:
 
     def policy(self) -> NetworkPolicy:
         """Return the model's deterministic policy, which runs in NumPy."""
+        actor: Any = self.model.policy
         if isinstance(self.model, DQN):
-            actor, modules = self.model.q_net, self.model.q_net.q_net
+            actor, modules = actor.q_net, actor.q_net.q_net
         else:
-            actor = self.model.policy
             modules = [*actor.mlp_extractor.policy_net, actor.action_net]
         user_layers = export(actor.features_extractor.modules())
         mean, scale = ([0], [1]) if user_layers else (self._scales["mean"], self._scales["scale"])

@@ -157,7 +157,7 @@ def _replace_if_ready(run: Run, replacement: Run) -> None:
     if ready or not _has_checkpoint(replacement.folder):
         shutil.rmtree(replacement.folder, ignore_errors=True)
     if not ready:
-        warn(f"The new run was stopped too early to replace the old one. {run.folder} holds that.")
+        warn(f"{run.folder} still holds the old run: the new one stopped too early to replace it.")
 
 
 def _has_checkpoint(folder: Path) -> bool:

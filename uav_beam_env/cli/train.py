@@ -78,7 +78,7 @@ def train(
                 **fields,
             )
     except KeyboardInterrupt:
-        print("Stopped. Add --resume to go on from the last checkpoint.", file=sys.stderr)
+        print("Stopped. --resume goes on from the folder's last checkpoint.", file=sys.stderr)
         raise Exit(130) from None
     print(result)
     print(f"Saved the policy, the comparison and the figures in {out}", file=sys.stderr)
@@ -250,7 +250,7 @@ def _assumptions_table(results: dict[str, Any]) -> str:
     config = next(iter(results.values())).config
     shares = ["outage", "unserved"] if config.num_users > config.num_rf_chains else ["outage"]
     headers = ["Scheme", "Net SE (bps/Hz)", f"vs {REFERENCE}", *map(str.capitalize, shares)]
-    parts = []
+    parts: list[Any] = []
     for name, result in results.items():
         rows = []
         for scheme, scores in result.policies.items():
