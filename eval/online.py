@@ -13,8 +13,7 @@ from uav_beam_env.config.fields import UserFunction
 from uav_beam_env.config.ids import DEFAULT_ENV
 from uav_beam_env.config.model import Config, canonical_fields
 from uav_beam_env.envs.core import EnvCore
-from uav_beam_env.eval.benchmark import as_result
-from uav_beam_env.eval.cases import Case, play_cases
+from uav_beam_env.eval.benchmark import Case, as_result, play_cases
 from uav_beam_env.eval.results.methods import Methods
 from uav_beam_env.eval.results.result import Result, checked_split
 from uav_beam_env.eval.results.statistics import Scores, second_half
@@ -351,7 +350,7 @@ def _as_learner(
         if not isinstance(learner, Scheme | str):
             warn(f"Policy {label!r} lacks predict() or update(), so it is scored without learning.")
         return None
-    if agent.wrap or agent.batched or not agent.deterministic or getattr(agent, "settings", None):
+    if agent.wrap or agent.batched or not agent.deterministic or agent.settings:
         raise InputError(
             f"Policy {label!r}: of Agent's options, a learner takes only observation and factory."
         )

@@ -5,7 +5,7 @@ from dataclasses import replace
 from uav_beam_env.config.effects import unused_settings
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
-from uav_beam_env.eval.cases import Case, play_cases
+from uav_beam_env.eval.benchmark import Case, play_cases
 from uav_beam_env.eval.reports.notes import paper_data, show_settings
 from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.policies.registry import check_task

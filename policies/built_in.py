@@ -117,7 +117,6 @@ BUILT_IN: dict[str, BuiltIn] = {
     ),
     "oracle-drift": BuiltIn(OracleDrift, "Noncausal: moves each aim at the UE's true drift"),
 }
-ALIASES = {"level-0": "gs", "level-3": "ag3"}
 ONLINE_LEARNERS = ("linucb", "online-thresholds")
 """The built-in policies that only `evaluate_online` plays."""
 

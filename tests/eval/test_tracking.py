@@ -16,8 +16,9 @@ from uav_beam_env.eval.reports import figures
 from uav_beam_env.eval.running.runner import Shard
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies import Agent, make_policy, policy_names
-from uav_beam_env.policies.registry import PAPER_SCHEMES, as_scheme
+from uav_beam_env.policies.registry import as_scheme
 from uav_beam_env.storage.resolving import resolve_config
+from uav_beam_env.tasks.refinement import PAPER_SCHEMES
 from uav_beam_env.tasks.registry import TASKS
 
 TRACK, MIXED, HARD = (f"UAVBeamTrack{kind}-v0" for kind in ("", "Mixed", "Hard"))
@@ -82,8 +83,23 @@ def test_a_changed_rule_leaves_the_reference_which_is_the_ids(monkeypatch):
     for env in (MIXED, gymnasium.make(MIXED), gymnasium.make_vec(MIXED, 2)):
         rule = make_policy("triggered", env=env)
         assert evaluate({"it": rule}, 3, env=MIXED, **SHORT)["it"] == usual["triggered"]
-    with pytest.warns(UserWarning, match=f"this is the rule of {TRACK}"):
-        make_policy("triggered")
+
+
+@pytest.mark.filterwarnings("ignore:.* is tuned for each")
+@pytest.mark.parametrize(
+    ("name", "env", "given"),
+    [
+        ("triggered", MIXED, {}),
+        ("triggered", MIXED, {"trigger_turn": 0.1}),
+        ("pilot-tracker", "UAVBeamTrackHard-v0", {}),
+        ("gyro-kalman", "UAVBeamSteerMixed-v0", {}),
+    ],
+)
+def test_a_rule_made_without_an_env_takes_the_tuning_of_the_id_that_scores_it(name, env, given):
+    first_id = env.replace("Mixed", "").replace("Hard", "")
+    rules = {key: make_policy(name, env=key, **given) for key in (None, env, first_id)}
+    result = evaluate({str(key): rules[key] for key in rules}, 3, env=env, frames_per_episode=20)
+    assert result["None"]["net_se"] == result[env]["net_se"] != result[first_id]["net_se"]
 
 
 def test_a_selector_that_reads_the_pose_marks_the_policies_that_it_serves():
