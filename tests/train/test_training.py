@@ -160,5 +160,5 @@ main()
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert float(done.stdout) == evaluate({"": make_policy("learned")}, 2)[""]["net_se"]
     assert done.returncode == 2
-    assert len(done.stderr.splitlines()) == 1
-    assert "[train]" in done.stderr
+    (message,) = [line for line in done.stderr.splitlines() if "compil" not in line]
+    assert "[train]" in message
