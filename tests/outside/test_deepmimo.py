@@ -10,7 +10,7 @@ from tests.helpers import started
 from tests.importers.traces.scenarios import LIGHT, grid, matrices, save, true_paths
 from uav_beam_env import Config
 from uav_beam_env.importers.traces.path_file import read_trace
-from uav_beam_env.importers.traces.raytracing.backend import start_tracer
+from uav_beam_env.importers.traces.raytracing import start_tracer
 
 pytestmark = pytest.mark.outside
 

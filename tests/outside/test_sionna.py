@@ -10,9 +10,7 @@ from uav_beam_env import Config
 from uav_beam_env.channel.codebook import codewords
 from uav_beam_env.channel.topology import AXIS, POSITION, SIDE
 from uav_beam_env.importers.traces.path_file import read_trace, write_trace
-from uav_beam_env.importers.traces.raytracing.backend import start_tracer
-from uav_beam_env.importers.traces.raytracing.placement import Placement
-from uav_beam_env.importers.traces.raytracing.tracer import Tracer
+from uav_beam_env.importers.traces.raytracing import Placement, Tracer, start_tracer
 
 pytestmark = pytest.mark.outside
 

@@ -6,7 +6,11 @@ from typing import Annotated
 from typer import Argument, Option
 
 from uav_beam_env.cli import options
+from uav_beam_env.config.errors import InputError
+from uav_beam_env.storage.files import claim
 from uav_beam_env.storage.resolving import DEFAULT_ENV
+
+_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
 def flight(
@@ -22,13 +26,14 @@ def flight(
     """Check a flight log: show what is read from it, and what is left out."""
     settings = options.build_config(env, config, assignments, log, None)
 
-    from uav_beam_env.importers.flights.advice import cautions, findings, remedy
-    from uav_beam_env.importers.flights.picture import claim_picture, write_picture
+    from uav_beam_env.importers.flights.picture import write_picture
+    from uav_beam_env.importers.flights.source import cautions, find_windows, findings, remedy
     from uav_beam_env.importers.flights.track import read_track
-    from uav_beam_env.importers.flights.windows import find_windows
 
     if out is not None:
-        claim_picture(out, overwrite)
+        if out.suffix.lower() not in _PICTURES:
+            raise InputError(f"{out}: the name must end in one of {', '.join(_PICTURES)}.")
+        claim([out], overwrite)
     track = read_track(Path(log).expanduser())
     windows = find_windows(settings, track)
     advice = cautions(settings, track, windows) if windows.suffice else [remedy(settings, track)]

@@ -71,7 +71,7 @@ def trace(
     from uav_beam_env.importers.traces.path_file import write_trace
 
     if from_deepmimo is None:
-        from uav_beam_env.importers.traces.raytracing.tracer import Tracer, check_size
+        from uav_beam_env.importers.traces.raytracing import Tracer, check_size
 
         _refuse({"--tx-set": tx_set, "--rx-set": rx_set}, "without --from-deepmimo")
         _warn_unused(settings, assignments, _TRACED, "on tracing")
@@ -83,8 +83,8 @@ def trace(
         with progress_bar("Tracing", places, True) as advance:
             made = tracer.run(places, paths, seed, advance)
     else:
-        from uav_beam_env.importers.traces.deepmimo.conversion import Conversion, Sample
-        from uav_beam_env.importers.traces.deepmimo.scenario import open_scenario
+        from uav_beam_env.importers.traces.deepmimo import Conversion, Sample
+        from uav_beam_env.importers.traces.deepmimo_files import open_scenario
 
         given = settings.model_fields_set
         unused = {"--scene": scene, "--depth": depth, "--[no-]diffraction": diffraction}
@@ -114,9 +114,8 @@ def _warn_unused(
     settings: Config, assignments: list[str] | None, used: Sequence[str], how: str
 ) -> None:
     """Name each `--set` that is not `used`, and each such change that a file makes."""
-    usual, asked = Config(), options.given(assignments, None, None)
-    changed = {key for key, value in settings if value != getattr(usual, key)}
-    if unused := sorted(changed.union(asked).difference(used)):
+    changed = settings.given().keys() & settings.differences(Config())
+    if unused := sorted(changed.union(options.given(assignments, None, None)).difference(used)):
         hint = " --paths sets the paths per UE." if "num_paths" in unused else ""
         warn(
             f"{', '.join(unused)}: no effect {how}.{hint} The path file depends only on "

@@ -5,7 +5,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from uav_beam_env.channel.source import BuiltInSource, Source
+from uav_beam_env.channel.deployment import BuiltInSource, Source
 from uav_beam_env.config.errors import InputError, warn
 from uav_beam_env.config.model import Config
 

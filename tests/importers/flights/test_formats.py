@@ -45,29 +45,11 @@ def test_damaged_bytes_are_passed_over_and_reported(read, kind):
     assert "Damaged" in track.summary or "corrupt" in track.summary
 
 
-@pytest.mark.parametrize(
-    "header",
-    [b"\x22\xf0D", b"\x01\x00D", b"\x22\x00O", b"\x22\x7fx", b"\0" * 300, b""],
-    ids=["long", "short", "dropout", "unknown", "zeros", "lost"],
-)
-def test_a_damaged_ulog_header_costs_its_neighbours_and_not_the_rest(read, header):
+@pytest.mark.parametrize("header", [b"\x22\xf0D", b"\x01\x00D", b"\0" * 300, b""], ids=len)
+def test_what_is_read_of_a_ulog_with_a_damaged_header_is_true(read, header):
     content = writers.ulog(AT)
     at = content.index(b"\x22\x00D", len(content) // 2)
-    track = read(content[:at] + header + content[at + 3 :])
-    assert_true(track)
-    assert "Damaged or cut-off places in the file: 1." in track.summary
-
-
-def test_a_ulog_with_appended_data_is_read_to_its_end(read):
-    content = writers.ulog(AT)
-    cut = content.index(b"\x22\x00D", len(content) // 2)
-    flags = struct.pack("<Hc8xB7x3Q", 40, b"B", 1, 43 + cut + 9, 0, 0)
-    assert_true(read(content[:16] + flags + content[16 : cut + 9] + content[cut:]))
-
-
-def test_attitudes_that_no_position_goes_with_are_counted(read):
-    track = read(writers.ulog(AT, xy_valid=T < 9.95))
-    assert "20 of attitude outside the unbroken stretches" in track.summary
+    assert_true(read(content[:at] + header + content[at + 3 :]), 5)
 
 
 def test_an_aerpaw_log_at_1_hz_is_read(read):
@@ -105,7 +87,7 @@ def test_px4_resets_are_gaps_if_they_concern_the_pose(read, name):
 
 def test_px4_dropouts_are_reported(read):
     track = read(writers.ulog(AT) + struct.pack("<HBH", 2, ord("O"), 250))
-    assert "dropouts: 1, of 0.25 s" in track.summary
+    assert "Dropouts of the logger: 1" in track.summary
 
 
 @pytest.mark.parametrize("write", [writers.dataflash, writers.tlog])
@@ -166,6 +148,11 @@ def test_a_clock_of_whole_seconds_uses_the_rows_on_its_ticks(read):
     assert_true(track._replace(knots=track.knots + 70), 11)
 
 
+def test_a_clock_whose_ticks_hold_uneven_numbers_of_rows_gives_no_speed(read):
+    at = writers.table(12, 7.5)
+    assert not len(read(changed(at=at, time_s=at["time"] // 1)).knots)
+
+
 LATITUDE, LONGITUDE = writers.degrees(AT)
 W, X, Y, Z = (writers.quaternions(AT) * (-1) ** np.arange(len(T))[:, None]).T
 PLACE, ANGLES = ("east", "north"), writers.ANGLES
@@ -191,7 +178,7 @@ def test_scaled_integers_and_quaternions(read, drop, columns):
 
 
 def test_a_sign_of_degrees_in_a_windows_code_page(read):
-    assert_true(read(changed().replace("_deg", " (°)").encode("cp1251")))
+    assert_true(read(changed().replace("_deg", " (°)").encode("cp1252")))
 
 
 REFUSED = {
@@ -204,12 +191,8 @@ REFUSED = {
     "which is the scalar": changed(ANGLES, q1=W, q2=X, q3=Y, q4=Z),
     "not upright": changed(ANGLES, q0=X, q1=Y, q2=Z, q3=W),
     "'time' has no unit": changed(["time"], time=T),
-    "has no seconds": changed(["time"], time=writers.stamps(AT, "%m/%d/%Y %H:%M")),
-    "'noon' in the column 'time' is no time": changed(["time"], time=["noon"] * len(T)),
-    "day or the month": changed(
-        ["time"], time=[f"{'01/02' if t < 6 else '03/05'}/2025 10:00:{t:04.1f}" for t in T]
-    ),
-    "Give time more digits": changed(at=(at := writers.table(12, 7.5)), time_s=at["time"] // 1),
+    "cut off their seconds": changed(["time"], time=writers.stamps(AT, "%m/%d/%Y %H:%M")),
+    "'time' holds no number; line 2 has 'noon'": changed(["time"], time=["noon"] * len(T)),
     "several vehicles, the systems 1, 2": writers.tlog(AT) + writers.tlog(AT, system=2),
     "no position .* was logged": writers.dataflash(AT, omit=["XKF1", "POS"]),
 }
@@ -224,7 +207,7 @@ def test_what_is_ambiguous_is_refused_with_its_cause(read, message):
 @pytest.mark.parametrize("write", [writers.dataflash, writers.tlog])
 def test_without_pymavlink_the_extra_is_named(read, monkeypatch, write):
     content = write(AT)
-    for name in ("pymavlink", "pymavlink.dialects.v20"):
+    for name in ("pymavlink", "pymavlink.DFReader", "pymavlink.dialects.v20"):
         monkeypatch.setitem(sys.modules, name, None)
     with pytest.raises(InputError, match=r"\[mavlink\]"):
         read(content)

@@ -7,12 +7,12 @@ from tests.importers.flights import logs, writers
 from uav_beam_env import Config, InputError
 from uav_beam_env.cli import app
 from uav_beam_env.importers.flights.picture import draw_flight
-from uav_beam_env.importers.flights.windows import find_windows
+from uav_beam_env.importers.flights.source import find_windows
 
 
 def test_the_picture_shows_the_attitude_the_windows_and_the_dropped_sample(read):
     at = writers.table()
-    at["height"][70] += 20
+    at["height"][70] = np.nan
     track = read(writers.plain(at))
     figure = draw_flight("$a^$.csv", track, find_windows(Config(), track), 50)
     axes = {own.get_label(): own for own in figure.axes}
@@ -24,9 +24,9 @@ def test_the_picture_shows_the_attitude_the_windows_and_the_dropped_sample(read)
     assert [text.get_text() for text in axes["use"].texts] == [
         "15 training windows",
         "15 benchmark windows",
-        "1 with an outlier in position",
+        "1 with no number for height_m",
     ]
-    assert axes["use"].collections[-1].get_segments()[0][0, 0] == 7
+    assert axes["use"].lines[-1].get_xdata() == [7]
 
 
 def test_the_command_draws_a_log_that_has_no_window_and_overwrites_nothing(saved, tmp_path):

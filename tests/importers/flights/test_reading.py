@@ -9,8 +9,7 @@ import pytest
 from tests.importers.flights import logs
 from uav_beam_env import Config, InputError
 from uav_beam_env.eval import evaluate
-from uav_beam_env.importers.flights.log import MAX_FILE_BYTES
-from uav_beam_env.importers.flights.track import read_track
+from uav_beam_env.importers.flights.track import MAX_FILE_BYTES, read_track
 from uav_beam_env.importers.sources import open_source
 
 FORMATS = {
@@ -82,7 +81,7 @@ def test_unusable_rows_are_counted_by_cause(read):
     track = read("\n".join(map(",".join, rows)))
     assert "1 with no number for height_above_takeoff(feet) (first on line 11)" in track.summary
     assert "1 without a satellite fix (first on line 21)" in track.summary
-    assert "1 with a repeated or earlier time (first on line 32)" in track.summary
+    assert "1 with a repeated or stray time (first on line 32)" in track.summary
     assert len(track.knots) == 1201
 
 
@@ -101,18 +100,18 @@ def backwards(text):
     ("content", "message"),
     [
         ("", "no flight log"),
-        (bytes(range(256)), "no flight log"),
+        (bytes(range(256)), "no flight log|not a text file"),
         (logs.plain().splitlines()[0], "no usable window"),
         (logs.plain().replace("pitch_deg", "tilt"), "no column for pitch"),
         (logs.airdata().replace("latitude", "lat"), "no column for latitude"),
-        (logs.airdata(("fathoms", 1.8)), "unknown unit 'fathoms'"),
+        (logs.airdata(("fathoms", 1.8)), "fathoms.* has no unit that is known"),
         (logs.plain().replace("height_m", "height"), "'height' has no unit"),
         (logs.airdata().replace("gimbal_pitch", "pitch"), "gives pitch twice"),
         (logs.airdata().replace("millisecond", "s"), "samples 100 s apart"),
         (backwards(logs.plain()), "backwards, first on line 3"),
         (logs.plain().replace(".", ","), "line 2 is no CSV row"),
-        (european(logs.plain()).replace("80,05", "80.05"), "mixes decimal marks: 80.05 on line 3"),
-        ("format_version 2\n" + logs.plain(), "format_version 2"),
+        (european(logs.plain()).replace("80,05", "80.05"), "mixes decimal marks, so its height"),
+        ("format_version 2\n" + logs.plain(), "format_version .2"),
         (logs.ulog(topics=1), "no topic vehicle_attitude"),
         (logs.ulog()[:10], "not a whole ULog"),
     ],

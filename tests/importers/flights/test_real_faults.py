@@ -50,8 +50,7 @@ def on_arrival(at):
 
 def test_late_stamps_do_not_become_speed(read):
     track = read(writers.plain(on_arrival(eastward(5))))
-    assert_flies(track, 5, within=0.03)
-    assert "time stamps jitter" in track.summary
+    assert_flies(track, 5, 17, within=0.03)
 
 
 def test_a_velocity_of_zero_beside_moving_positions_is_left_out(read):
@@ -59,7 +58,7 @@ def test_a_velocity_of_zero_beside_moving_positions_is_left_out(read):
     at["v_east"][270:320] = 0
     track = read(writers.plain(on_arrival(at), True))
     assert_flies(track, 3, 50, within=0.1)
-    assert "is left out" in track.warnings[0]
+    assert "that the fit does not explain" in track.summary
 
 
 def ardupilot_text(messages_at):
@@ -109,13 +108,26 @@ def test_a_filter_that_is_logged_but_not_used_is_ignored(read, named_by):
     assert_flies(read(ardupilot_text(messages)), 10)
 
 
+@pytest.mark.parametrize("in_use", [0, 1])
+def test_an_old_filter_is_read_only_if_the_autopilot_flew_by_it(read, in_use):
+    def messages(t):
+        chosen = [("PARM", {"Name": "AHRS_EKF_USE", "Value": in_use})] if t == 0 else []
+        return [*chosen, autopilot(t)[0], ("EKF1", estimate(t))]
+
+    if in_use:
+        assert_flies(read(ardupilot_text(messages)), 10)
+    else:
+        with pytest.raises(InputError, match="no position that the autopilot flew by"):
+            read(ardupilot_text(messages))
+
+
 def test_ardupilots_height_counts_from_home_and_not_from_the_origin(read):
     text = ardupilot_text(lambda t: [*autopilot(t), ("NKF1", estimate(t, origin=-56))])
     assert_flies(read(text), 10)
 
 
 @pytest.mark.parametrize("moved", [False, True])
-def test_px4s_height_counts_from_home_even_if_that_moves_in_flight(read, moved):
+def test_px4s_height_counts_from_home_until_that_moves_in_flight(read, moved):
     def message(kind, body):
         return struct.pack("<Hc", len(body), kind) + body
 
@@ -124,7 +136,7 @@ def test_px4s_height_counts_from_home_even_if_that_moves_in_flight(read, moved):
     log += message(b"A", struct.pack("<BH", 0, 2) + b"home_position")
     for time, z in [(999, -56), (1010, -136)] if moved else [(999, -56)]:
         log += message(b"D", struct.pack("<HQf", 2, time * 10**6, z))
-    assert_flies(read(log), 10)
+    assert_flies(read(log), 10, 9.9 if moved else 19)
 
 
 def telemetry(at, ground=500.0, home_at=0.0, fix=True, follower=False):
@@ -159,6 +171,12 @@ def test_no_episode_is_drawn_from_the_parked_time_before_home_is_set(saved):
     assert source.poses[:, Z].max() == pytest.approx(80)
     flown = source.poses[source.windows.starts]
     np.testing.assert_allclose(flown[:, [Z, SPEED]] / (80, 10), 1, 0.01)
+
+
+def test_an_altitude_above_the_sea_that_comes_late_does_not_move_the_height(read):
+    at = eastward()
+    early, late = ({name: own[rows] for name, own in at.items()} for rows in np.s_[:50, 50:])
+    assert_flies(read(telemetry(early, ground=-80) + telemetry(late, ground=180)), 10)
 
 
 def test_a_vertical_velocity_that_is_positive_upward_gives_the_same_climb(read):
@@ -239,4 +257,4 @@ def test_a_text_log_without_fmt_lines_says_so(read):
 def test_the_advice_on_a_flight_takes_the_largest_value_of_a_range(saved):
     path = saved(writers.plain(eastward()))
     with pytest.warns(UserWarning, match="the edge of a cell of 500 m"):
-        open_source(Config(flight=path, altitude_m=(50, 150), cell_radius_m=(100, 500)))
+        open_source(Config(flight=path, cell_radius_m=(100, 500)))

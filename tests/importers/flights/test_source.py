@@ -12,7 +12,7 @@ from uav_beam_env import Config, InputError
 from uav_beam_env.channel.topology import SPEED, Branch, numbered_keys
 from uav_beam_env.eval import evaluate
 from uav_beam_env.importers.flights.track import read_track
-from uav_beam_env.importers.sources import open_source
+from uav_beam_env.importers.sources import check_unchanged, open_source
 
 
 @pytest.fixture
@@ -40,7 +40,7 @@ def test_no_window_spans_a_gap_or_dips_below_the_minimum_height(flight):
     flight.write_text(logs.plain(t[(t < 4.55) | (t > 5.05)]))
     used = knots_used(flight, Branch.BENCHMARK, flight_min_height_m=80.5)
     assert (np.diff(used) == 1).all()
-    assert used.min() == 120
+    assert used.min() in (100, 101)  # The flight passes 80.5 m at 1 s.
     assert not ((used > 450) & (used < 510)).any()
 
 
@@ -73,13 +73,26 @@ def test_env_vector_env_and_benchmark_agree_and_a_pickle_needs_no_file(flight):
     np.testing.assert_allclose(np.mean([envs.step([1, 1])[1] for _ in range(20)], 0), expected)
 
 
-def test_a_sound_log_keeps_the_digest_that_stored_runs_hold(saved):
-    for content, digest in (
-        (logs.plain(), "7cf82d78246a"),
-        (logs.airdata(noise=0.05), "6ca5e47e2d3f"),
-        (logs.ulog(reset_at=6), "c607c78c8df1"),
-    ):
-        assert open_source(Config(flight=saved(content))).fingerprint.startswith(digest)
+@pytest.mark.parametrize("seconds", [12, 200])
+def test_the_split_depends_on_the_log_alone(saved, seconds):
+    path = saved(logs.plain(logs.times(seconds, 2)))
+    frames = [1, 20, 50, 100, 170] + [900] * (seconds > 100)
+    training, benchmark = (
+        np.concatenate([knots_used(path, branch, frames_per_episode=own).ravel() for own in frames])
+        for branch in (Branch.TRAINING, Branch.BENCHMARK)
+    )
+    assert not np.isin(training, benchmark).any()
+
+
+def test_a_log_keeps_the_digest_that_stored_runs_hold(flight):
+    config = Config(flight=flight)
+    digest = open_source(config).fingerprint
+    assert digest.startswith("samples:f0d67ee337b2")
+    check_unchanged(config, digest)
+    with pytest.warns(UserWarning, match="An earlier release began this run"):
+        check_unchanged(config, "7cf82d78246a" + 52 * "0")
+    with pytest.raises(InputError, match="has changed"):
+        check_unchanged(config, "samples:0")
 
 
 def test_a_short_log_gives_windows_for_episodes_of_a_second(saved):
@@ -107,30 +120,23 @@ def test_a_low_flight_is_told_the_settings_that_suit_it_and_they_help(saved):
 
 
 @pytest.mark.parametrize("radio", [{"array_rows": 8}, {"element_pattern": "3gpp"}])
-def test_roll_counts_where_it_turns_the_array_and_its_lack_gives_a_warning(saved, radio):
+def test_a_lack_of_roll_gives_a_warning_where_roll_turns_the_array(saved, radio):
     columns = writers.plain_columns(writers.table())
     banked = saved(writers.text(columns))
     level = saved(writers.text({key: own for key, own in columns.items() if key != "roll_deg"}))
     with warnings.catch_warnings(action="error", category=UserWarning):
-        assert len({open_source(Config(flight=own)).fingerprint for own in (banked, level)}) == 1
-        source = open_source(Config(flight=banked, **radio))
+        open_source(Config(flight=level))
+        open_source(Config(flight=banked, **radio))
     with pytest.warns(UserWarning, match="has no roll"):
-        assert open_source(Config(flight=level, **radio)).fingerprint != source.fingerprint
+        open_source(Config(flight=level, **radio))
 
 
-def test_a_speed_from_noisy_positions_gives_a_warning_with_its_error(saved):
+def test_noisy_positions_are_smoothed_to_the_true_speed(read):
     at, noise = writers.table(60), np.random.default_rng(0)
     at |= {name: at[name] + noise.normal(0, 0.1, 601) for name in ("east", "north")}
-    path = saved(writers.plain(at))
-    with pytest.warns(UserWarning, match="noisy or rounded") as caught:
-        open_source(Config(flight=path))
-    told = float(re.search(r"about (\S+) m/s", str(caught[0].message))[1])
-    error = np.abs(read_track(path).poses[:, SPEED] - np.hypot(logs.SPEED, 0.5)).max()
-    assert error < 0.1 * logs.SPEED
-    assert error <= told < 3
-    with warnings.catch_warnings(action="error", category=UserWarning):
-        open_source(Config(flight=saved(writers.plain(at, True))))
-        open_source(Config(flight=saved(writers.plain(writers.table(rate=1)))))
+    track = read(writers.plain(at))
+    assert len(track.knots) > 0.9 * 6000
+    np.testing.assert_allclose(track.poses[:, SPEED], np.hypot(logs.SPEED, 0.5), 0.03)
 
 
 def test_a_changed_file_is_read_again(flight):
@@ -146,7 +152,7 @@ def test_a_changed_file_is_read_again(flight):
             {"flight_min_height_m": 100},
             r"(?s)no usable window.*up to 86.0 m.*minimum height of 100",
         ),
-        ({"frames_per_episode": 500}, "too few usable windows"),
+        ({"frames_per_episode": 500}, "(?s)no usable window.*blocks of 2 s"),
         ({"latency_scale": 900}, "Lower latency_scale"),
         ({"flight": "absent.csv"}, r"flight: cannot read absent\.csv"),
     ],

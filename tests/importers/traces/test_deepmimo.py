@@ -8,7 +8,7 @@ from tests.helpers import started
 from tests.importers.traces.scenarios import LIGHT, TRACERS, grid, matrices, save, true_paths
 from uav_beam_env import Config, InputError
 from uav_beam_env.importers.sources import open_source
-from uav_beam_env.importers.traces.deepmimo import matrices as reader
+from uav_beam_env.importers.traces import deepmimo_files as reader
 from uav_beam_env.importers.traces.path_file import read_trace
 
 TX, OTHER = [10.0, -20, 100], [-60.0, 30, 90]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from uav_beam_env import Config, InputError
-from uav_beam_env.importers.traces.raytracing import backend
-from uav_beam_env.importers.traces.raytracing.placement import place
+from uav_beam_env.importers.traces import raytracing
+from uav_beam_env.importers.traces.raytracing import place
 
 EXTENT = np.array([[-500.0, -500], [500, 500]])
 
@@ -31,15 +31,15 @@ def test_a_scene_without_ground_is_refused():
 
 def test_a_tracer_that_aborts_gives_a_message(cli, monkeypatch):
     monkeypatch.setenv("DRJIT_LIBLLVM_PATH", "old.so")
-    monkeypatch.setattr(backend, "find_spec", lambda name: True)
-    monkeypatch.setattr(backend, "_TRIAL", "import os; os._exit(134)")
+    monkeypatch.setattr(raytracing, "find_spec", lambda name: True)
+    monkeypatch.setattr(raytracing, "_TRIAL", "import os; os._exit(134)")
     status, _, error = cli("trace", "--out", "city.npz")
     assert status == 2
     assert "libllvm19" in error
 
 
 def test_a_missing_tracer_names_the_extra(cli, monkeypatch):
-    monkeypatch.setattr(backend, "find_spec", lambda name: None)
+    monkeypatch.setattr(raytracing, "find_spec", lambda name: None)
     assert "[raytracing]" in cli("trace", "--out", "city.npz")[2]
     assert "nor one of munich" in cli("trace", "--scene", "paris", "--out", "city.npz")[2]
 
@@ -54,7 +54,7 @@ def test_a_missing_tracer_names_the_extra(cli, monkeypatch):
     ],
 )
 def test_settings_that_tracing_ignores_are_named_and_do_not_stop_it(cli, monkeypatch, flags, named):
-    monkeypatch.setattr(backend, "find_spec", lambda name: None)
+    monkeypatch.setattr(raytracing, "find_spec", lambda name: None)
     Path("run.toml").write_text("num_users = 16\nsnr_db = 9\nnum_beams = 128")
     said = cli("trace", "--out", "city.npz", *flags.split())[2]
     assert "[raytracing]" in said

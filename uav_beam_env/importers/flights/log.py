@@ -1,130 +1,117 @@
-"""The samples that every reader of flight logs returns, and the count of those left out."""
+"""The samples that every reader of flight logs returns, and the record of those left out."""
 
 import warnings
-from collections.abc import Callable
-from typing import NamedTuple, Self
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.spatial.transform import Rotation
 
-MAX_FILE_BYTES = 2**30
-LARGEST = 1e15
-"""A larger number is no measurement."""
+PLACE = ["east", "north", "height"]
+VELOCITY = ["velocity_east", "velocity_north", "velocity_up"]
+ANGLES = ["heading", "pitch", "roll"]
+NO_HOME = "The log names no home position, so height counts from the estimator's origin."
 LONGEST_STEP_S = 1.05
 """The longest time between samples that still describes a flight."""
-GAP_STEPS = 3.5
-"""A hole longer than this many usual steps is a gap, across which nothing is interpolated."""
+LARGEST = 1e15
+"""A larger number is no measurement."""
+_HOME_MOVED_M, _NEAR_GROUND_M = 5.0, 10.0
 
 
-class Series(NamedTuple):
-    """Timed samples of a few quantities."""
+@dataclass
+class Log:
+    """What a file holds. Each later step leaves out samples, and adds notes and warnings.
 
-    times: np.ndarray  # (N,) seconds
-    values: np.ndarray  # (N, columns)
-    segments: np.ndarray  # (N,) changes where the values may jump, as at an estimator's reset
-    lines: np.ndarray  # (N,) line numbers in a CSV file; otherwise 0
-
-    @classmethod
-    def of(cls, times: np.ndarray, values: np.ndarray, *counters: np.ndarray) -> Self:
-        """Return samples with a new segment wherever one of `counters` changes."""
-        resets = np.zeros(len(times), bool)
-        for counter in counters:
-            resets[1:] |= counter[1:] != counter[:-1]
-        return cls(times, values, np.cumsum(resets), np.zeros(len(times), int))
-
-    def take(self, rows: np.ndarray | slice) -> "Series":
-        """Return the samples that `rows` selects."""
-        return Series(*(array[rows] for array in self))
-
-
-class Dropped:
-    """The times of the samples that were not used as logged, by the reason."""
-
-    def __init__(self) -> None:
-        self.times: dict[str, np.ndarray] = {}
-        self._lines: dict[str, np.ndarray] = {}
-
-    def count(self, series: Series, rows: np.ndarray, reason: str) -> None:
-        """Record the samples that `rows` marks. A line of a CSV file counts once for a reason."""
-        lines = self._lines.get(reason, series.lines[:0])
-        rows = rows & ~np.isin(series.lines, lines[lines > 0])
-        if rows.any():
-            self.times[reason] = np.append(self.times.get(reason, []), series.times[rows])
-            self._lines[reason] = np.append(lines, series.lines[rows])
-
-    def remove(self, series: Series, rows: np.ndarray, reason: str) -> Series:
-        """Record the samples that `rows` marks, and return the others."""
-        self.count(series, rows, reason)
-        return series.take(~rows)
-
-    def within_a_second(self, at: np.ndarray, chosen: Callable[[str], bool]) -> np.ndarray:
-        """Mark the times `at` that are near a sample whose reason is `chosen`."""
-        faults = [times for reason, times in self.times.items() if chosen(reason)]
-        times = np.sort(np.concatenate([at[:0], *faults]))
-        return np.searchsorted(times, at + 1) > np.searchsorted(times, at - 1)
-
-    def __str__(self) -> str:
-        counts = []
-        for reason, lines in self._lines.items():
-            where = f" (first on line {lines.min()})" if lines.any() else ""
-            counts.append(f"{len(lines):,} {reason}{where}")
-        return f"Skipped samples: {'; '.join(counts) or 'none'}."
-
-
-class Log(NamedTuple):
-    """The samples that a file calls valid. Later steps add to its notes and warnings."""
+    `position` has the columns time, `PLACE` and `VELOCITY` in SI units, with NaN for a velocity
+    that is not logged. `attitude` has time and `ANGLES` in degrees, from forward-right-down to
+    north-east-down. Both have a column `segment`, which changes where the values may jump, as at a
+    reset of the estimator. Their index is the line of a CSV file, or else the message's number.
+    """
 
     kind: str
-    position: Series  # east, north, height in metres, then their rates; NaN for rates not logged
-    attitude: Series  # heading, pitch, roll in radians, from forward-right-down to north-east-down
-    dropped: Dropped
-    geodetic: bool  # Whether longitude and latitude in radians stand for east and north.
-    notes: list[str]  # Sentences for the summary.
-    warnings: list[str]  # Reasons to doubt the results.
+    geodetic: bool = False  # Whether east and north hold longitude and latitude, in degrees.
+    position: pd.DataFrame = field(default_factory=pd.DataFrame)
+    attitude: pd.DataFrame = field(default_factory=pd.DataFrame)
+    left_out: dict[str, pd.Series] = field(default_factory=dict)  # The times, by the reason.
+    notes: list[str] = field(default_factory=list)  # Sentences for the summary.
+    warnings: list[str] = field(default_factory=list)  # Reasons to doubt the results.
+
+    def leave_out(self, samples: pd.DataFrame, rows: Any, reason: str) -> pd.DataFrame:
+        """Record the samples that `rows` marks, and return the others. A line counts once."""
+        if not rows.any():
+            return samples
+        times = samples.time[rows]
+        self.left_out[reason] = self.left_out.get(reason, times).combine_first(times)
+        return samples[~rows]
+
+    def count(self, what: str, number: int) -> None:
+        """Add a note that gives `number`, unless that is zero."""
+        if number:
+            self.notes.append(f"{what}: {number:,}.")
+
+    def skipped(self) -> str:
+        """Return a sentence that counts what was left out."""
+        counts = [
+            f"{len(times):,} {reason}"
+            + (f" (first on line {times.index[0]})" if "CSV" in self.kind else "")
+            for reason, times in self.left_out.items()
+        ]
+        return f"Skipped samples: {'; '.join(counts) or 'none'}."
+
+    def keep_valid(self, position: Any, velocity: Any, attitude: Any) -> None:
+        """Keep the samples that the autopilot's own flags, one for each sample, call valid."""
+        invalid = "in which the autopilot had no valid"
+        self.leave_out(self.position, position & ~velocity, f"{invalid} velocity")
+        self.position.loc[~velocity, VELOCITY] = np.nan
+        self.position = self.leave_out(self.position, ~position, f"{invalid} position")
+        self.attitude = self.leave_out(self.attitude, ~attitude, f"{invalid} attitude")
+
+    def keep_valid_ardupilot(self, status: pd.Series) -> None:
+        """Apply the status flags of ArduPilot's estimator, which DataFlash and telemetry share.
+
+        From bit 0 up, they vouch for the attitude, the horizontal and the vertical velocity, a
+        relative and an absolute horizontal position, and the height. An autopilot that flies
+        without this estimator reports zeros throughout.
+        """
+        if status.any():
+            flags, attitude = (
+                latest(status, samples).astype(int) for samples in (self.position, self.attitude)
+            )
+            placed = (flags & 0b11000 > 0) & (flags & 0b100000 > 0)
+            self.keep_valid(placed, flags & 0b110 == 0b110, attitude & 1 > 0)
+
+    def keep_first_home(self, altitude: pd.Series) -> None:
+        """Leave out all that follows a move of home in flight: height then counts from the air.
+
+        It shows as a jump of the height while `altitude`, above any fixed level, goes on smoothly.
+        """
+        height, altitude = self.position.height, altitude[self.position.index]
+        moved = (height.diff().abs() > _HOME_MOVED_M) & (height.shift() > _NEAR_GROUND_M)
+        moved &= (altitude.diff().abs() < _HOME_MOVED_M / 2) & (altitude != 0)
+        self.position = self.leave_out(self.position, moved.cummax(), "after home moved in flight")
 
 
-def euler_angles(quaternions: np.ndarray) -> np.ndarray:
+def samples(time: pd.Series, names: list[str], values: Any, segment: Any = 0) -> pd.DataFrame:
+    """Return a table for `Log`, with the index of `time`."""
+    table = pd.DataFrame(np.asarray(values, float), time.index, names)
+    return table.assign(time=time, segment=segment)
+
+
+def latest(reports: pd.Series, at: pd.DataFrame, default: float = 0) -> pd.Series:
+    """Return for each row of `at` the value last reported before it, or else the first reported."""
+    reports = reports.dropna()
+    first = reports.iloc[0] if len(reports) else default
+    return reports.reindex(at.index, method="ffill").fillna(first)
+
+
+def euler_angles(quaternions: pd.DataFrame) -> np.ndarray:
     """Turn rows of w, x, y, z into heading, pitch and roll; NaN where the length is off."""
     angles = np.full((len(quaternions), 3), np.nan)
-    lengths = np.linalg.norm(np.where(np.abs(quaternions) < LARGEST, quaternions, np.nan), axis=1)
-    if (lengths > 0).any():
-        valid = np.abs(lengths / np.median(lengths[lengths > 0]) - 1) < 0.1
-        if valid.any():
-            rotations = Rotation.from_quat(quaternions[valid][:, [1, 2, 3, 0]])
-            with warnings.catch_warnings(action="ignore"):  # Gimbal lock spoils no rotation.
-                angles[valid] = rotations.as_euler("ZYX")
+    lengths = (quaternions**2).sum(axis=1, skipna=False) ** 0.5
+    valid = (lengths / lengths[lengths > 0].median()).between(0.9, 1.1)
+    if valid.any():
+        rotations = Rotation.from_quat(np.roll(quaternions[valid], -1, axis=1))
+        with warnings.catch_warnings(action="ignore"):  # Gimbal lock spoils no rotation.
+            angles[valid] = rotations.as_euler("ZYX", degrees=True)
     return angles
-
-
-def keep_valid(series: Series, valid: np.ndarray, what: str, dropped: Dropped) -> Series:
-    """Return the samples that the autopilot flagged as `valid` and that hold numbers."""
-    numbers = (np.abs(series.values[:, :3]) < LARGEST).all(axis=1) & np.isfinite(series.times)
-    return dropped.remove(series, ~(valid & numbers), f"in which the autopilot had no valid {what}")
-
-
-def blank_velocities(position: Series, invalid: np.ndarray, dropped: Dropped) -> None:
-    """Replace the velocities that the autopilot flagged as `invalid` by NaN."""
-    dropped.count(position, invalid, "in which the autopilot had no valid velocity")
-    position.values[invalid, 3:] = np.nan
-
-
-def no_fix(position: Series) -> np.ndarray:
-    """Mark the longitudes and latitudes that are zero, or not on the globe."""
-    longitude, latitude = np.abs(position.values[:, :2].T)
-    return (longitude + latitude == 0) | (latitude > np.pi / 2) | (longitude > 2 * np.pi)
-
-
-def latest(when: np.ndarray, values: np.ndarray, at: np.ndarray, default: float) -> np.ndarray:
-    """Return for each moment `at` the value last reported by then, or else the first reported.
-
-    Moments are times or message numbers. NaN is no report, and without any `default` is returned.
-    """
-    known = np.isfinite(values)
-    if not known.any():
-        return np.full(len(at), default)
-    return values[known][np.maximum(np.searchsorted(when[known], at, "right") - 1, 0)]
-
-
-def count_note(what: str, count: int) -> list[str]:
-    """Return a sentence for the summary that gives `count`, unless that is zero."""
-    return [f"{what}: {count:,}."] if count else []

@@ -1,13 +1,17 @@
-"""Reads a log of any format, and interpolates it onto the knots: one pose every 10 ms."""
+"""From a log of any format to a track: one pose every 10 ms, wherever the log can be trusted."""
 
+import hashlib
 import math
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
-from scipy.spatial.transform import Rotation, RotationSpline
+from scipy.ndimage import find_objects, label, median_filter
+from scipy.spatial.transform import Rotation
 
 from uav_beam_env.channel.topology import (
     AXIS,
@@ -20,116 +24,235 @@ from uav_beam_env.channel.topology import (
     Z,
 )
 from uav_beam_env.config.errors import InputError
-from uav_beam_env.importers.flights.cleaning import clean
-from uav_beam_env.importers.flights.consistency import MAX_SPEED_MPS, stretches
+from uav_beam_env.importers.flights import autopilots, dataflash
 from uav_beam_env.importers.flights.csv_log import read_csv_log
-from uav_beam_env.importers.flights.dataflash import read_dataflash
-from uav_beam_env.importers.flights.dataflash_messages import is_dataflash
-from uav_beam_env.importers.flights.log import MAX_FILE_BYTES, Log, Series
-from uav_beam_env.importers.flights.tlog import is_tlog, read_tlog
-from uav_beam_env.importers.flights.ulog import is_ulog, read_ulog
-from uav_beam_env.storage.files import read_bytes
+from uav_beam_env.importers.flights.fit import fit_route, unmeasured, without_repeats
+from uav_beam_env.importers.flights.log import ANGLES, LARGEST, LONGEST_STEP_S, PLACE, VELOCITY, Log
+from uav_beam_env.storage.files import read_bytes, read_text
 
-MAX_HOURS = 12
-_READERS = ((is_ulog, read_ulog), (is_dataflash, read_dataflash), (is_tlog, read_tlog))
+MAX_FILE_BYTES, MAX_TEXT_BYTES, MAX_HOURS = 2**30, 2**28, 12
+_EARTH_RADIUS_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3  # WGS 84
+_GAP_STEPS, _SHORTEST_GAP_S = 3.5, 0.5  # A step that is longer than both is a gap.
+_LEAST_SAMPLES = 6
+_KNOTS_AT_ONCE = 50_000
 
 
 class Track(NamedTuple):
     """The stretches of a flight that have both position and attitude."""
 
-    knots: np.ndarray  # (N,) rising; knot i is i * TRACK_STEP_S after the log's first sample
+    knots: np.ndarray  # (N,) rising; knot i is i * TRACK_STEP_S after the log's first position
     stretches: np.ndarray  # (N,) changes at every gap
     poses: np.ndarray  # (N, TRACK_COLUMNS)
     summary: str
-    dropped: dict[str, np.ndarray]  # by the reason, the times of the samples not used as logged
+    dropped: dict[str, np.ndarray]  # by the reason, the times of the samples that are left out
     has_roll: bool
     warnings: list[str]  # reasons to doubt the log, whatever the settings
+    digest: str  # of the samples and not of the fit, so that a better fit keeps a flight's name
+
+
+class _Span(NamedTuple):
+    """The knots from `first` up to `end`, and the spline that holds for them."""
+
+    first: int
+    end: int
+    spline: Any
 
 
 def read_track(path: Path) -> Track:
     """Return the flight in a log of any supported format."""
+    log = _read_log(path)
+    position = _in_order(path, log, log.position, PLACE, "position")
+    attitude = _in_order(path, log, log.attitude, ANGLES, "attitude")
+    digest = hashlib.sha256(
+        (pd.concat((position, attitude)).round(7).fillna(0) + 0.0).to_numpy("<f8").tobytes()
+    ).hexdigest()
+    if log.geodetic:
+        position = _in_metres(position)
+    position = _with_checked_velocities(log, position)
+    start = position.time.iloc[0]
+    routes, turns = list(_routes(log, position, start)), list(_turns(log, attitude, start))
+    ends = [turn.end for turn in turns]
+    pieces = [
+        (first, end, route.spline, turn.spline)
+        for route in routes
+        for turn in turns[np.searchsorted(ends, route.first) : np.searchsorted(ends, route.end) + 1]
+        if (first := max(route.first, turn.first)) < (end := min(route.end, turn.end))
+    ]
+    knots, stretches, poses = _poses(pieces)
+
+    step, kept = position.time.diff().median(), len(knots) * TRACK_STEP_S
+    if kept < 0.9 * (len(position) - 1) * step:
+        log.warnings.append(
+            f"{1 - kept / (len(position) * step):.0%} of the log is left out, because its "
+            "positions, velocities and attitudes are missing there, or fit no aircraft's motion."
+        )
+    source = "as logged" if position.velocity_east.count() else "from the positions"
+    summary = (
+        f"{log.kind}, {kept:.1f} s at {1 / step:.3g} Hz, up to {poses[:, Z].max(initial=0):.1f} m "
+        f"high; velocity {source}.\n{log.skipped()} Gaps and jumps: {max(len(pieces) - 1, 0)}."
+    )
+    summary = " ".join([summary, *log.notes])
+    dropped = {reason: times.to_numpy() - start for reason, times in log.left_out.items()}
+    return Track(
+        knots, stretches, poses, summary, dropped, attitude.roll.any(), log.warnings, digest
+    )
+
+
+def _read_log(path: Path) -> Log:
+    """Recognise the format by the file's beginning, which may have stray bytes, and read it."""
     data = read_bytes(path, MAX_FILE_BYTES)
-    reader = next((read for recognises, read in _READERS if recognises(data)), read_csv_log)
-    log, start = clean(path, reader(path, data))
-    position, attitude = log.position, log.attitude
-    if sum(np.ptp(position.times[part]) for part in stretches(position)) > MAX_HOURS * 3600:
+    head = data[: 2**16]
+    if autopilots.ULOG in head:
+        return autopilots.read_ulog(path, data)
+    if dataflash.BINARY.search(head):
+        return dataflash.read_dataflash(path, data)
+    if autopilots.MAVLINK.search(head):
+        return autopilots.read_tlog(path, data)
+    del data
+    text = read_text(path, MAX_TEXT_BYTES)
+    is_dataflash = dataflash.TEXT.search(text[: 2**16])
+    return (dataflash.read_dataflash if is_dataflash else read_csv_log)(path, text)
+
+
+def _in_order(
+    path: Path, log: Log, samples: pd.DataFrame, needed: list[str], what: str
+) -> pd.DataFrame:
+    """Return the samples that hold numbers, and whose times rise."""
+    samples = samples.where(samples.abs() < LARGEST)
+    invalid = samples[["time", *needed]].isna().any(axis=1)
+    samples = log.leave_out(samples, invalid, f"without a valid {what}")
+    if log.geodetic and what == "position":
+        unfixed = ~samples[PLACE[:2]].any(axis=1) | (samples.north.abs() > 90)
+        samples = log.leave_out(samples, unfixed, "without a satellite fix")
+    times = samples.time
+    # A stray late time must not cost all the samples until then.
+    late = times > times[::-1].rolling(5, min_periods=1).median()[::-1]
+    reached = times.mask(late).ffill().cummax().shift()
+    if "CSV" in log.kind and (late | (times < reached)).mean() > 0.2:
+        raise InputError(
+            f"{path}: time runs backwards, first on line {(times.diff() < 0).idxmax()}. Keep one "
+            "flight in a file, sorted by time."
+        )
+    stray = late | (times <= reached)
+    if stray.mean() > 0.3:  # The clock ticks more slowly than rows come. The first is on no tick.
+        stray.iloc[0] = True
+    samples = log.leave_out(samples, stray, "with a repeated or stray time")
+    if len(samples) < _LEAST_SAMPLES:
+        raise InputError(
+            f"{path} has no usable window: it has under {_LEAST_SAMPLES} usable samples of {what}. "
+            f"{log.skipped()} If times repeat, a spreadsheet may have cut off their seconds."
+        )
+    step = samples.time.diff().median()
+    if not 1e-5 < step < LONGEST_STEP_S:
+        raise InputError(
+            f"{path} has samples {step:g} s apart; 1 Hz or more is needed. Is time's unit right, "
+            "and has no spreadsheet cut off its seconds?"
+        )
+    if step * len(samples) > MAX_HOURS * 3600 + step:
         raise InputError(f"{path} is longer than the limit of {MAX_HOURS} hours.")
-    knots, numbers, poses = _interpolate_position(position)
-    for number, part in enumerate(stretches(attitude)):
-        times = attitude.times[part]
-        inside = slice(*np.searchsorted(knots, _knot_range(times)))
-        if inside.stop > inside.start:
-            spline = RotationSpline(times, Rotation.from_euler("ZYX", attitude.values[part]))
-            rotations = spline(knots[inside] * TRACK_STEP_S)
-            for columns, body_axis in ((AXIS, (1, 0, 0)), (SIDE, (0, 1, 0))):
-                north, east, down = rotations.apply(body_axis).T
-                poses[inside, columns] = np.column_stack((east, north, -down))
-            numbers[inside] += number
-    complete = np.isfinite(poses).all(axis=1)
-    knots, numbers, poses = knots[complete], numbers[complete], poses[complete]
-
-    _count_unused(log, start)
-    has_roll = bool(np.abs(attitude.values[:, 2]).max() > 1e-6)
-    if not has_roll:
-        log.notes.append("The log has no roll: the wings are taken as level.")
-    summary = _summary(log, gaps=int(np.count_nonzero(np.diff(numbers))))
-    dropped = {reason: times - start for reason, times in log.dropped.times.items()}
-    return Track(knots, numbers, poses, summary, dropped, has_roll, log.warnings)
+    return samples
 
 
-def _interpolate_position(position: Series) -> tuple[np.ndarray, ...]:
-    """Return the knots, the numbers of their stretches, and their poses with NaN for attitude."""
-    pieces = [(np.zeros(0, int), np.zeros(0, int), np.zeros((0, len(TRACK_COLUMNS))))]
-    for number, part in enumerate(stretches(position)):
-        knots = np.arange(*_knot_range(position.times[part]))
-        if len(knots):
-            spline = CubicSpline(position.times[part], position.values[part, :3])
-            poses = np.full((len(knots), len(TRACK_COLUMNS)), np.nan)
-            poses[:, POSITION] = spline(knots * TRACK_STEP_S)
-            speed = np.linalg.norm(spline(knots * TRACK_STEP_S, 1), axis=1)
-            poses[:, SPEED] = np.minimum(speed, MAX_SPEED_MPS)
-            poses[:, DISTANCE] = cumulative_trapezoid(poses[:, SPEED], dx=TRACK_STEP_S, initial=0)
-            pieces.append((knots, np.full(len(knots), number), poses))
-    return tuple(map(np.concatenate, zip(*pieces, strict=True)))
+def _in_metres(position: pd.DataFrame) -> pd.DataFrame:
+    """Turn longitude and latitude into metres, step by step, so that the scale is right anywhere.
+
+    The scale is that of the running median, so a far outlier leaves no offset behind.
+    """
+    latitude = np.radians(median_filter(position.north, 9, mode="mirror"))
+    flattening = 1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2
+    steps = np.radians((position[PLACE[:2]].diff().fillna(0) + 180) % 360 - 180) * _EARTH_RADIUS_M
+    return position.assign(
+        east=(steps.east * np.cos(latitude) / np.sqrt(flattening)).cumsum(),
+        north=(steps.north * (1 - _ECCENTRICITY_SQUARED) / flattening**1.5).cumsum(),
+    )
 
 
-def _knot_range(times: np.ndarray) -> tuple[int, int]:
-    """Return the first knot within `times`, and the one after the last."""
-    first, last = np.round(times[[0, -1]] / TRACK_STEP_S, 6)
-    return math.ceil(first), math.floor(last) + 1
+def _with_checked_velocities(log: Log, position: pd.DataFrame) -> pd.DataFrame:
+    """Compare the velocities with the positions over the whole log, to find wrong axes or units."""
+    rows = math.ceil(2 / position.time.diff().median())
+    moved = position[PLACE].diff(rows).div(position.time.diff(rows), axis=0)
+    logged = position[VELOCITY].rolling(rows + 1).mean().set_axis(PLACE, axis=1)
+    climbing = logged.height.abs() > 0.3
+    climb = (moved.height / logged.height)[climbing].quantile([0.25, 0.75])
+    if climb.max() < -0.3:  # Old firmware has this sign.
+        position = position.assign(velocity_up=-position.velocity_up)
+        log.notes.append("The heights show that the vertical velocity is positive upward.")
+    miss, speed = (np.hypot(own.east, own.north) for own in (moved - logged, moved))
+    if (miss > 0.5 + 0.2 * speed).mean() > 0.5 or climb.min() > 2 or climb.max() < -2:
+        log.warnings.append(
+            "The logged velocities contradict the positions, so the speed comes from the positions "
+            "alone. Check the units and axes of both, and the units of height and time."
+        )
+        return position.assign(**dict.fromkeys(VELOCITY, np.nan))
+    return position
 
 
-def _covered(series: Series, times: np.ndarray, slack: float = 0.0) -> np.ndarray:
-    """Mark the `times` that lie in a stretch of `series`, or within `slack` of one."""
-    spans = np.array([series.times[part][[0, -1]] for part in stretches(series)]).reshape(-1, 2)
-    begun = np.searchsorted(spans[:, 0] - slack, times, "right")
-    return begun > np.searchsorted(spans[:, 1] + slack, times)
+def _stretches(log: Log, samples: pd.DataFrame, breaks: Any = False) -> Iterator[pd.DataFrame]:
+    """Yield the runs of samples that have no gap, reset or other break."""
+    steps = samples.time.diff()
+    breaks |= steps > max(_GAP_STEPS * steps.median(), _SHORTEST_GAP_S)
+    numbers = (breaks | (samples.segment.diff() != 0)).cumsum()
+    short = numbers.map(numbers.value_counts()) < _LEAST_SAMPLES
+    for _, stretch in log.leave_out(samples, short, "too few between two gaps").groupby(numbers):
+        yield stretch
 
 
-def _count_unused(log: Log, start: float) -> None:
-    """Count the sound samples that lie outside the track."""
-    position, attitude = log.position, log.attitude
-
-    def count(series: Series, rows: np.ndarray, reason: str) -> None:
-        log.dropped.count(series._replace(times=series.times + start), rows, reason)
-
-    alone = ~_covered(position, position.times)
-    count(position, alone, "too few between two gaps")
-    count(position, ~alone & ~_covered(attitude, position.times), "of position without an attitude")
-    if not attitude.lines.any():  # In a CSV file they are the rows that were just counted.
-        used = _covered(attitude, attitude.times)
-        used &= _covered(position, attitude.times, np.median(np.diff(position.times)))
-        count(attitude, ~used, "of attitude outside the unbroken stretches")
+def _span(times: np.ndarray, spline: Any) -> _Span:
+    """Return the knots from the first of `times` to the last."""
+    first, last = np.round(times[[0, -1]] / TRACK_STEP_S, 4)
+    return _Span(math.ceil(first), math.floor(last) + 1, spline)
 
 
-def _summary(log: Log, gaps: int) -> str:
-    """Return two lines: what the log holds, and what was done to it."""
-    position = log.position
-    if (used := _covered(position, position.times)).any():
-        position = position.take(used)
-    rate = 1 / np.median(np.diff(log.position.times))
-    source = "as logged" if np.isfinite(position.values[:, 3:]).any() else "from the positions"
-    return (
-        f"{log.kind}, {np.ptp(position.times):.1f} s at {rate:.3g} Hz, up to "
-        f"{position.values[:, Z].max():.1f} m high; velocity {source}.\n"
-    ) + " ".join([f"{log.dropped} Gaps and jumps: {gaps}.", *log.notes])
+def _routes(log: Log, position: pd.DataFrame, start: float) -> Iterator[_Span]:
+    """Yield the spans in which the fit explains the positions and the velocities."""
+    unexplained = pd.Series(False, position.index)
+    for stretch in _stretches(log, position):
+        times = stretch.time.to_numpy() - start
+        route, doubtful = fit_route(times, stretch[PLACE + VELOCITY].to_numpy())
+        unexplained[stretch.index] = doubtful
+        yield from (_span(times[rows], route) for rows in find_objects(label(~doubtful)[0]))
+    log.leave_out(position, unexplained, "that the fit does not explain")
+
+
+def _turns(log: Log, attitude: pd.DataFrame, start: float) -> Iterator[_Span]:
+    """Yield the spans of the attitude, as splines of the nose and the right wing.
+
+    The attitude is interpolated and not smoothed, since its quick changes are what moves a beam.
+    A turn that is far quicker than those around it is a jump, and an outlier lies between two.
+    """
+    times, angles = attitude.time.to_numpy(), np.unwrap(attitude[ANGLES], period=360, axis=0)
+    angles = without_repeats(times, angles, least=1.5)
+    filled = pd.DataFrame(angles, times).interpolate("index").fillna(0).to_numpy(copy=True)
+    rotations = Rotation.from_euler("ZYX", filled, degrees=True)
+    turned = np.append(0, np.degrees((rotations[:-1].inv() * rotations[1:]).magnitude()))
+    usual = 3 * median_filter(turned, 5, mode="mirror") + 3 + 60 * attitude.time.diff()
+    attitude = attitude.assign(row=range(len(times)), jump=turned > usual.clip(upper=90))
+    attitude = log.leave_out(attitude, unmeasured(times, angles), "with a frozen attitude")
+    # A matrix's first columns are the nose and the wing, in north-east-down.
+    axes = rotations.as_matrix()[:, [1, 0, 2], :2].mT * (1, 1, -1)
+    for stretch in _stretches(log, attitude, attitude.jump):
+        times = stretch.time.to_numpy() - start
+        yield _span(times, CubicSpline(times, axes[stretch.row]))
+
+
+def _poses(pieces: list[tuple[int, int, Any, Any]]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the knots of all pieces, the number of each knot's piece, and the poses."""
+    lengths = [end - first for first, end, *_ in pieces]
+    stretches = np.repeat(np.arange(len(pieces), dtype=np.int32), lengths)
+    knots, poses = np.empty(len(stretches), int), np.empty((len(stretches), len(TRACK_COLUMNS)))
+    row = 0
+    for first, end, route, turn in pieces:
+        for begin in range(first, end, _KNOTS_AT_ONCE):  # In parts, to save memory.
+            count = min(_KNOTS_AT_ONCE, end - begin)
+            knots[row : row + count] = np.arange(begin, begin + count)
+            times, part = knots[row : row + count] * TRACK_STEP_S, poses[row : row + count]
+            nose, wing = turn(times).swapaxes(0, 1)
+            nose /= np.linalg.norm(nose, axis=1, keepdims=True)
+            wing -= nose * np.vecdot(nose, wing)[:, None]
+            part[:, AXIS], part[:, SIDE] = nose, wing / np.linalg.norm(wing, axis=1, keepdims=True)
+            part[:, POSITION] = route(times)
+            part[:, SPEED] = np.linalg.norm(route(times, 1), axis=1)
+            row += count
+    if row:
+        poses[:, DISTANCE] = cumulative_trapezoid(poses[:, SPEED], dx=TRACK_STEP_S, initial=0)
+    return knots, stretches, poses

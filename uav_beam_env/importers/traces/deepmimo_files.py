@@ -1,4 +1,4 @@
-"""A scenario's folder: `params.json`, and which files belong to which transmitter."""
+"""A scenario of DeepMIMO 4 on disk: `params.json`, each transmitter's files, and their arrays."""
 
 import json
 import re
@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+import numpy as np
+import scipy.io
 from pydantic import BaseModel, Field, FiniteFloat, ValidationError
 
 from uav_beam_env.config.errors import InputError
-from uav_beam_env.importers.traces.deepmimo.matrices import SUFFIXES
 from uav_beam_env.storage.files import read_text
 
 NEEDED = ("power", "phase", "delay", "aod_az", "aod_el", "rx_pos", "tx_pos")
@@ -18,6 +19,9 @@ _MAX_PARAMS_BYTES = 2**28
 
 Files = dict[str, Path]
 """The arrays of one transmitter and one RX set, by name."""
+SUFFIXES = (".mat", ".npz", ".npy", ".npz.npy")
+"""In the order in which DeepMIMO prefers them. Its `npy` format can give the last."""
+MAX_ARRAY_BYTES = 2**31
 
 
 class Tracing(BaseModel):
@@ -188,3 +192,28 @@ def _complete(folder: Path, files: dict[tuple[int, ...], Files], key: tuple[int,
                 "with --tx-set and --rx-set."
             )
     return files[key]
+
+
+def read_matrix(path: Path, name: str) -> np.ndarray:
+    """Read the real array `name`. A pickle is refused."""
+    try:
+        matrix = _read(path, name)
+    except KeyError:
+        raise InputError(f"{path} has no array {name!r}.") from None
+    except Exception as why:  # SciPy, NumPy and zipfile raise many kinds for a damaged file.
+        raise InputError(f"Cannot read {path} as a plain array: {why}.") from None
+    if not isinstance(matrix, np.ndarray) or matrix.dtype.kind not in "iuf":
+        raise InputError(f"{path}: {name} must hold real numbers.")
+    return matrix
+
+
+def _read(path: Path, name: str) -> np.ndarray:
+    if path.stat().st_size > MAX_ARRAY_BYTES:
+        raise ValueError(f"it exceeds the limit of {MAX_ARRAY_BYTES >> 30} GiB")
+    with path.open("rb") as file:
+        if path.suffix.lower() != ".mat":
+            content = np.load(file, allow_pickle=False)
+            return content if isinstance(content, np.ndarray) else content[name]
+        if scipy.io.matlab.matfile_version(file)[0] == 2:
+            raise ValueError("it is in MATLAB's format 7.3; save it with -v7")
+        return scipy.io.loadmat(file, variable_names=[name])[name]

@@ -1,21 +1,115 @@
-"""Traces a scene with Sionna RT, and turns its conventions into the path file's."""
+"""Traces a scene with Sionna RT, and turns its conventions into the path file's.
 
+The UAV is put above the scene, and UEs outdoors around it, as in the built-in scene.
+"""
+
+import os
+import subprocess
+import sys
 from collections.abc import Callable
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from uav_beam_env.channel.topology import MAX_SEED
-from uav_beam_env.config.errors import InputError, whole_number
+from uav_beam_env.config.errors import InputError, missing_extra, whole_number
 from uav_beam_env.config.model import Config
 from uav_beam_env.importers.traces.path_file import MAX_FILE_BYTES, MAX_PATHS, Trace
-from uav_beam_env.importers.traces.raytracing.backend import start_tracer
-from uav_beam_env.importers.traces.raytracing.placement import Placement, place
 
+_VARIABLE = "DRJIT_LIBLLVM_PATH"
+_TRIAL_SECONDS = 300
+_TRIAL = """
+import sionna.rt as rt
+scene = rt.load_scene(rt.scene.simple_reflector)
+scene.tx_array = scene.rx_array = rt.PlanarArray(
+    num_rows=1, num_cols=1, pattern="iso", polarization="V"
+)
+scene.add(rt.Transmitter("a", [0, 0, 1]))
+scene.add(rt.Receiver("b", [0.1, 0, 1]))
+rt.PathSolver(deterministic=True)(scene, samples_per_src=100, max_num_paths_per_src=100).tau.numpy()
+"""
+USER_HEIGHT_M = 1.5
+_COVER_M = 0.5  # Anything higher above the ground is a roof.
+_TRIES, _CANDIDATES = 100, 256
+
+Surfaces = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""The heights of the lowest and the highest surface at (N, 2) points; NaN where there is none."""
 CITIES = ("munich", "etoile", "florence", "san_francisco")
 _MAP_CREDIT = "Map data © OpenStreetMap contributors, ODbL 1.0."
 _USERS_AT_ONCE = 16
+
+
+def start_tracer() -> Any:
+    """Return the module `sionna.rt`, or say why it cannot run here.
+
+    An old LLVM makes it abort the process, so a subprocess tries it first.
+    """
+    if not find_spec("sionna") or not find_spec("mitsuba"):
+        raise InputError(missing_extra("Tracing", "raytracing"))
+    if _VARIABLE not in os.environ:
+        for library in sorted(Path("/usr/lib").glob("*-linux-gnu/libLLVM-19.so"))[:1]:
+            os.environ[_VARIABLE] = str(library)
+    try:
+        command = [sys.executable, "-P", "-c", _TRIAL]
+        trial = subprocess.run(command, capture_output=True, timeout=_TRIAL_SECONDS, check=False)
+        said = trial.stderr.decode(errors="replace").strip().splitlines() or ["nothing"]
+        failure = f"It said: {said[-1][:200]}" if trial.returncode else ""
+    except subprocess.TimeoutExpired:
+        failure = f"A trial did not end in {_TRIAL_SECONDS} s."
+    if failure:
+        raise InputError(
+            "Sionna RT does not run here. Without a GPU it needs a recent LLVM: 15 aborts, and 19 "
+            f"works. On Debian, install libllvm19; elsewhere, point {_VARIABLE} at that library "
+            f"(now: {os.environ.get(_VARIABLE, 'not set')}).\n{failure}"
+        )
+    import sionna.rt
+
+    return sionna.rt
+
+
+class Placement(NamedTuple):
+    """One place of the UAV."""
+
+    uav: np.ndarray  # (3,)
+    users: np.ndarray  # (U, 3)
+    group: np.ndarray  # (U,) the hotspot, or -1
+
+
+def place(
+    config: Config, extent: np.ndarray, surfaces: Surfaces, generator: np.random.Generator
+) -> Placement:
+    """Draw a placement. `extent` holds the scene's lowest and highest (x, y)."""
+    group = np.arange(config.num_users) % config.num_hotspots
+    group[round(config.hotspot_fraction * config.num_users) :] = -1
+    reach = np.maximum(np.ptp(extent, axis=0) / 2 - config.cell_radius_m, 0)
+
+    def outdoors(centre: np.ndarray, inner: float, outer: float) -> np.ndarray:
+        radius = np.sqrt(generator.uniform(inner**2, outer**2, _CANDIDATES))
+        angle = generator.uniform(0, 2 * np.pi, _CANDIDATES)
+        points = centre[:2] + radius[:, None] * np.column_stack((np.cos(angle), np.sin(angle)))
+        ground, top = surfaces(points)
+        return np.column_stack((points, ground + USER_HEIGHT_M))[top - ground < _COVER_M][0]
+
+    annulus = (config.min_radius_m, config.cell_radius_m)
+    for _ in range(_TRIES):
+        below = extent.mean(axis=0) + generator.uniform(-reach, reach)
+        try:
+            hotspots = [outdoors(below, *annulus) for _ in range(group.max() + 1)]
+            areas = [(centre, 0.0, config.hotspot_radius_m) for centre in hotspots]
+            areas.append((below, *annulus))  # For the group -1.
+            users = np.array([outdoors(*areas[hotspot]) for hotspot in group])
+        except IndexError:  # No candidate was outdoors.
+            continue
+        height = np.median(users[:, 2]) - USER_HEIGHT_M + config.altitude_m
+        if not surfaces(below[None])[1][0] >= height:
+            return Placement(np.append(below, height), users, group)
+    raise InputError(
+        f"Found no place with open ground {annulus[0]:g} to {annulus[1]:g} m around it "
+        f"(min_radius_m, cell_radius_m) and no roof above altitude_m ({config.altitude_m:g}). "
+        "The scene needs a ground surface, with z up and lengths in metres."
+    )
 
 
 class Tracer:

@@ -1,1 +1,0 @@
-"""`uav-beam trace`: path files from Sionna RT. Only this package imports it."""
