@@ -60,10 +60,7 @@ def sweep(
     With `out`, that folder gets `sweep.csv`, `sweep.json` and plots, and an interrupted sweep goes
     on from its finished parts when it is called again. The other arguments are `evaluate`'s.
     """
-    scenario = {"env": env, "seed": seed, "split": split, "config": config, "fields": fields}
-    how: dict[str, Any] = {"jobs": jobs, "cluster": cluster, "progress": progress}
-    how |= {"out": out, "overwrite": overwrite, "trust_pickle": trust_pickle}
-    return run_sweep(over, policies, topologies, reference=reference, **scenario, **how).rows
+    return run_sweep(**locals()).rows
 
 
 def run_sweep(

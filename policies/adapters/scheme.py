@@ -5,6 +5,7 @@ the batch of episodes, which is where every scheme is scored. One test guards th
 agent: a fresh one must repeat a validation episode, whatever other copies have played meanwhile.
 """
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -159,8 +160,12 @@ class AgentScheme(TaskScheme):
 
 
 def _has_no_state(part: Any) -> bool:
-    """A module from `torch.export` cannot be pickled. Without buffers, it need not be."""
-    if streams.is_a(part, "torch.fx", "GraphModule"):
+    """Return whether all copies may share a part, since no episode can learn of another by it."""
+    if issubclass(type(part), io.IOBase):
+        return part.closed or not part.readable()
+    if type(part) is np.memmap:
+        return not part.flags.writeable
+    if streams.is_a(part, "torch.fx", "GraphModule"):  # From `torch.export`. It cannot be pickled.
         return not list(part.buffers())
     return needs_no_copy(part)
 

@@ -25,6 +25,8 @@ from uav_beam_env.policies.isolation.streams import global_generators, is_seedab
 
 _PROTOCOL = 4  # Under protocol 5, an array would come back as a view of a buffer.
 _REGISTRY_LOCK = threading.RLock()
+_LOCKS = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threading.RLock}
+_CACHED_FUNCTION = type(functools.cache(len))
 
 
 def is_users(module_name: str) -> bool:
@@ -163,8 +165,11 @@ class _Pickler(cloudpickle.Pickler):
             return _itself, (self._module(vars(obj)),), variables, None, None, _fill_module
         if id(obj) in self._global_generators:
             return _global_generator, (self._global_generators.index(id(obj)),)
-        is_users_cache = hasattr(kind, "cache_info") and is_users(obj.__module__)
-        if is_users_cache or issubclass(kind, MappingView | memoryview):
+        if kind in _LOCKS:
+            return _LOCKS[kind], ()
+        if kind is _CACHED_FUNCTION and is_users(obj.__module__):
+            return _cached, (obj.__wrapped__, obj.cache_parameters())
+        if issubclass(kind, MappingView | memoryview):
             raise pickle.PicklingError(f"it holds a {kind.__name__}")
         if is_seedable(obj):
             self.generators.append(obj)
@@ -239,6 +244,10 @@ def _global_generator(index: int) -> Any:
 
 def _itself(value: Any) -> Any:
     return value
+
+
+def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    return functools.lru_cache(**options)(function)
 
 
 def _new_attribute_dict(kind: Any) -> Any:

@@ -25,7 +25,7 @@ from uav_beam_env.policies.isolation.copies import Snapshot, copy_object
 FRAMES, TOPOLOGIES = 5, 4
 SHORT = {"frames_per_episode": FRAMES}
 pytestmark = pytest.mark.filterwarnings("error:Policy")
-HEADER = "import collections, functools, itertools\nimport numpy as np\n"
+HEADER = "import abc, collections, dataclasses, enum, functools, itertools, threading, numpy as np"
 
 # Each piece of code defines `tick_N()`, which returns 1, 2, 3 and so on.
 COUNTERS = {
@@ -57,6 +57,36 @@ COUNTERS = {
         def tick_N():
             inner_N["n"] += 1
             return box_N["a"][0]["n"]""",
+    "cache": """
+        @functools.cache
+        def list_N():
+            return []
+        def tick_N():
+            list_N().append(0)
+            return len(list_N())""",
+    "lock and log": """
+        class Meter_N:
+            def __init__(self):
+                self.n, self.lock, self.log = 0, threading.Lock(), LOG
+        meter_N = Meter_N()
+        def tick_N():
+            with meter_N.lock:
+                meter_N.n += 1
+                print(meter_N.n, file=meter_N.log)
+            return meter_N.n""",
+    "dataclass and enum": """
+        class Step_N(enum.IntEnum):
+            ONE = 1
+        @dataclasses.dataclass
+        class Base_N(abc.ABC):
+            n: int = 0
+            def tick(self):
+                self.n += Step_N.ONE
+                return self.n
+        class Child_N(Base_N):
+            def tick(self):
+                return super().tick()
+        tick_N = Child_N().tick""",
     "bound method": """
         class Memory_N:
             def __init__(self):
@@ -98,13 +128,6 @@ UNCOPYABLE = {
         def tick_N():
             table_N[len(table_N)] = 0
             return len(keys_N)""",
-    "cache": """
-        @functools.cache
-        def list_N():
-            return []
-        def tick_N():
-            list_N().append(0)
-            return len(list_N())""",
     "generator": "tick_N = (n for n in itertools.count(1)).__next__",
     "memoryview": """
         bytes_N = bytearray(1)
@@ -130,11 +153,18 @@ def source_of(kinds, holder=HOLDERS[0]):
     return "\n".join([HEADER, *pieces, act, holder])
 
 
-def build(source):
+@pytest.fixture
+def build(tmp_path):
     """Run a source in a new module, and return its `agent`."""
-    module = types.ModuleType("made_up")
-    exec(source, vars(module))
-    return module.agent
+    with (tmp_path / "log").open("w") as log:
+
+        def run(source):
+            module = types.ModuleType("made_up")
+            module.LOG = log
+            exec(source, vars(module))
+            return module.agent
+
+        yield run
 
 
 @pytest.fixture(scope="module")
@@ -158,13 +188,13 @@ def scored(policy, **keywords):
 
 
 @pytest.mark.parametrize("kind", COUNTERS)
-def test_a_copy_has_state_of_its_own_and_the_original_is_left_alone(kind, plain_loop):
+def test_a_copy_has_state_of_its_own_and_the_original_is_left_alone(kind, build, plain_loop):
     agent, untouched = build(source_of([kind])), build(source_of([kind]))
     assert scored(agent) == plain_loop(lambda: build(source_of([kind])))
     assert [agent([0.0]) for _ in range(7)] == [untouched([0.0]) for _ in range(7)]
 
 
-def test_no_random_agent_is_scored_wrongly_without_a_warning(plain_loop):
+def test_no_random_agent_is_scored_wrongly_without_a_warning(build, plain_loop):
     dice, silent = random.Random(0), 0
     for _ in range(30):
         kinds = dice.choices([*COUNTERS, *UNCOPYABLE], k=dice.randint(1, 3))
@@ -189,7 +219,7 @@ def test_tensors_that_share_memory_do_so_in_a_copy():
 
 
 @pytest.mark.parametrize("kind", ["bound method", "array view"])
-def test_a_copied_object_keeps_its_class_and_refers_to_itself(kind):
+def test_a_copied_object_keeps_its_class_and_refers_to_itself(kind, build):
     original = build(source_of([kind], "agent = tick_0"))
     copy = copy_object(original)
     assert type(copy) is type(original)
