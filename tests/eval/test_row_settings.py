@@ -28,7 +28,7 @@ def bold(observation):
     ("policy", "settings", "run"),
     [
         ("mlr-tg", {"csi_age_us": 200}, {}),
-        ("mlr-tg", {"conflict_threshold_1": 0.0, "conflict_threshold_2": 0.0}, {}),
+        ("mlr-tg", {f"conflict_threshold_{level}": 0.99 for level in (1, 2, 3)}, {}),
         ("gs", {"snr_db": -3, "num_antennas": 64, "num_beams": 64}, {"trace": "munich"}),
         (bold, {"scheduler": neediest}, {"num_users": 12}),
         ("learned-steering", {"policy_flops": 2e6}, {"env": STEER}),
