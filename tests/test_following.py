@@ -91,6 +91,13 @@ def test_what_an_earlier_release_stored_keeps_its_values():
         assert (kept.payload_blocks, kept.update_path_loss) == (1, False)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_an_earlier_default_is_not_taken_for_a_choice():
+    stored = {"coarse_score": "leakage", "frames_per_episode": 2}
+    result = evaluate("full", 1, env="UAVBeamTrack-v0", config=stored, jobs=1)
+    assert result.config.coarse_score == "leakage"
+
+
 def test_the_budget_by_hand():
     assert Config().snr_db == 5
     assert Config(num_users=1).total_power_dbm == pytest.approx(26.38, abs=0.005)

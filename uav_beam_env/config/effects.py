@@ -19,7 +19,7 @@ from uav_beam_env.config.errors import warn
 from uav_beam_env.config.fields import ReadBy, Unused, UserFunction, bounds
 from uav_beam_env.config.groups import notes
 from uav_beam_env.config.ids import ENV_PRESETS
-from uav_beam_env.config.model import Config, canonical_fields
+from uav_beam_env.config.model import EARLIER_DEFAULTS, Config, canonical_fields
 
 AGENT_PARTS = {"decision", "action", "observation", "reward"}
 _UNUSED, _READ_BY = notes(Unused), notes(ReadBy)
@@ -43,13 +43,14 @@ def unread_settings(config: Config, readers: set[str]) -> Iterator[tuple[str, st
 
 @cache
 def _id_configs() -> list[Config]:
-    return [Config(**preset) for preset in ENV_PRESETS.values()]
+    return [Config(**preset) for preset in (*ENV_PRESETS.values(), EARLIER_DEFAULTS)]
 
 
 def is_chosen(config: Config, name: str, asked: Collection[str] = ()) -> bool:
     """Return whether the user chose a setting: it was `asked` for by name, or is no id's default.
 
-    That it is given says too little, since a stored configuration gives every setting.
+    That it is given says too little, since a stored configuration gives every setting. For the
+    same reason, the default of an earlier release counts as a default.
     """
     if name not in config.model_fields_set:
         return False

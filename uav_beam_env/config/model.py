@@ -37,7 +37,7 @@ _ALWAYS_STORED = {
     "amplitude_headroom_db",
     "aging_constant",
 }
-_EARLIER_DEFAULTS = {"payload_blocks": 1, "update_path_loss": False}
+EARLIER_DEFAULTS = {"payload_blocks": 1, "update_path_loss": False, "coarse_score": "leakage"}
 """What a configuration that a release before 0.4.0 stored meant by the settings that it lacks.
 
 It names every setting of its release, so it is told from one that a user wrote by naming all of
@@ -73,7 +73,7 @@ class Config(groups.Settings):
     def __init__(self, /, **fields: Any) -> None:
         fields = canonical_fields(fields)
         if fields.keys() >= _ALWAYS_STORED and "noise_figure_db" not in fields:
-            fields = _EARLIER_DEFAULTS | fields
+            fields = EARLIER_DEFAULTS | fields
         for name in _FOLLOWERS.keys() & fields.keys():
             if _is_none(fields[name]):
                 del fields[name]
@@ -123,7 +123,7 @@ class Config(groups.Settings):
         """A pickle of an earlier release keeps its values, where today's defaults are others."""
         super().__setstate__(state)
         if vars(self).keys() != Config.model_fields.keys():
-            stored, given = _EARLIER_DEFAULTS | vars(self), self.given()
+            stored, given = EARLIER_DEFAULTS | vars(self), self.given()
             today = Config.model_construct(**given)
             kept = {name: value for name, value in stored.items() if value != getattr(today, name)}
             super().__setstate__(Config(**given | kept).__getstate__())

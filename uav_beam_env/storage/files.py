@@ -34,12 +34,6 @@ every code page, since all agree on the ASCII of names and numbers."""
 LOCK_FILE, _STAGING = ".uav-beam.lock", ".uav-beam.partial"
 
 
-def detect_encoding(head: bytes) -> str:
-    """Name the encoding of a file that begins with `head`."""
-    best = from_bytes(head[:65536]).best()
-    return "utf-8-sig" if best is None or best.encoding in ("ascii", "utf_8") else best.encoding
-
-
 def read_bytes(path: Path, max_bytes: int) -> bytes:
     """Read a whole file, refusing one that is missing or larger than `max_bytes`."""
     try:
