@@ -191,6 +191,7 @@ class SB3Policy:
         from stable_baselines3.common.utils import is_vectorized_observation
         from stable_baselines3.common.vec_env import StackedObservations
 
+        stacks: Any
         stacks, inner = state or ({}, None)
         single = self.steps and not is_vectorized_observation(observation, self.observation_space)
         seen = batch_of_one(observation) if single else observation
@@ -280,7 +281,7 @@ def _load_model(file: Path) -> Any:
             for name in sorted(library.__all__, reverse=True):
                 algorithm = getattr(library, name)
                 if kind in getattr(algorithm, "policy_aliases", {}).values():
-                    unused = {
+                    unused: Any = {
                         "buffer_size": 1,
                         "replay_buffer_class": None,
                         "replay_buffer_kwargs": {},

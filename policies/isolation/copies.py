@@ -174,15 +174,15 @@ class _Pickler(cloudpickle.Pickler):
         if is_seedable(obj):
             self.generators.append(obj)
         if issubclass(kind, dict) and getattr(obj, "__dict__", None) is obj:  # As in EasyDict.
-            return _new_attribute_dict, (kind,), None, None, iter(obj.items())
+            return _new_attribute_dict, (kind,), None, None, iter(dict.items(obj))  # type: ignore[arg-type]
         reduced = super().reducer_override(obj)
         if reduced is NotImplemented or len(reduced) == 2:
             return reduced
         make, arguments, *state = reduced
         if kind is FunctionType:  # It keeps its own cells, and uses the copy of its module.
             code, _, *rest, _ = arguments
-            variables = _Call(vars, self._module(obj.__globals__))
-            return make, (code, variables, *rest, obj.__closure__), *state
+            its_globals = _Call(vars, self._module(obj.__globals__))
+            return make, (code, its_globals, *rest, obj.__closure__), *state
         # A class loses the id by which cloudpickle would hand back the original, and overwrite it.
         return make, (*arguments[:-2], None, arguments[-1]), *state
 
