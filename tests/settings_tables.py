@@ -29,7 +29,7 @@ def allowed(name, field):
     elif name in ("observation", "action", "reward"):
         words = list(dict.fromkeys(word for task in TASKS.values() for word in getattr(task, name)))
     if name == "selector":
-        return ", ".join([*map(shown, COMPILED_SELECTORS | PYTHON_SELECTORS), "an object"])
+        return ", ".join([*map(shown, [*COMPILED_SELECTORS, *PYTHON_SELECTORS]), "an object"])
     if words:
         return ", ".join([*map(shown, words), *["a function"] * (name in USER_FUNCTION_FIELDS)])
     if name in RANGE_SETTINGS:
