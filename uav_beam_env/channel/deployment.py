@@ -61,7 +61,7 @@ def reference_gain(settings: Any) -> Any:
 
 
 @kernel
-def _in_annulus(draws: np.uint64, inner: float, outer: float) -> tuple[float, float]:
+def in_annulus(draws: np.uint64, inner: float, outer: float) -> tuple[float, float]:
     """Return a uniformly random point of a ring, from draws 0 and 1."""
     radius = math.sqrt(inner * inner + uniform(draws, 0) * (outer * outer - inner * inner))
     angle = 2 * math.pi * uniform(draws, 1)
@@ -73,10 +73,10 @@ def _user_offset(key: np.uint64, k: int, model: Any) -> tuple[float, float]:
     """Return a UE's place. The first UEs go to the hotspots in turn, the others on the ring."""
     draws = stream(key, USERS, k)
     if k >= model.hotspot_users:
-        return _in_annulus(draws, model.min_radius, model.cell_radius)
+        return in_annulus(draws, model.min_radius, model.cell_radius)
     hotspot = stream(key, HOTSPOTS, k % int(model.num_hotspots))
-    centre_x, centre_y = _in_annulus(hotspot, model.min_radius, model.cell_radius)
-    x, y = _in_annulus(draws, 0.0, model.hotspot_radius)
+    centre_x, centre_y = in_annulus(hotspot, model.min_radius, model.cell_radius)
+    x, y = in_annulus(draws, 0.0, model.hotspot_radius)
     return centre_x + x, centre_y + y
 
 
@@ -85,14 +85,19 @@ def _large_scale(draws: np.uint64, ground: float, height: float, model: Any) -> 
     """Draw line of sight from the elevation, then the gain relative to the cell edge's."""
     elevation = math.atan2(height, ground) * 180 / math.pi
     probability = 1 / (1 + model.los_a * math.exp(-model.los_b * (elevation - model.los_a)))
-    clear, shadow = uniform(draws, 2) < probability, normal(draws, 3)
+    clear, distance = uniform(draws, 2) < probability, math.sqrt(ground * ground + height * height)
+    return clear, large_scale_gain(clear, distance, normal(draws, 3), model)
+
+
+@inline
+def large_scale_gain(clear: bool, distance: float, shadow: float, model: Any) -> float:
+    """Return the gain relative to the cell edge's. `shadow` is a standard normal draw."""
     if clear:
         exponent, offset_db = model.los_exponent, model.los_shadowing_db * shadow
     else:
         exponent = model.nlos_exponent
         offset_db = model.nlos_shadowing_db * shadow - model.nlos_excess_loss_db
-    distance = math.sqrt(ground * ground + height * height)
-    return clear, distance**-exponent * 10.0 ** (offset_db / 10) / model.reference_gain
+    return distance**-exponent * 10.0 ** (offset_db / 10) / model.reference_gain
 
 
 @inline
@@ -110,10 +115,18 @@ def _oscillators(
     return 1 / count if specular else 1 / math.sqrt(count)
 
 
+@inline
+def draw_fading(draws: np.uint64, model: Any, scenes: Topologies, b: int, k: int, n: int) -> None:
+    """Draw the fading of UE `k`'s path `n`, and give the path its share of the UE's gain."""
+    path, specular = k * int(model.num_paths) + n, scenes.line_of_sight[b, k] and n == 0
+    scale = _oscillators(draws, specular, scenes.doppler[b], scenes.phase[b], path)
+    power = (1 - model.first_path_power) / (model.num_paths - 1) if n else model.first_path_power
+    scenes.amplitude[b, path] = scale * math.sqrt(scenes.gain[b, k] * power)
+
+
 @kernel
 def _deploy(key: np.uint64, flight: Any, model: Any, scenes: Topologies, b: int) -> None:
     num_paths = int(model.num_paths)
-    scattered_power = (1 - model.first_path_power) / max(num_paths - 1, 1)
     for k in range(scenes.gain.shape[1]):
         x, y = _user_offset(key, k, model)
         ground = math.sqrt(x * x + y * y)
@@ -123,11 +136,9 @@ def _deploy(key: np.uint64, flight: Any, model: Any, scenes: Topologies, b: int)
         scenes.line_of_sight[b, k], scenes.gain[b, k] = clear, gain
         for n in range(num_paths):
             path, draws = k * num_paths + n, stream(key, PATHS, k * MAX_PATHS + n)
-            dx, dy = _in_annulus(draws, 0.0, model.scatterer_radius) if n else (0.0, 0.0)
+            dx, dy = in_annulus(draws, 0.0, model.scatterer_radius) if n else (0.0, 0.0)
             scenes.points[b, X, path], scenes.points[b, Y, path] = x + dx, y + dy
-            scale = _oscillators(draws, clear and n == 0, scenes.doppler[b], scenes.phase[b], path)
-            power = scattered_power if n else model.first_path_power
-            scenes.amplitude[b, path] = scale * math.sqrt(gain * power)
+            draw_fading(draws, model, scenes, b, k, n)
 
 
 @fixed_entry

@@ -63,21 +63,29 @@ def _draw_motion(
         flight["x"], flight["y"], flight["z"] = 0.0, 0.0, model.altitude
         flight["speed"] = model.min_speed + share * (model.max_speed - model.min_speed)
         flight["heading"] = 2 * math.pi * uniform(draws, 0)
-        flight["yaw_phase"] = 2 * math.pi * uniform(draws, 1)
-        flight["pitch_phase"] = 2 * math.pi * uniform(draws, 2)
-        peak_rate = model.yaw_rate_base + model.yaw_rate_per_speed * flight["speed"]
-        flight["yaw_swing"] = peak_rate / model.jitter_rad_s
-        flight["pitch_swing"] = model.pitch_rate_ratio * flight["yaw_swing"]
-        flight["jitter_rad_s"] = model.jitter_rad_s
+        draw_jitter(draws, model, flight)
+
+
+@inline
+def draw_jitter(draws: np.uint64, model: Any, flight: Any) -> None:
+    """Give a flight the swings of its speed, with phases from draws 1 and 2."""
+    flight["yaw_phase"] = 2 * math.pi * uniform(draws, 1)
+    flight["pitch_phase"] = 2 * math.pi * uniform(draws, 2)
+    peak_rate = model.yaw_rate_base + model.yaw_rate_per_speed * flight["speed"]
+    flight["yaw_swing"] = peak_rate / model.jitter_rad_s
+    flight["pitch_swing"] = model.pitch_rate_ratio * flight["yaw_swing"]
+    flight["jitter_rad_s"] = model.jitter_rad_s
 
 
 @inline
 def _straight_pose(flight: Any, t: float, pose: np.ndarray) -> None:
     """Fly with `yaw = heading + swing * (sin(2 pi f_a t + phase) - sin(phase))`; pitch alike."""
+    t -= flight["start_s"]
     angle, heading, distance = flight["jitter_rad_s"] * t, flight["heading"], flight["speed"] * t
     yaw_wave = math.sin(angle + flight["yaw_phase"]) - math.sin(flight["yaw_phase"])
     pitch_wave = math.sin(angle + flight["pitch_phase"]) - math.sin(flight["pitch_phase"])
-    yaw, pitch = heading + flight["yaw_swing"] * yaw_wave, flight["pitch_swing"] * pitch_wave
+    yaw = heading + flight["nose_offset"] + flight["yaw_swing"] * yaw_wave
+    pitch = flight["pitch_swing"] * pitch_wave
     pose[X] = flight["x"] + distance * math.cos(heading)
     pose[Y] = flight["y"] + distance * math.sin(heading)
     pose[Z] = flight["z"]

@@ -24,10 +24,14 @@ MOTION = np.dtype(
         for name in (
             *("x", "y", "z", "heading", "speed"),
             *("yaw_swing", "yaw_phase", "pitch_swing", "pitch_phase", "jitter_rad_s"),
+            *("nose_offset", "start_s"),
         )
     ]
 )
-"""A straight flight: its start in metres, its velocity, and its two sinusoids of attitude."""
+"""A straight flight: its start in metres, its velocity, and its two sinusoids of attitude.
+
+It starts `start_s` into the episode, with the nose `nose_offset` radians left of the heading.
+Both are 0 in the paper."""
 
 TRACK_STEP_S = 0.01
 TRACK_COLUMNS = (

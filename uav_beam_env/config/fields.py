@@ -21,6 +21,8 @@ else:
     NumberOrRange = float | tuple[float, float]
 
 USER_FUNCTION_FIELDS = ("observation", "reward", "scheduler", "selector")
+FILE_SETTINGS = ("flight", "trace", "city")
+"""The settings that may name a file."""
 _PREFIX = "python:"
 
 

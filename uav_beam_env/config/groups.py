@@ -21,6 +21,7 @@ from uav_beam_env.config.fields import (
 )
 from uav_beam_env.config.ids import DEFAULT_TASK
 from uav_beam_env.config.rules import SchemeSettings
+from uav_beam_env.config.trajectory import TrajectorySettings
 
 MAX_SPEED_MPS = 340.0
 MAX_DELAY_MS = 100.0
@@ -84,9 +85,12 @@ class TaskSettings(BaseModel):
     task: str = setting(DEFAULT_TASK, "What the agent decides; it follows from the env id")
     action: str = setting(
         "drift",
-        "When steering, whether the agent moves aims or names codewords",
-        OnlyFor(("steering",)),
-        ReadBy(("action",), "on the built-in rules and networks, which never name codewords"),
+        "The form of the action: `drift` or `beams` to steer, `velocity` or `compass` to fly",
+        OnlyFor(("steering", "trajectory")),
+        ReadBy(
+            ("action", "trajectory"),
+            "on the built-in rules and networks, which never name codewords",
+        ),
     )
     observation: str | UserFunction = setting(
         "compact",
@@ -105,7 +109,7 @@ class TaskSettings(BaseModel):
     subtract_gs_reward: bool = setting(False, "Subtract GS's reward on the frame", _PAID)
     frames_per_episode: int = number(20, 1, 10_000, "Frames of one topology")
     selector: str | UserFunction = setting(
-        "matching", "What picks the beams when tracking", OnlyFor(("tracking",))
+        "matching", "What picks the beams, if actions do not", OnlyFor(("tracking", "trajectory"))
     )
     policy_flops: float = number(
         0.0,
@@ -494,6 +498,7 @@ class RefinementSettings(BaseModel):
 
 
 class Settings(  # Pydantic lists the fields of the last base first.
+    TrajectorySettings,
     SchemeSettings,
     RefinementSettings,
     ConflictSettings,

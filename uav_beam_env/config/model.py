@@ -15,7 +15,14 @@ from pydantic import (
 
 from uav_beam_env.config import budget, groups
 from uav_beam_env.config.errors import InputError, suggestion
-from uav_beam_env.config.fields import USER_FUNCTION_FIELDS, Follows, OnlyFor, UserFunction, bounds
+from uav_beam_env.config.fields import (
+    FILE_SETTINGS,
+    USER_FUNCTION_FIELDS,
+    Follows,
+    OnlyFor,
+    UserFunction,
+    bounds,
+)
 from uav_beam_env.config.ids import TASKS, task_env
 
 THRESHOLDS = (
@@ -183,7 +190,7 @@ class Config(groups.Settings):
         default, kind = cls.model_fields[name].default, cls.model_fields[name].annotation
         if name in USER_FUNCTION_FIELDS and (function := UserFunction.of(name, value)):
             return function
-        if name in ("flight", "trace"):
+        if name in FILE_SETTINGS:
             return str(value) if hasattr(value, "__fspath__") else value
         if default is None and _is_none(value):
             return None

@@ -13,6 +13,7 @@ import yaml
 
 from uav_beam_env.config.effects import cautions, without_effect
 from uav_beam_env.config.errors import InputError, warn
+from uav_beam_env.config.fields import FILE_SETTINGS
 from uav_beam_env.config.ids import (
     DEFAULT_ENV,
     DEFAULT_TASK,
@@ -41,7 +42,7 @@ def read_config_file(path: Path) -> dict[str, Any]:
         fields = canonical_fields(document)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    for name in ("flight", "trace"):
+    for name in FILE_SETTINGS:
         if isinstance(fields.get(name), str) and (path.parent / fields[name]).is_file():
             fields[name] = str(path.parent / fields[name])
     return fields
