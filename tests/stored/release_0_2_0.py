@@ -14,7 +14,7 @@ from uav_beam_env.policies import Agent, Geometric, make_policy, policy_names
 FRAMES = 12
 TOPOLOGIES = 3
 ENVS = {
-    "paper": ("UAVBeamMixed-v0", {}),
+    "paper": ("UAVBeamMixed-v0", {"coarse_score": "leakage"}),
     "tracking": ("UAVBeamTrack-v0", {}),
     "mixed": ("UAVBeamTrackMixed-v0", {}),
     "hard": ("UAVBeamTrackHard-v0", {}),
@@ -37,8 +37,8 @@ def trajectory(name):
     return rows
 
 
-def score(policies, env_id):
-    return evaluate(policies, TOPOLOGIES, env=env_id, jobs=1, frames_per_episode=FRAMES)
+def score(policies, env_id, **options):
+    return evaluate(policies, TOPOLOGIES, env=env_id, jobs=1, frames_per_episode=FRAMES, **options)
 
 
 def _objects():

@@ -25,13 +25,13 @@ def test_an_episode_has_the_same_observations_rewards_and_rates(name):
 
 
 def test_a_pickled_configuration_keeps_its_function(objects):
-    assert objects["config"] == Config(snr_db=3, array_rows=8, reward=len)
+    assert objects["config"] == Config(snr_db=3, array_rows=8, reward=len, coarse_score="leakage")
 
 
 @pytest.mark.parametrize("env_id", SCORED_ENVS)
 def test_pickled_policies_score_as_they_did(objects, env_id):
     policies, before = objects["scored"][env_id]
-    now = score(policies, env_id)
+    now = score(policies, env_id, config=before.config)
     for label, metrics in before.per_topology.items():
         for metric, values in metrics.items():
             np.testing.assert_allclose(

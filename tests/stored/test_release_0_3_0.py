@@ -8,6 +8,7 @@ import pytest
 
 from tests.stored.release_0_3_0 import ENVS, score, trajectory
 from uav_beam_env.eval import load_dataset, load_result
+from uav_beam_env.policies import Agent
 
 STORED = Path(__file__).parent / "v0.3.0"
 
@@ -20,7 +21,11 @@ def test_an_episode_has_the_same_observations_rewards_and_rates(name):
 
 def test_pickled_policies_score_as_the_saved_result_says():
     before = load_result(STORED)
-    now = score(pickle.loads((STORED / "policies.pickle").read_bytes()))
+    policies = pickle.loads((STORED / "policies.pickle").read_bytes())
+    for name in ("extrapolate", "gyro-kalman", "learned-steering"):  # That release charged these.
+        flops = policies[name].flops(before.config)
+        policies[name] = Agent(policies[name], settings={"policy_flops": flops})
+    now = score(policies)
     assert (before.split, before.reference) == ("validation", "adaptive")
     for label, metrics in before.per_topology.items():
         np.testing.assert_allclose(now.per_topology[label]["net_se"], metrics["net_se"], rtol=1e-5)

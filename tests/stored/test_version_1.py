@@ -17,7 +17,7 @@ from uav_beam_env.eval import evaluate, load_result
 from uav_beam_env.policies import make_policy
 from uav_beam_env.storage.resolving import resolve_config
 from uav_beam_env.train import train
-from uav_beam_env.train.checkpoint import read_state
+from uav_beam_env.train.run import read_state
 
 STORED = Path(__file__).parent / "v1"
 
@@ -76,7 +76,7 @@ def test_a_damaged_or_newer_policy_is_refused(tmp_path, change, message):
 
 def test_pickled_settings_results_and_policies_open(tmp_path):
     old = pickle.loads((STORED / "objects.pickle").read_bytes())
-    assert old["config"] == Config(snr_db=3)
+    assert old["config"] == Config(snr_db=3, coarse_score="leakage")
     old["result"].save(tmp_path)
     assert load_result(tmp_path)["gs"] == old["result"]["gs"]
     again = evaluate(old["policies"], 2, jobs=1, config=old["config"], frames_per_episode=3)

@@ -15,9 +15,8 @@ from uav_beam_env.config.ids import DEFAULT_ENV, ENV_PRESETS, env_name
 from uav_beam_env.config.model import TASK_FIELDS, Config
 from uav_beam_env.envs.core import EnvCore
 from uav_beam_env.envs.single import UAVBeamEnv
-from uav_beam_env.eval.running.serialization import fingerprint, pack_whole
-from uav_beam_env.policies.adapters.loading import class_name
-from uav_beam_env.policies.isolation.copies import copy_object
+from uav_beam_env.policies.adapters.stored import class_name
+from uav_beam_env.policies.isolation.copies import copy_object, fingerprint, pack_whole
 from uav_beam_env.reference.checks import warn_of_assumptions
 from uav_beam_env.reference.engine import PlainEngine
 from uav_beam_env.reference.model import LinkModel
