@@ -20,7 +20,7 @@ from uav_beam_env.eval.running.env_argument import unpack_env
 from uav_beam_env.eval.running.grid import resolve_quietly, warn_unused
 from uav_beam_env.eval.running.policy_set import Policies, PolicySet
 from uav_beam_env.eval.running.progress import progress_bar, say
-from uav_beam_env.eval.running.runner import Shard, benchmark_topology, play_frames
+from uav_beam_env.eval.running.runner import Shard, benchmark_topology, play_frames, refusal
 from uav_beam_env.link.sounding.windows import HOLD, TURN_RATE
 from uav_beam_env.policies.base import Scheme, env_task
 from uav_beam_env.policies.registry import reads_attitude
@@ -57,9 +57,10 @@ class Drawing:
         self._trust_pickle, self._fields = trust_pickle, fields
         self._env, config, model = unpack_env(env, config, fields)
         config = resolve_quietly(config, fields, self._env)
-        whole_number("frames_per_episode of a drawing", config.frames_per_episode, 1, MAX_FRAMES)
-        self._shard = benchmark_topology(config, seed, topology, model)
         self._task = task_of(config)
+        self._steps = self._task.episode_steps(config)
+        whole_number("The frames of an episode that is drawn", self._steps, 1, MAX_FRAMES)
+        self._shard = benchmark_topology(config, seed, topology, model)
 
     def _schemes(self, policies: Policies, *suffixes: str) -> dict[str, Scheme]:
         """Check the file and the policies, and return their schemes by label."""
@@ -68,16 +69,21 @@ class Drawing:
         claim([self._path], self._overwrite)
         policy_set = PolicySet(policies, self._trust_pickle, self._env)
         whole_number("The number of policies", len(policy_set.labels), 1, MAX_POLICIES)
-        policy_set.warn(self._shard)
-        warn_unused([self._shard.config], policy_set, self._fields)
-        say(self._shard.source.summary)
-        return policy_set.schemes(self._shard.config)
+        shard = self._shard
+        schemes = policy_set.schemes(shard.config)
+        for label, scheme in schemes.items():
+            if shard.model and (reason := refusal(scheme, shard.model)):
+                raise InputError(f"Policy {label!r} cannot play {shard.model.name}: {reason}")
+        policy_set.warn(shard)
+        warn_unused([shard.config], policy_set, self._fields)
+        say(shard.source.summary)
+        return schemes
 
     def write_gif(self, policy: Any = None) -> None:
         """Write a picture of each frame of a policy; by default, of the task's rule."""
         ((label, scheme),) = self._schemes([policy or self._task.reference], ".gif").items()
         pictures = []
-        with progress_bar("Drawing", self._shard.frames, True) as advance:
+        with progress_bar("Drawing", self._steps, True) as advance:
             for pixels in episode_frames(self._shard, label, scheme):
                 pictures.append(Image.fromarray(pixels).quantize(128, Image.Quantize.FASTOCTREE))
                 advance(1)

@@ -103,10 +103,10 @@ def heading(
     env_class: str | None = None,
 ) -> str:
     """Return the env and the topologies, and on further lines whatever differs from the usual."""
-    task = "" if task_of(config).is_papers else " (not the paper's task)"
+    task = ": " if task_of(config).is_papers else " (not the paper's task):\n"
     kind = "" if split == "benchmark" else f" {split}"
     frames = "" if "frames_per_episode" in swept else f" of {config.frames_per_episode} frames"
-    text = f"{env}{task}: {topologies}{kind} topologies{frames}, seed {seed}"
+    text = f"{env}{task}{topologies}{kind} topologies{frames}, seed {seed}"
     if env_class:
         text += f"\non the model of the class {env_class}"
     if changed := changed_settings(env, config, swept):

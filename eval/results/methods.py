@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from uav_beam_env.config.errors import InputError, suggestion
-from uav_beam_env.eval.running.policy_set import Policies, name_policies
-from uav_beam_env.eval.running.seed_folders import seed_folders
+from uav_beam_env.eval.running.policy_set import Policies, name_policies, seed_folders
 from uav_beam_env.policies.adapters.agent import Agent
 from uav_beam_env.policies.adapters.stored import POLICY_FILE
 from uav_beam_env.policies.registry import built_in_name, policy_names

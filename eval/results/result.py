@@ -108,6 +108,11 @@ class Result(Record):
             text += f"\nfrom episode {self.online['change_at']} on: {show_settings(change)}"
         return text
 
+    def config_of(self, label: str) -> Config:
+        """Return the configuration under which a row was played."""
+        own = (self.policy_settings or {}).get(label)
+        return self.config.replace(**own) if own else self.config
+
     def score_by_seed(self, label: str) -> np.ndarray:
         """Return a method's score with shape (training seeds, topologies), even for one seed."""
         columns = (self.per_seed or {}).get(label, self.per_topology[label])
@@ -140,7 +145,7 @@ class Result(Record):
         unknown = np.full(RESAMPLES, np.nan)  # Version 1 kept none, so it gives no interval.
         resamples = (self.p5_resamples or {}).get(label, unknown)
         tail = {"p5_rate": Estimate(summary["p5_rate"], resamples, self.topologies)}
-        estimates = column_estimates(columns, self.config.num_streams) | tail
+        estimates = column_estimates(columns, self.config_of(label).num_streams) | tail
         return Scores(estimates, columns, self.rate_quantiles[label], summary.get("seeds", ()))
 
     def to_dict(self) -> dict[str, Any]:
@@ -196,9 +201,9 @@ def result_rows(result: Result) -> list[dict[str, Any]]:
     """
     rows, keys = [], result.names
     for label, summary in result.policies.items():
-        row, own = {"policy": label}, (result.policy_settings or {}).get(label, {})
-        if result.policy_settings:
-            row["policy_settings"] = show_settings(own).replace("=python:", "=")
+        row: dict[str, Any] = {"policy": label}
+        if own := result.policy_settings:
+            row["policy_settings"] = show_settings(own.get(label, {})).replace("=python:", "=")
         for metric in filter(summary.__contains__, METRICS):
             row |= _with_ends(metric, summary[metric], summary["ci95"][metric])
             for key in (keys.gap, result.difference_key):
@@ -206,7 +211,7 @@ def result_rows(result: Result) -> list[dict[str, Any]]:
                 row |= _with_ends(f"{metric}_{key}", **summary[key].get(metric, {}))
         row |= zip_longest(keys.share_columns, summary[keys.shares] or ())
         row["uses_attitude"] = summary["uses_attitude"]
-        row |= link_budget(result.config.replace(**own) if own else result.config)
+        row |= link_budget(result.config_of(label))
         if result.per_seed:
             row["seeds"] = len(result.score_by_seed(label))
         if result.online:

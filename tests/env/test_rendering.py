@@ -277,3 +277,4 @@ def test_the_commands_draw_a_users_own_model(cli, monkeypatch, command, file):
     scored = cli("benchmark", "--policies", "wide", "--topologies", 1, "--json", *words)[1]
     assert np.mean(scores) == pytest.approx(json.loads(scored)["policies"]["wide"]["net_se"])
     assert Path(file).stat().st_size > 10_000
+    assert "never calls precoder()" in cli(command, policy, "fd-rzf", *words, "--overwrite")[2]

@@ -11,7 +11,7 @@ import pytest
 
 from uav_beam_env import Config, InputError
 from uav_beam_env.eval import evaluate, load_result, sweep
-from uav_beam_env.eval.cases import default_policies
+from uav_beam_env.eval.benchmark import default_policies
 from uav_beam_env.eval.reports import figures
 from uav_beam_env.storage import files
 from uav_beam_env.storage.files import locked
@@ -64,6 +64,8 @@ def test_a_result_shows_the_power_the_edge_snr_and_the_throughput():
     for shown in (result.to_dict(), result.to_dataframe().loc["gs"]):
         assert shown["total_power_dbm"] == pytest.approx(35.41, abs=0.01)
         assert shown["edge_snr_db"] == pytest.approx(1.99, abs=0.01)
+    assert result["gs"]["throughput_mbps"] == pytest.approx(200 * result["gs"]["net_se"])
+    assert f"{result['gs']['throughput_mbps']:.0f} ±" in str(result)
     ranged = str(evaluate("gs", 2, snr_db=(-5, 15)))
     assert "Transmit power: 25.4 to 45.4 dBm. Edge SNR: -5.0 to 15.0 dB." in ranged
 
@@ -179,4 +181,3 @@ def test_a_result_records_the_env_class_that_was_played(cli, blank_figures):
     assert (status, "Mine" in out, "Mine" in result.to_latex()) == (0, True, True)
     assert result.env_class.endswith("Mine")
     assert result["gs"]["net_se"] < evaluate("gs", 2, frames_per_episode=2)["gs"]["net_se"] - 1
-    assert "cannot play the class" in cli(*COMMANDS["online"], *short[:2])[2]

@@ -22,7 +22,7 @@ EnvOrClass = Annotated[
     Option(
         "--env",
         metavar="ID",
-        help=f"One of {', '.join(ENV_PRESETS)}, or a subclass of ReferenceEnv as file.py:Class.",
+        help=f"One of {', '.join(ENV_PRESETS)}, or a ReferenceEnv subclass as file.py:Class.",
     ),
 ]
 Seed = Annotated[int, Option(metavar="S", help="Picks the set of topologies.")]
@@ -107,7 +107,7 @@ class ScoredScenario(Settings):
         file, _, name = self.env.rpartition(":")
         env = self.env
         if file.lower().endswith(".py"):
-            from uav_beam_env.policies.adapters.loading import load_object
+            from uav_beam_env.policies.adapters.stored import load_object
 
             env = load_object(Path(file), name)
         return {"env": env, "seed": self.seed, "config": self.config}
@@ -118,6 +118,10 @@ class Comparison:
     """The options that say which policies are compared, and on what machines."""
 
     policies: LabelledPolicies = None
+    set_for: Annotated[
+        list[str] | None,
+        Option(metavar="LABEL:KEY=VALUE", help="A setting for one row; may be repeated."),
+    ] = None
     reference: Reference = None
     trust_pickle: TrustPickle = False
     topologies: Topologies = 250
@@ -127,7 +131,11 @@ class Comparison:
 
     def keywords(self) -> dict[str, Any]:
         """Return them as `evaluate` and `sweep` take them."""
-        return vars(self) | {"policies": labelled_policies(self.policies), "progress": True}
+        from uav_beam_env.eval.running.policy_set import with_settings
+
+        keywords = vars(self) | {"progress": True}
+        policies = with_settings(labelled_policies(self.policies), keywords.pop("set_for"))
+        return keywords | {"policies": policies}
 
 
 def grouped(**defaults: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
