@@ -131,8 +131,9 @@ def episode_frames(
             situations[0] = task.situation(0)
 
     for outcome in play_frames(simulator, label, scheme, describe_frame, task=task):
-        took_action = task is not None and outcome.summary[task.action_key][0] >= 0
-        viewer.capture(simulator.rows[:1], situations if took_action else [""], outcome)
+        if task and task.action_names and outcome.summary[task.action_key][0] < 0:
+            situations[0] = ""  # The scheme picked its own beams, and never saw the observation.
+        viewer.capture(simulator.rows[:1], situations, outcome)
         yield viewer.render(0)
 
 

@@ -247,7 +247,7 @@ def learning_curve_figure(
         axes = figure.add_subplot()
         for label, seeds in curves.items():
             steps, values = _on_common_steps(seeds, metric)
-            line = styles[label] | {"linestyle": "-", "markevery": max(len(steps) // 10, 1)}
+            line: Any = styles[label] | {"linestyle": "-", "markevery": max(len(steps) // 10, 1)}
             if len(seeds) > 1:
                 line["label"] += f" ({len(seeds)} seeds)"
                 pale = 0.75 + 0.25 * np.array(to_rgb(line["color"]))  # Print has no alpha.

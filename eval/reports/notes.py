@@ -233,7 +233,7 @@ class Record:
 
     def footnotes(self) -> list[str]:
         """Return the few notes that a paper's table or figure cannot do without."""
-        notes = {}  # An ordered set, since a sweep has many rows for each policy.
+        notes: dict[str, None] = {}  # An ordered set: a sweep has many rows for each policy.
         for row in self.rows:
             if row.get("uses_attitude"):
                 notes["* Reads the UAV's attitude."] = None

@@ -75,7 +75,7 @@ def sweep_files(folder: Path, configs: Sequence[Config], shifts: bool) -> list[P
     """Return the files that a sweep over these configurations writes."""
     task = task_of(configs[0])
     names = [task.score, *(task.table or ("outage", "jain", "p5_rate"))]
-    names += max(map(extra_metrics, configs), key=len)
+    names += [name for config in configs for name in extra_metrics(config)]
     if any(config.num_users > config.num_rf_chains for config in configs):
         names.append("unserved")
     if shifts:

@@ -133,7 +133,7 @@ class Comparison:
         """Return them as `evaluate` and `sweep` take them."""
         from uav_beam_env.eval.running.policy_set import with_settings
 
-        keywords = vars(self) | {"progress": True}
+        keywords: dict[str, Any] = vars(self) | {"progress": True}
         policies = with_settings(labelled_policies(self.policies), keywords.pop("set_for"))
         return keywords | {"policies": policies}
 

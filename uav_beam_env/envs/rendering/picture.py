@@ -253,5 +253,6 @@ def _labels(axes: Axes, users: np.ndarray, points: np.ndarray, *others: ArrayLik
         if (distance := np.hypot(*step)) > 1.3 * _LINE_PIXELS:
             lines.append(to_data([point, point + step * (1 - _LINE_PIXELS / 2 / distance)]))
     if lines:
-        _segments(axes, *np.swapaxes(lines, 0, 1), 0.5, "black")
+        starts, ends = np.swapaxes(lines, 0, 1)
+        _segments(axes, starts, ends, 0.5, "black")
     return labels

@@ -143,4 +143,4 @@ class FrameView:
                 centres = centres[:, None, None].astype(np.float32)
                 touched &= reduce(np.minimum, corners) <= centres + 1 / elements
                 touched &= reduce(np.maximum, corners) >= centres - 1 / elements
-        return touched.any(axis=0)
+        return np.logical_or.reduce(touched)
