@@ -26,7 +26,7 @@ def flight(
     """Check a flight log: show what is read from it, and what is left out."""
     settings = options.build_config(env, config, assignments, log, None)
 
-    from uav_beam_env.importers.flights.picture import write_picture
+    from uav_beam_env.importers.flights.picture import draw_flight, write_picture
     from uav_beam_env.importers.flights.source import cautions, find_windows, findings, remedy
     from uav_beam_env.importers.flights.track import read_track
 
@@ -39,5 +39,6 @@ def flight(
     advice = cautions(settings, track, windows) if windows.suffice else [remedy(settings, track)]
     print(f"Read {log}: {findings(settings, track, windows)}", *advice, sep="\n")
     if out is not None:
-        write_picture(out, Path(log).name, track, windows, settings.flight_min_height_m)
+        figure = draw_flight(Path(log).name, track, windows, settings.flight_min_height_m)
+        write_picture(out, figure)
         print(f"Wrote {out}")

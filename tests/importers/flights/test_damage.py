@@ -119,10 +119,10 @@ def test_what_is_kept_of_a_damaged_log_has_the_true_speed(read, harsh, seeds):
 
 HARD_LOGS = {
     "noise and rounding hide a fault": [488, 549, 1725, 156, 1577, 1219, 1386, 101_027, 201_093],
-    "a slow sensor among other faults": [277, 838, 2560, 828, 880, 900, 100_075, 100_142],
+    "a slow sensor among other faults": [277, 669, 838, 2560, 828, 880, 900, 100_075, 100_142],
     "late stamps at the end of a stretch": [27, 112, 365, 1004, 1043, 2816, 201_718, 201_755],
-    "a fault at the end of the log": [1286, 1300, 300_158, 300_334, 300_822],
-    "the position freezes": [1542, 2853, 100_316, 100_401, 200_876],
+    "a fault at the end of the log": [1240, 1286, 1300, 2344, 300_158, 300_334, 300_822],
+    "the position freezes": [1542, 2747, 2853, 100_316, 100_401, 200_876],
 }
 
 
@@ -142,14 +142,14 @@ def test_unseen_damaged_logs_have_the_true_speed(read):
 @pytest.mark.parametrize("names", GROUPS[::2], ids="+".join)
 def test_held_values_are_interpolated(read, names, rate, velocity):
     assert_true(
-        read(writers.plain(held(writers.table(45), names, rate), velocity)), 0.9 * 45, speed=0.02
+        read(writers.plain(held(writers.table(60), names, rate), velocity)), 0.9 * 60, speed=0.02
     )
 
 
 @pytest.mark.parametrize("rate", [3, 8])
 def test_a_fix_whose_clock_beats_against_the_rows_gives_an_even_speed(read, rate):
-    track = read(writers.plain(held(writers.table(40), PLACE, rate)))
-    assert len(track.knots) > 0.9 * 4000
+    track = read(writers.plain(held(writers.table(60), PLACE, rate)))
+    assert len(track.knots) > 0.9 * 6000
     assert errors(track)[0] < 0.03
 
 

@@ -1,7 +1,7 @@
 """Every format, its flags and its spellings."""
 
 import os
-import struct
+import re
 import sys
 from datetime import datetime
 from pathlib import Path
@@ -85,11 +85,6 @@ def test_px4_resets_are_gaps_if_they_concern_the_pose(read, name):
     assert f"Gaps and jumps: {int(name != 'dist_bottom')}" in track.summary
 
 
-def test_px4_dropouts_are_reported(read):
-    track = read(writers.ulog(AT) + struct.pack("<HBH", 2, ord("O"), 250))
-    assert "Dropouts of the logger: 1" in track.summary
-
-
 @pytest.mark.parametrize("write", [writers.dataflash, writers.tlog])
 @pytest.mark.parametrize(
     ("bits", "what"), [(1, "attitude"), (2, "velocity"), (24, "position"), (32, "position")]
@@ -112,7 +107,7 @@ def test_ardupilot_resets_are_gaps(read, event, gaps):
 def test_telemetry_across_a_restart_keeps_both_flights(read):
     track = read(writers.tlog(AT) * 2)
     assert len(track.knots) == 2 * 1201
-    assert "Gaps and jumps: 1. Restarts of the autopilot: 1." in track.summary
+    assert "Gaps and jumps: 1." in track.summary
 
 
 def changed(drop=(), at=AT, **columns):
@@ -188,6 +183,7 @@ REFUSED = {
     "'heading_deg' is usually about": changed(heading_deg=100 * AT["heading"]),
     "'heading_rad' is usually about": changed(["heading"], heading_rad=11.5 * T),
     r"line 2 has '\(10.0\)'": changed(pitch_deg=["(10.0)"] * len(T)),
+    r"'Pitch' holds no number": re.sub(r",-([\d.]+)", r",(\1)", writers.aerpaw(AT)),
     "which is the scalar": changed(ANGLES, q1=W, q2=X, q3=Y, q4=Z),
     "not upright": changed(ANGLES, q0=X, q1=Y, q2=Z, q3=W),
     "'time' has no unit": changed(["time"], time=T),

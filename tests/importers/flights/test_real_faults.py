@@ -40,6 +40,12 @@ def test_a_flare_in_whole_degrees_is_kept(read):
     assert pitches(track).max() > 18
 
 
+def test_a_flare_of_60_degrees_within_two_samples_is_kept(read):
+    at = eastward()
+    at["pitch"] = np.interp(at["time"], (10, 10.2, 11, 12), (-30, 30, 25, 0))
+    np.testing.assert_allclose(pitches(read(writers.plain(at)))[::10], at["pitch"], atol=1e-6)
+
+
 def on_arrival(at):
     """Each row is up to 15 ms late, and every 3.7 s four rows arrive together."""
     arrival = at["time"] + np.random.default_rng(0).uniform(0, 0.015, len(at["time"]))

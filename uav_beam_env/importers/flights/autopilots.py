@@ -78,7 +78,6 @@ def read_ulog(path: Path, data: bytes) -> Log:
 
     local, attitude, home = map(table, _TOPICS)
     log = Log("PX4 ULog")
-    log.count("Dropouts of the logger", len(file.dropouts))
     if file.file_corruption:
         log.notes.append("The file is corrupt in places; what could be read is used.")
     log.position = samples(local.time, PLACE + VELOCITY, local[_NED] * _UPWARD, resets(local))
@@ -104,7 +103,7 @@ def read_tlog(path: Path, data: bytes) -> Log:
     log = Log("MAVLink telemetry")
     tables = _vehicle_tables(path, data, log)
     fixes, local = tables[_GLOBAL], tables[_LOCAL]
-    log.geodetic = np.count_nonzero(fixes.lat) >= max(len(local) / 2, 1)
+    log.geodetic = 2 * (fixes.lat != 0).sum() > len(local)
     if log.geodetic:
         values = fixes[_MESSAGES[_GLOBAL][:6]] * [1e-7, 1e-7, 1e-3, 0.01, 0.01, -0.01]
         position = samples(fixes.time, PLACE + VELOCITY, values)
@@ -172,6 +171,6 @@ def _vehicle_tables(path: Path, data: bytes, log: Log) -> dict[str, pd.DataFrame
     steps = clock.rolling(15, center=True, min_periods=1).median().diff()  # Without stray times.
     restarts = steps < -_RESTART_S
     clock += (2 * _RESTART_S - steps).where(restarts, 0).cumsum()
-    log.count("Damaged or cut-off messages", damaged)
-    log.count("Restarts of the autopilot", restarts.sum())
+    if damaged:
+        log.notes.append(f"Damaged or cut-off messages: {damaged:,}.")
     return {kind: table.assign(time=clock.reindex(table.index)) for kind, table in tables.items()}

@@ -18,10 +18,17 @@ def _units(factors: dict[str, float]) -> dict[str, float]:
     return {name: factor for names, factor in factors.items() for name in names.split()}
 
 
-_TIME = _units({"s sec second seconds": 1, "ms millisecond milliseconds": 1e-3, "ns": 1e-9})
-_TIME |= _units({"us usec μs microsecond microseconds": 1e-6})
-_LENGTH = _units({"m meter meters metre metres": 1, "ft foot feet": 0.3048})
-_LENGTH |= {"dm": 0.1, "cm": 0.01, "mm": 0.001}
+_TIME = _units(
+    {
+        "s sec second seconds": 1,
+        "ms millisecond milliseconds": 1e-3,
+        "us usec μs microsecond microseconds": 1e-6,
+        "ns": 1e-9,
+    }
+)
+_LENGTH = _units(
+    {"m meter meters metre metres": 1, "ft foot feet": 0.3048, "dm": 0.1, "cm": 0.01, "mm": 0.001}
+)
 _ANGLE = _units({"deg degree degrees ° 360": 1, "rad radian radians": math.degrees(1)})
 _ON_THE_GLOBE = _ANGLE | _units({"dege7 e7 1e-7deg": 1e-7, "dege6 e6": 1e-6}) | {"": 1}
 _ANGLE |= _units({"cdeg centidegrees": 0.01, "mrad": math.degrees(0.001)})

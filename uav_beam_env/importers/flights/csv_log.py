@@ -34,7 +34,9 @@ _LEAST_FOR_A_FIX = {"fix": 3, "satellites": 4}  # MAVLink's 3 is a fix in three 
 _LARGEST_USUAL = {"height": 30_000, "pitch": 180, "roll": 360, "heading": 361}
 _FREE_TEXT = ("message", "app.tip", "app.warning")  # DJI's last columns may hold separators.
 # AERPAW's original files have no header, and hold the attitude and the velocity as tuples.
-_AERPAW_ROW = re.compile(r'(?m)^"?\d+(?:\.0+)?"?([,;\t|])(?:[^()\n]+\([^()\n]+\)){2}[^()\n]+:\d\d')
+_AERPAW_ROW = re.compile(
+    r'(?m)^"?\d+(?:\.0+)?"?([,;\t|])(?:[^()\n]+\([^()\n]+,[^()\n]+\)){2}.+:\d\d'
+)
 _AERPAW_HEADER = (
     "num longitude latitude altitude pitch yaw roll velocityx velocityy velocityz volts time "
     "gpsfix satellites"

@@ -67,11 +67,13 @@ def read_dataflash(path: Path, content: bytes | str) -> Log:
 
     def segments(table: pd.DataFrame, event: int) -> pd.Series:
         """Count the resets, and the changes of filter and of core."""
-        changes = (latest(reports, table).diff().abs() > 0 for reports in (chosen, status.PI))
-        return sum(changes).cumsum() + events.index[events == event].searchsorted(table.index)
+        changes = pd.concat((latest(chosen, table), latest(status.PI, table)), axis=1).diff()
+        resets = events.index[events == event].searchsorted(table.index)
+        return changes.any(axis=1).cumsum() + resets
 
     log = Log(f"ArduPilot DataFlash ({'POS' if len(fixes) else 'EKF'})", geodetic=len(fixes) > 0)
-    log.count("Damaged or cut-off places in the file", damaged)
+    if damaged:
+        log.notes.append(f"Damaged or cut-off places in the file: {damaged:,}.")
     log.attitude = samples(angles.time, ANGLES, angles[_ANGLES], segments(angles, _YAW_RESET))
     if log.geodetic:
         by_time = state.drop_duplicates("time").set_index("time").sort_index()

@@ -95,7 +95,10 @@ def fit_route(times: np.ndarray, logged: np.ndarray) -> tuple[BSpline, np.ndarra
     faults = _unexplained(route, times, values, noise, guided, density, bandwidth)
     known = pd.Series(np.where(faults, times, np.nan))
     before, after = known.ffill(), known.bfill()
-    near = (times - before <= _MARGIN_S) | (after - times <= _MARGIN_S)
+    # Smoothing spreads a fault further.
+    near = np.fmin(times - before, after - times) <= np.maximum(
+        _MARGIN_S, ~guided / bandwidth[:, 0]
+    )
     between = after.fillna(times[-1]) - before.fillna(times[0]) < _SHORTEST_S
     return route, (near | between).to_numpy()
 
@@ -128,10 +131,11 @@ def _unexplained(
     misplaced = np.abs(bias[:, :3]) > _OUTLIER * noise[:, :3] + np.where(guided, 1, 0.05)[:, None]
     disagreement = np.linalg.norm(bias[:, 3:], axis=1)
     # A real autopilot's estimates always disagree a little, and more so in manoeuvres.
-    least_error = np.clip(20 * np.quantile(disagreement, 0.3), _LEAST_ERROR_MPS, 1)
+    least_error = np.clip(12 * np.quantile(disagreement, 0.3), _LEAST_ERROR_MPS, 1)
     allowed = np.maximum(_SPEED_SHARE * speed, least_error)
     # A fault that the fit has followed shows as a brief swing of the velocity.
-    usual = median_filter(velocity, (max(rows(0.3 if guided.all() else 0.5), 5), 1), mode="nearest")
+    reach, mode = (0.3, "mirror") if guided.all() else (0.5, "nearest")
+    usual = median_filter(velocity, (max(rows(reach), 5), 1), mode=mode)
     swing = np.linalg.norm(velocity - usual, axis=1) - 2 * step**2  # A slow log hides more.
     speed_noise = np.sqrt(density * bandwidth**3 / 6).max(axis=1)
     error = np.maximum.reduce([disagreement, swing, 3 * speed_noise * ~guided])

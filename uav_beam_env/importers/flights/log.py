@@ -45,11 +45,6 @@ class Log:
         self.left_out[reason] = self.left_out.get(reason, times).combine_first(times)
         return samples[~rows]
 
-    def count(self, what: str, number: int) -> None:
-        """Add a note that gives `number`, unless that is zero."""
-        if number:
-            self.notes.append(f"{what}: {number:,}.")
-
     def skipped(self) -> str:
         """Return a sentence that counts what was left out."""
         counts = [
@@ -98,10 +93,13 @@ def samples(time: pd.Series, names: list[str], values: Any, segment: Any = 0) ->
     return table.assign(time=time, segment=segment)
 
 
-def latest(reports: pd.Series, at: pd.DataFrame, default: float = 0) -> pd.Series:
-    """Return for each row of `at` the value last reported before it, or else the first reported."""
+def latest(reports: pd.Series, at: pd.DataFrame) -> pd.Series:
+    """Return for each row of `at` the value last reported before it, or else the first reported.
+
+    Without any report, that is 0.
+    """
     reports = reports.dropna()
-    first = reports.iloc[0] if len(reports) else default
+    first = reports.iloc[0] if len(reports) else 0
     return reports.reindex(at.index, method="ffill").fillna(first)
 
 

@@ -24,9 +24,8 @@ _LABELS = {
 _MOST_DOTS = 100_000
 
 
-def write_picture(path: Path, name: str, track: Track, windows: Windows, min_height: float) -> None:
-    """Write `draw_flight`'s figure atomically."""
-    figure = draw_flight(name, track, windows, min_height)
+def write_picture(path: Path, figure: Figure) -> None:
+    """Write a figure atomically."""
     with atomic(path) as scratch, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # The file's name may be in any script.
         figure.savefig(scratch, dpi=120)
@@ -41,7 +40,7 @@ def draw_flight(name: str, track: Track, windows: Windows, min_height: float) ->
         raise InputError(f"{name} has no stretch with both position and attitude to draw.")
     figure = Figure((14, 8.5), layout="constrained")
     axes = figure.subplot_mosaic(
-        [*(["route", panel] for panel in _LABELS), [".", "use"]],
+        [*(["route", panel] for panel in _LABELS), [".", "use"]],  # type: ignore[list-item]
         width_ratios=(2, 3),
         height_ratios=(1, 1, 1, 1, 0.3 * (2 + len(track.dropped))),
     )
@@ -59,7 +58,7 @@ def draw_flight(name: str, track: Track, windows: Windows, min_height: float) ->
     plot("speed", times, poses[:, SPEED])
     plot("heading", times, heading)
     plot("tilt", times, pitch, "pitch")
-    plot("tilt", times, roll, "roll" if track.has_roll else "roll (not logged)", _ROLL)
+    plot("tilt", times, roll, "roll", _ROLL)
     axes["route"].set(xlabel="East of the start (m)", ylabel="North of the start (m)")
     axes["route"].axis("equal")
     axes["height"].axhline(min_height, color=_GREY, linestyle="--", label="flight_min_height_m")

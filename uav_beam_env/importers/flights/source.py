@@ -137,7 +137,7 @@ def findings(config: Config, track: Track, windows: Windows) -> str:
 def remedy(config: Config, track: Track) -> str:
     """Return advice on how to get windows from a flight that has too few."""
     heights = track.poses[track.poses[:, Z] > _AIRBORNE_M, Z]
-    if not len(heights):
+    if not heights.size:
         return "The log has no unbroken stretch above 1 m."
     for share in (0.5, 0.25, 0):
         lowest = max(round(0.8 * np.quantile(heights, share)), 1)

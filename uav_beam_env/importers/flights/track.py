@@ -34,7 +34,7 @@ MAX_FILE_BYTES, MAX_TEXT_BYTES, MAX_HOURS = 2**30, 2**28, 12
 _EARTH_RADIUS_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3  # WGS 84
 _GAP_STEPS, _SHORTEST_GAP_S = 3.5, 0.5  # A step that is longer than both is a gap.
 _LEAST_SAMPLES = 6
-_KNOTS_AT_ONCE = 50_000
+_LONGEST_STRETCH_S = 1800  # A longer one is fitted in parts, to save memory.
 
 
 class Track(NamedTuple):
@@ -89,9 +89,9 @@ def read_track(path: Path) -> Track:
     source = "as logged" if position.velocity_east.count() else "from the positions"
     summary = (
         f"{log.kind}, {kept:.1f} s at {1 / step:.3g} Hz, up to {poses[:, Z].max(initial=0):.1f} m "
-        f"high; velocity {source}.\n{log.skipped()} Gaps and jumps: {max(len(pieces) - 1, 0)}."
-    )
-    summary = " ".join([summary, *log.notes])
+        f"high; velocity {source}.\n{log.skipped()} Gaps and jumps: {max(len(pieces) - 1, 0)}. "
+        f"{' '.join(log.notes)}"
+    ).strip()
     dropped = {reason: times.to_numpy() - start for reason, times in log.left_out.items()}
     return Track(
         knots, stretches, poses, summary, dropped, attitude.roll.any(), log.warnings, digest
@@ -187,11 +187,12 @@ def _with_checked_velocities(log: Log, position: pd.DataFrame) -> pd.DataFrame:
     return position
 
 
-def _stretches(log: Log, samples: pd.DataFrame, breaks: Any = False) -> Iterator[pd.DataFrame]:
-    """Yield the runs of samples that have no gap, reset or other break."""
+def _stretches(log: Log, samples: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """Yield the runs of samples that have no gap or reset."""
     steps = samples.time.diff()
-    breaks |= steps > max(_GAP_STEPS * steps.median(), _SHORTEST_GAP_S)
-    numbers = (breaks | (samples.segment.diff() != 0)).cumsum()
+    breaks = steps > max(_GAP_STEPS * steps.median(), _SHORTEST_GAP_S)
+    parts = samples.segment + steps.fillna(0).cumsum() // _LONGEST_STRETCH_S
+    numbers = (breaks | (parts.diff() != 0)).cumsum()
     short = numbers.map(numbers.value_counts()) < _LEAST_SAMPLES
     for _, stretch in log.leave_out(samples, short, "too few between two gaps").groupby(numbers):
         yield stretch
@@ -218,19 +219,26 @@ def _turns(log: Log, attitude: pd.DataFrame, start: float) -> Iterator[_Span]:
     """Yield the spans of the attitude, as splines of the nose and the right wing.
 
     The attitude is interpolated and not smoothed, since its quick changes are what moves a beam.
-    A turn that is far quicker than those around it is a jump, and an outlier lies between two.
+    An outlier leaves the running median, which follows a flare, by more than the turns around it.
     """
     times, angles = attitude.time.to_numpy(), np.unwrap(attitude[ANGLES], period=360, axis=0)
-    angles = without_repeats(times, angles, least=1.5)
-    filled = pd.DataFrame(angles, times).interpolate("index").fillna(0).to_numpy(copy=True)
+    table = pd.DataFrame(without_repeats(times, angles, least=1.5), times)
+    median, turn = (
+        each.rolling(5, 1, center=True).median() for each in (table, table.diff().abs())
+    )
+    table[
+        ((table - median).abs() > 2 * turn + 3 + 50 * np.gradient(times)[:, None]).any(axis=1)
+    ] = np.nan
+    filled = table.interpolate("index").fillna(0).to_numpy(copy=True)
     rotations = Rotation.from_euler("ZYX", filled, degrees=True)
-    turned = np.append(0, np.degrees((rotations[:-1].inv() * rotations[1:]).magnitude()))
-    usual = 3 * median_filter(turned, 5, mode="mirror") + 3 + 60 * attitude.time.diff()
-    attitude = attitude.assign(row=range(len(times)), jump=turned > usual.clip(upper=90))
-    attitude = log.leave_out(attitude, unmeasured(times, angles), "with a frozen attitude")
+    too_far = np.append(False, (rotations[:-1].inv() * rotations[1:]).magnitude() > np.pi / 2)
+    attitude = attitude.assign(row=range(len(times)), segment=attitude.segment + too_far.cumsum())
+    attitude = log.leave_out(
+        attitude, unmeasured(times, table.to_numpy()), "with a frozen or stray attitude"
+    )
     # A matrix's first columns are the nose and the wing, in north-east-down.
     axes = rotations.as_matrix()[:, [1, 0, 2], :2].mT * (1, 1, -1)
-    for stretch in _stretches(log, attitude, attitude.jump):
+    for stretch in _stretches(log, attitude):
         times = stretch.time.to_numpy() - start
         yield _span(times, CubicSpline(times, axes[stretch.row]))
 
@@ -240,19 +248,14 @@ def _poses(pieces: list[tuple[int, int, Any, Any]]) -> tuple[np.ndarray, np.ndar
     lengths = [end - first for first, end, *_ in pieces]
     stretches = np.repeat(np.arange(len(pieces), dtype=np.int32), lengths)
     knots, poses = np.empty(len(stretches), int), np.empty((len(stretches), len(TRACK_COLUMNS)))
-    row = 0
-    for first, end, route, turn in pieces:
-        for begin in range(first, end, _KNOTS_AT_ONCE):  # In parts, to save memory.
-            count = min(_KNOTS_AT_ONCE, end - begin)
-            knots[row : row + count] = np.arange(begin, begin + count)
-            times, part = knots[row : row + count] * TRACK_STEP_S, poses[row : row + count]
-            nose, wing = turn(times).swapaxes(0, 1)
-            nose /= np.linalg.norm(nose, axis=1, keepdims=True)
-            wing -= nose * np.vecdot(nose, wing)[:, None]
-            part[:, AXIS], part[:, SIDE] = nose, wing / np.linalg.norm(wing, axis=1, keepdims=True)
-            part[:, POSITION] = route(times)
-            part[:, SPEED] = np.linalg.norm(route(times, 1), axis=1)
-            row += count
-    if row:
-        poses[:, DISTANCE] = cumulative_trapezoid(poses[:, SPEED], dx=TRACK_STEP_S, initial=0)
+    for (first, end, route, turn), row in zip(pieces, np.cumsum([0, *lengths]), strict=False):
+        rows = slice(row, row + end - first)
+        knots[rows] = np.arange(first, end)
+        times, part = knots[rows] * TRACK_STEP_S, poses[rows]
+        nose, wing = turn(times).swapaxes(0, 1)
+        nose /= np.linalg.norm(nose, axis=1, keepdims=True)
+        wing -= nose * np.vecdot(nose, wing)[:, None]
+        part[:, AXIS], part[:, SIDE] = nose, wing / np.linalg.norm(wing, axis=1, keepdims=True)
+        part[:, POSITION], part[:, SPEED] = route(times), np.linalg.norm(route(times, 1), axis=1)
+        part[:, DISTANCE] = cumulative_trapezoid(part[:, SPEED], dx=TRACK_STEP_S, initial=0)
     return knots, stretches, poses
