@@ -37,6 +37,8 @@ TOPOLOGY_SETTINGS = {
     *SceneSettings.model_fields,
     *("task", "num_users", "carrier_ghz", "frames_per_episode", "frame_ms", "update_path_loss"),
     *("user_speed_mps", "blockage_rate_hz", "blockage_duration_s", "blockage_loss_db"),
+    *("city", "area_side_m", "step_s", "frames_per_step"),
+    *("min_altitude_m", "max_altitude_m", "roof_clearance_m"),
 }
 """They shape the episodes that all rows of a run must share, so no row may have its own."""
 _REWARD_SETTINGS = {"reward", "outage_penalty", "subtract_gs_reward"}

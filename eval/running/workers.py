@@ -4,6 +4,7 @@ The results are the same everywhere. Policies, flights and traces travel with a 
 workers need no shared disk.
 """
 
+import gc
 import hashlib
 import json
 import os
@@ -71,7 +72,9 @@ class Job(NamedTuple):
 def play_shard(shard: runner.Shard, label: str, scheme: Scheme, threads: int | None = 1) -> Samples:
     """Return a scheme's samples on a shard."""
     with watched(shard, label, scheme):
-        return runner.play(shard, label, scheme, threads)
+        samples = runner.play(shard, label, scheme, threads)
+    gc.collect(1)  # An engine refers to itself, so its arrays would wait for a full collection.
+    return samples
 
 
 def user_functions(config: Config) -> dict[str, UserFunction]:
