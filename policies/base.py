@@ -127,9 +127,6 @@ class ActionPolicy(TaskScheme):
         """Return the floating-point operations of a decision. `policy_flops` can charge them."""
         return 0.0
 
-    def extra_flops(self, config: Config) -> float:
-        return 0.0
-
     def task_for(self, config: Config) -> type[Task]:
         return self.task
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from uav_beam_env.config.model import THRESHOLDS, Config
 from uav_beam_env.policies.adapters.stored import read_policy
 from uav_beam_env.policies.base import Scheme
-from uav_beam_env.policies.paper.full_csi import FullyDigital, MatchingPursuit
+from uav_beam_env.policies.paper.full_csi import FullyDigital, MatchingPursuit, PhasedZF
 from uav_beam_env.policies.paper.kalman import KalmanTracker
 from uav_beam_env.policies.paper.oracles import CandidateOracle, LevelOracle
 from uav_beam_env.policies.paper.rules import (
@@ -82,6 +82,9 @@ BUILT_IN: dict[str, BuiltIn] = {
     ),
     "omp-rzf": BuiltIn(
         lambda _: MatchingPursuit(), "Beams by orthogonal matching pursuit on the whole channel"
+    ),
+    "phased-zf": BuiltIn(
+        lambda _: PhasedZF(), "Each analog beam takes the phases of one UE's whole channel"
     ),
     "oracle-l": BuiltIn(lambda _: LevelOracle(), "Noncausal: the level that turns out best"),
     "oracle-c": BuiltIn(

@@ -1,6 +1,5 @@
 """The interface of a user's beam selector: a `Report` in, a `Selection` out."""
 
-import math
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -27,6 +26,13 @@ class Selection(NamedTuple):
     report_size: int | None = None
 
 
+def checked_flops(flops: Any) -> float:
+    """Return the FLOPs that a user's policy states, or say what is wrong with them."""
+    if not isinstance(flops, Real) or not 0 <= float(flops) <= MAX_FLOPS:
+        raise InputError(f"flops must be a number from 0 to {MAX_FLOPS:g}; got {flops!r:.60}.")
+    return float(flops)
+
+
 def checked_selection(answer: Any, config: Config) -> Selection:
     """Return a selector's answer in plain types, or say what is wrong with it."""
     if not isinstance(answer, Selection):
@@ -41,7 +47,7 @@ def checked_selection(answer: Any, config: Config) -> Selection:
         raise InputError(
             f"beams {beams.tolist()} hold a duplicate. report.complete(beams) drops it."
         )
-    if not isinstance(flops, Real) or math.isnan(flops) or not 0 <= float(flops) <= MAX_FLOPS:
-        raise InputError(f"flops must be a number from 0 to {MAX_FLOPS:g}; got {flops!r:.60}.")
     size = config.report_size if size is None else size
-    return Selection(beams, float(flops), whole_number("report_size", size, 1, config.report_size))
+    return Selection(
+        beams, checked_flops(flops), whole_number("report_size", size, 1, config.report_size)
+    )

@@ -1,128 +1,132 @@
-"""The schemes that are given whole channel vectors: FD-RZF and OMP-RZF.
+"""The schemes that are told whole channel vectors: fully digital RZF, and analog beamformers.
 
 Those vectors are their report. Under `report_loss` a UE's last one stands, and under
-`quantise_pilots` each entry gets the `amplitude_bits` and `phase_bits` that it is charged.
+`quantise_pilots` each entry gets the `amplitude_bits` and `phase_bits` that it is charged. All of
+this is batched NumPy, on the true channels that either engine gives.
 """
 
-from collections.abc import Iterator
-from itertools import product
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from uav_beam_env.compiled.draws import POLICY, uniforms
-from uav_beam_env.config.errors import InputError
+from uav_beam_env.channel.codebook import round_phases
+from uav_beam_env.compiled.draws import MORE_PILOTS, PILOTS, POLICY, uniforms
+from uav_beam_env.config.errors import InputError, blamed
+from uav_beam_env.config.groups import MAX_BLOCKS, MAX_SUBBANDS
+from uav_beam_env.config.model import Config
 from uav_beam_env.link import costs
 from uav_beam_env.link.engine import Engine
 from uav_beam_env.link.outcome import Outcome
+from uav_beam_env.link.payload.precoders import checked_weights, inner_products, rzf
 from uav_beam_env.link.payload.precoding import subband_centres
 from uav_beam_env.link.sounding.report import Quantiser
 from uav_beam_env.policies.base import Scheme, charged
+from uav_beam_env.policies.interface import checked_flops
 
 _MAX_KEPT_BYTES = 2**31
 
 
+def _noise(simulator: Engine, kind: str, purpose: int, item: int, *shape: int) -> np.ndarray:
+    """Return complex Gaussian noise (B, *shape), whose variance is the link's constant `kind`."""
+    draws = uniforms(simulator.clocks.keys, purpose, item, 2 * shape[0] * shape[1])
+    size, turn = np.moveaxis(draws.reshape(-1, *shape, 2), -1, 0)
+    variance = simulator.constants[kind][:, None, None]
+    return np.sqrt(-variance * np.log(size)) * np.exp(2j * np.pi * turn)
+
+
+def _quantised(
+    values: np.ndarray, gains: np.ndarray, config: Config, amplitude_bits: int, phase_bits: int
+) -> np.ndarray:
+    """Apply the beam report's kind of quantiser to (B, UEs, n), for large-scale gains (B, UEs)."""
+    top = np.maximum(Quantiser.of(config).top * gains[..., None], 1e-100)
+    step_db, turn = config.amplitude_range_db / (2**amplitude_bits - 1), 2 * np.pi / 2**phase_bits
+    below_db = 10 * np.log10(top / np.maximum(np.abs(values) ** 2, 1e-200))
+    below_db = step_db * np.rint(np.clip(below_db, 0, config.amplitude_range_db) / step_db)
+    return (
+        np.sqrt(top) * 10 ** (-below_db / 20) * np.exp(1j * turn * np.rint(np.angle(values) / turn))
+    )
+
+
 class _ChannelReports:
-    """The channel vectors that the UAV is told, in one block and subband of every frame."""
+    """The channel vectors that the UAV is told. Each block and subband has reports of its own."""
 
-    def __init__(self, simulator: Engine, noisy: bool = False) -> None:
-        self._simulator, self._noisy = simulator, noisy
-        self._may_be_lost = simulator.constants["report_loss"].any()
-        self._last: np.ndarray | None = None
-        self.exact = not (noisy or self._may_be_lost or simulator.config.quantise_pilots)
+    def __init__(self, simulator: Engine) -> None:
+        self._simulator, self._may_be_lost = simulator, simulator.constants["report_loss"].any()
+        self._last: dict[Any, np.ndarray] = {}
 
-    def __call__(self, instants: float | np.ndarray, shift: float | np.ndarray = 0.0) -> np.ndarray:
-        """Return the scheduled UEs' reports (B, S, N_t), for the arguments of `true_channels`."""
-        simulator = self._simulator
-        reports = simulator.user_channels(instants, shift)
-        if self._noisy:
-            reports += self._noise(reports.shape)
-        if simulator.config.quantise_pilots:
-            reports = self._quantised(reports)
-        if self._last is not None:
-            reports = np.where(simulator.sweeps.lost[..., None], self._last, reports)
+    def __call__(self, channels: np.ndarray, part: Any = None) -> np.ndarray:
+        """Return the scheduled UEs' reports (B, S, N_t) of all UEs' channels (B, K, N_t)."""
+        simulator, config = self._simulator, self._simulator.config
+        if config.quantise_pilots:  # One antenna has 1 / N_t of a beam's gain.
+            gains = simulator.large_scale_gains() / config.num_antennas
+            channels = _quantised(channels, gains, config, config.amplitude_bits, config.phase_bits)
         if self._may_be_lost:
-            self._last = reports
-        return reports[simulator.rows[:, None], simulator.reports.scheduled]
-
-    def _noise(self, shape: tuple[int, ...]) -> np.ndarray:
-        """Return white noise of a probe's variance, which is what N_t orthonormal probes leave."""
-        clocks, variance = self._simulator.clocks, self._simulator.constants["sweep_noise"]
-        draws = uniforms(clocks.keys, POLICY, clocks.frames[0], 2 * shape[1] * shape[2])
-        size, turn = np.moveaxis(draws.reshape(*shape, 2), -1, 0)
-        return np.sqrt(-variance[:, None, None] * np.log(size)) * np.exp(2j * np.pi * turn)
-
-    def _quantised(self, channels: np.ndarray) -> np.ndarray:
-        """Apply the beam report's quantiser, with its top lowered by the array gain N_t."""
-        model, gains = Quantiser.of(self._simulator.config), self._simulator.large_scale_gains()
-        top = np.maximum(model.top * gains[..., None] / channels.shape[-1], 1e-100)
-        shares = np.clip(np.abs(channels) ** 2 / top, 1e-300, 1)
-        steps = np.minimum(-model.steps_per_neper * np.log(shares), len(model.amplitudes) - 1)
-        turns = np.rint(np.angle(channels) / (2 * np.pi) * len(model.phasors)).astype(int)
-        return np.sqrt(top) * model.amplitudes[np.rint(steps).astype(int)] * model.phasors[turns]
-
-
-def _inner_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Return `left_i^H right_j` for the rows of two batches of matrices, shape (B, i, j).
-
-    A matrix product would do, but its last digit changes with the number of BLAS threads.
-    """
-    return np.vecdot(left[:, :, None], right[:, None])
-
-
-def digital_rzf(channels: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Return each stream's weights (B, S, N_t) under regularised zero-forcing on all antennas.
-
-    F = H (H^H H + S sigma^2 I)^-1, where the columns of H are the rows of `channels`
-    """
-    streams = channels.shape[1]
-    gram = _inner_products(channels, channels) + streams * noise[:, None, None] * np.eye(streams)
-    return np.linalg.solve(gram.conj(), channels)
-
-
-class FullyDigital(Scheme):
-    """FD-RZF: regularised zero-forcing with an RF chain for each antenna.
-
-    It has neither pilot noise nor `sweep_noise`. It is told the channel of each subband,
-    `csi_age_us` before the start of each block.
-    """
-
-    bypasses = ("codebook", "report", "precoder", "flops")
-
-    def play(self, simulator: Engine) -> Iterator[Outcome]:
-        config, timeline, constants = simulator.config, simulator.timeline, simulator.constants
-        flops, noise = costs.fully_digital_flops(config), constants["noise"]
-        simulator.check_horizon(flops)
-        instants = simulator.transmit_instants(flops)
-        shifts = np.outer(subband_centres(config), constants["relative_bandwidth"])
-        parts = [
-            (costs.block_instant(timeline, instants, block), shift, _ChannelReports(simulator))
-            for block, shift in product(range(timeline.blocks), shifts)
-        ]
-        kept_bytes = 16 * len(parts) * simulator.batch * config.num_users * config.num_antennas
-        if constants["report_loss"].any() and kept_bytes > _MAX_KEPT_BYTES:
-            raise InputError(
-                f"under report_loss it keeps the channel of every block and subband, which needs "
-                f"over {_MAX_KEPT_BYTES // 2**30} GiB. Lower num_subcarriers or payload_blocks."
+            if len(self._last) * channels.nbytes > _MAX_KEPT_BYTES:
+                raise InputError(
+                    "under report_loss it keeps the channel of every block and subband, which "
+                    f"needs over {_MAX_KEPT_BYTES // 2**30} GiB. Lower num_subcarriers or "
+                    "payload_blocks."
+                )
+            earlier = self._last.get(part, channels)
+            self._last[part] = channels = np.where(
+                simulator.sweeps.lost[..., None], earlier, channels
             )
-        while True:
-            nats = np.zeros(simulator.reports.scheduled.shape)
-            for start, shift, report in parts:
-                channels = known = simulator.true_channels(start, shift)
-                if constants["csi_age"].any() or not report.exact:
-                    first = -simulator.times(0.0)  # Nothing was measured before the episode.
-                    known = report(np.maximum(start - constants["csi_age"], first), shift)
-                nats += np.log1p(_sinrs(channels, digital_rzf(known, noise), noise)) / len(parts)
-            outcome = _digital_outcome(simulator, nats, instants)
-            outcome.summary["flops"] = flops
-            yield charged(outcome, simulator, "full_csi")
+        return _scheduled(simulator, channels)
 
 
-def _sinrs(channels: np.ndarray, weights: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def _scheduled(simulator: Engine, values: np.ndarray) -> np.ndarray:
+    if simulator.config.num_users == simulator.config.num_streams:
+        return values
+    return values[simulator.rows[:, None], simulator.reports.scheduled]
+
+
+def _transmit(
+    simulator: Engine,
+    flops: Any,
+    precode: Callable[[np.ndarray, tuple[int, ...]], np.ndarray],
+    analog: np.ndarray | None = None,
+) -> Outcome:
+    """Play a frame's payload through any analog beams (B, N_t, n), or through all antennas.
+
+    `precode` gets all UEs' channels as the pilots of a block and a subband meet them, and that
+    pair. It returns each stream's weights on the antennas, (B, S, N_t).
+    """
+    config, timeline, constants = simulator.config, simulator.timeline, simulator.constants
+    simulator.check_horizon(float(np.max(flops)))
+    instants, receiving = simulator.transmit_instants(flops), simulator.sweeps.receive_beams
+
+    def measured(instant: np.ndarray, shift: Any, beams: Any) -> np.ndarray:
+        first = -simulator.times(0.0)  # Nothing was measured before the episode.
+        return simulator.user_channels(
+            np.maximum(instant - constants["csi_age"], first), shift, beams
+        )
+
+    if costs.training_time(timeline, simulator.clocks.frames[0]):
+        heard = (measured(instants, 0.0, beam).conj() for beam in range(config.ue_beams))
+        powers = [np.linalg.norm(h if analog is None else h @ analog, axis=2) for h in heard]
+        receiving = np.argmax(powers, axis=0)
+    nats, centres = np.zeros(simulator.reports.scheduled.shape), subband_centres(config)
+    for part in np.ndindex(timeline.blocks, len(centres)):
+        start = costs.block_instant(timeline, instants, part[0])
+        shift = centres[part[1]] * constants["relative_bandwidth"]
+        channels = simulator.user_channels(start, shift, receiving)
+        known = measured(start, shift, receiving) if constants["csi_age"].any() else channels
+        nats += np.log1p(_sinrs(simulator, _scheduled(simulator, channels), precode(known, part)))
+    outcome = _digital_outcome(simulator, nats / costs.payload_parts(config), instants)
+    outcome.summary["flops"], outcome.receive_beams[:] = flops, receiving
+    return outcome
+
+
+def _sinrs(simulator: Engine, channels: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return the SINRs (B, S) when the streams' weights are scaled to a total power of S."""
-    power = np.vecdot(weights, weights).real.mean(axis=1)
-    gains = np.abs(_inner_products(channels, weights)) ** 2
+    powers = np.maximum(np.vecdot(weights, weights).real, 1e-200)
+    if simulator.config.power_allocation == "joint":
+        powers = powers.mean(axis=1, keepdims=True)
+    gains = np.abs(inner_products(channels, weights)) ** 2 / powers[:, None]
     interference = np.where(np.eye(gains.shape[1]), 0.0, gains).sum(axis=2)
-    return gains.diagonal(0, 1, 2) / (interference + np.maximum(noise * power, 1e-200)[:, None])
+    return gains.diagonal(0, 1, 2) / (interference + simulator.constants["noise"][:, None])
 
 
 def _digital_outcome(simulator: Engine, nats: np.ndarray, instants: np.ndarray) -> Outcome:
@@ -137,12 +141,113 @@ def _digital_outcome(simulator: Engine, nats: np.ndarray, instants: np.ndarray) 
     summary, payload = outcome.summary, costs.payload_fraction(timeline, instants)
     outcome.rates[served], outcome.scheduled[served] = payload[:, None] * rates, True
     outcome.sinr[served] = sinr = np.expm1(nats)
-    outcome.beams[:] = -1  # It has no analog beams.
+    outcome.beams[:] = -1  # It uses no codewords.
     summary["raw_se"], summary["net_se"] = rates.sum(axis=1), payload * rates.sum(axis=1)
     summary["payload_fraction"], summary["probes"] = payload, simulator.config.num_beams
     summary["outage"] = sinr.min(axis=1) < constants["sinr_threshold"]
     summary["instant"], summary["overrun"] = instants, instants > timeline.frame
     return outcome
+
+
+class FullyDigital(Scheme):
+    """FD-RZF: regularised zero-forcing with an RF chain for each antenna.
+
+    It has neither pilot noise nor `sweep_noise`. It is told the channel of each subband,
+    `csi_age_us` before the start of each block. It is no upper bound, since RZF is not optimal.
+    """
+
+    bypasses = ("codebook", "report", "precoder", "flops")
+
+    def play(self, simulator: Engine) -> Iterator[Outcome]:
+        flops, report = costs.fully_digital_flops(simulator.config), _ChannelReports(simulator)
+
+        def precode(channels: np.ndarray, part: tuple[int, ...]) -> np.ndarray:
+            return rzf(report(channels, part).conj(), simulator.constants["noise"]).mT
+
+        while True:
+            yield charged(_transmit(simulator, flops, precode), simulator, "full_csi")
+
+
+class AnalogBeamformer(Scheme):
+    """Plays a policy with `analog_precoder(channels, noise_power)`, after each frame's sweep.
+
+    The pilots and the setting `precoder` do the digital part. The whole vectors are fed back once,
+    at the carrier, and stand in for the first pilots' feedback.
+    """
+
+    bypasses: tuple[str, ...] = ("codebook", "report")
+
+    def __init__(self, policy: Any = None) -> None:
+        self.policy = policy
+
+    def own_flops(self, config: Config) -> float:
+        """Return what it computes in a frame, beside the FLOPs that all schemes share."""
+        return checked_flops(getattr(self.policy, "flops", 0))
+
+    def analog_precoder(self, channels: np.ndarray, noise_power: np.ndarray) -> Any:
+        """Return the analog beams (B, N_t, N_RF) for the scheduled UEs' channels (B, S, N_t)."""
+        return self.policy.analog_precoder(channels, noise_power)
+
+    def play(self, simulator: Engine) -> Iterator[Outcome]:
+        config, report = simulator.config, _ChannelReports(simulator)
+        parts, shape = costs.payload_parts(config), (config.num_users, config.num_antennas)
+        bits = config.num_users * costs.report_bits(config, "full_csi")
+        bits += costs.pilot_report_bits(config) // parts * (parts - 1)
+        while True:
+            channels = simulator.user_channels(simulator.timeline.sweep_instant)
+            if config.sweep_noise:  # N_t orthonormal probes leave white noise of one's variance.
+                channels += _noise(
+                    simulator, "sweep_noise", POLICY, simulator.clocks.frames[0], *shape
+                )
+            outcome = self._serve(simulator, report(channels).copy())
+            outcome.summary["feedback_bits"] = bits
+            yield outcome
+
+    def _serve(self, simulator: Engine, channels: np.ndarray) -> Outcome:
+        config, size = simulator.config, (simulator.batch, simulator.config.num_antennas)
+        with blamed(f"{type(self.policy or self).__name__}.analog_precoder"):
+            answer = self.analog_precoder(channels, simulator.constants["noise"].copy())
+            # With fewer UEs than RF chains, it may leave the spare chains off.
+            analog = checked_weights(
+                answer, (*size, config.num_rf_chains), (*size, config.num_streams)
+            )
+            sizes = np.abs(analog)
+            if (sizes.min(axis=(1, 2)) <= (1 - 1e-3) * sizes.max(axis=(1, 2))).any():
+                raise InputError("its weights must have equal magnitudes, as phase shifters' do.")
+        analog = round_phases(analog / (sizes * np.sqrt(size[1])), config.phase_shifter_bits)
+        flops = simulator.common_flops + self.own_flops(config)
+        return _transmit(simulator, flops, partial(_hybrid_weights, simulator, analog), analog)
+
+
+def _hybrid_weights(
+    simulator: Engine, analog: np.ndarray, channels: np.ndarray, part: tuple[int, ...]
+) -> np.ndarray:
+    """Send pilots through analog beams, with the link's own draws of their noise, and precode."""
+    config, purpose, item = simulator.config, PILOTS, simulator.clocks.frames[0]
+    if any(part):
+        purpose, item = MORE_PILOTS, (item * MAX_BLOCKS + part[0]) * MAX_SUBBANDS + part[1]
+    errors = _noise(
+        simulator, "pilot_noise", purpose, item, config.num_streams, config.num_rf_chains
+    )
+    estimates = _scheduled(simulator, channels).conj() @ analog + errors[..., : analog.shape[2]]
+    if config.quantise_pilots:
+        gains, bits = (
+            _scheduled(simulator, simulator.large_scale_gains()),
+            config.effective_csi_bits,
+        )
+        estimates = _quantised(estimates, gains, config, bits // 2, bits - bits // 2)
+    return simulator.digital_precoder(estimates, analog).mT @ analog.mT
+
+
+class PhasedZF(AnalogBeamformer):
+    """Phased zero-forcing (Liang, Xu and Dong, 2014): each analog beam takes one UE's phases."""
+
+    def own_flops(self, config: Config) -> float:
+        return 6 * config.num_streams * config.num_antennas  # A magnitude and a division each.
+
+    def analog_precoder(self, channels: np.ndarray, noise_power: np.ndarray) -> np.ndarray:
+        sizes = np.abs(channels)
+        return np.divide(channels, sizes, out=np.ones_like(channels), where=sizes > 0).mT
 
 
 def matching_pursuit(simulator: Engine, target: np.ndarray) -> np.ndarray:
@@ -160,28 +265,25 @@ def matching_pursuit(simulator: Engine, target: np.ndarray) -> np.ndarray:
         energies[rows, beams[:, :chain]] = -1
         beams[:, chain] = energies.argmax(axis=1)
         direction = simulator.analog_beams(beams[:, chain, None])
-        direction = direction - _inner_products(basis, direction).mT @ basis
+        direction = direction - inner_products(basis, direction).mT @ basis
         direction /= np.maximum(np.linalg.norm(direction, axis=2, keepdims=True), 1e-12)
-        correlations -= _inner_products(target, direction) * simulator.codeword_responses(direction)
+        correlations -= inner_products(target, direction) * simulator.codeword_responses(direction)
         basis = np.concatenate((basis, direction), axis=1)
     return beams
 
 
-class MatchingPursuit(Scheme):
-    """OMP-RZF: orthogonal matching pursuit finds the beams that best fit the digital precoder.
+class MatchingPursuit(AnalogBeamformer):
+    """OMP-RZF: orthogonal matching pursuit finds the codewords that best fit the digital precoder.
 
-    It needs whole vectors once, at the carrier. Further blocks and subbands report their pilots.
+    Its beams are codewords, so the link itself sends through them, which is faster.
     """
 
     bypasses = ("report",)
 
-    def play(self, simulator: Engine) -> Iterator[Outcome]:
-        config, parts = simulator.config, costs.payload_parts(simulator.config)
-        report = _ChannelReports(simulator, noisy=config.sweep_noise)
-        flops = simulator.common_flops + costs.omp_flops(config) - costs.common_flops(config)
-        bits = config.num_users * costs.report_bits(config, "full_csi")
-        bits += costs.pilot_report_bits(config) // parts * (parts - 1)
-        while True:
-            channels = report(simulator.timeline.sweep_instant)
-            beams = matching_pursuit(simulator, digital_rzf(channels, simulator.constants["noise"]))
-            yield simulator.play_beams(beams, flops, bits)
+    def own_flops(self, config: Config) -> float:
+        return costs.omp_flops(config) - costs.common_flops(config)
+
+    def _serve(self, simulator: Engine, channels: np.ndarray) -> Outcome:
+        target = rzf(channels.conj(), simulator.constants["noise"]).mT
+        flops = simulator.common_flops + self.own_flops(simulator.config)
+        return simulator.play_beams(matching_pursuit(simulator, target), flops)

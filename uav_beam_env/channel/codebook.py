@@ -9,8 +9,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from uav_beam_env.compiled.jit import kernel
+from uav_beam_env.compiled.jit import inline, kernel
 from uav_beam_env.compiled.lanes import padded
+from uav_beam_env.config.errors import warn
 from uav_beam_env.config.model import Config
 
 NUM_FACTORS = 10
@@ -40,6 +41,41 @@ def codewords(num_antennas: int, num_beams: int, rows: int = 1) -> np.ndarray:
     return np.exp(1j * (np.pi * (along + across))) / math.sqrt(num_antennas)
 
 
+def round_phases(weights: np.ndarray, bits: int | None) -> np.ndarray:
+    """Round analog weights (..., N_t, n) to `2^bits` phases, counted from the first antenna's."""
+    if bits is None:
+        return weights
+    step, first = 2 * np.pi / 2**bits, np.angle(weights[..., :1, :])
+    # A phase midway between two goes to the upper, whatever its rounding error.
+    steps = np.floor((np.angle(weights) - first) / step + 0.5 + 1e-6)
+    return np.abs(weights) * np.exp(1j * (first + step * steps))
+
+
+def codewords_in_use(config: Config) -> np.ndarray:
+    """Return the codewords (N_t, M) of the settings `codebook` and `phase_shifter_bits`."""
+    weights = codewords(config.num_antennas, config.num_beams, config.array_rows)
+    if config.codebook != "dft":
+        warn_of_beam_order(weights := config.codebook.load(), config, "the setting codebook")
+    return round_phases(weights, config.phase_shifter_bits)
+
+
+def warn_of_beam_order(weights: np.ndarray, config: Config, name: str) -> None:
+    """Warn of codewords that point elsewhere than the DFT codewords of the same numbers."""
+    built_in = codewords(config.num_antennas, config.num_beams, config.array_rows)
+    overlap = np.abs(built_in.conj().T @ weights)
+    if (np.diag(overlap) < 0.5 * overlap.max(axis=0)).any():
+        warn(
+            f"Codeword m of {name} does not point where codeword m of the built-in codebook does. "
+            "Sectors, narrow and wide sweeps, aims, and the policies that track a direction all "
+            "assume that it does."
+        )
+
+
+def factor_rows(config: Config) -> int:
+    """Return how many rows `factors` has. A table has each antenna's real and imaginary weight."""
+    return 2 * config.num_antennas if config.has_own_codewords else NUM_FACTORS
+
+
 def array_response(offset: np.ndarray, num_antennas: int) -> np.ndarray:
     """Return `a(w)^H a(w + offset)` of a line, for offsets strictly between -2 and 2."""
     size = np.sinc(num_antennas * offset / 2) / np.sinc(offset / 2)
@@ -60,19 +96,21 @@ def beam_sectors(num_beams: int, rows: int, num_sectors: int) -> np.ndarray:
 
 
 class Codebook(NamedTuple):
-    """M constant-modulus codewords. It is oversampled along the nose when M exceeds N_t."""
+    """M codewords. The DFT codebook is oversampled along the nose when M exceeds N_t."""
 
     num_beams: int
     along: int  # elements along the nose
     rows: int  # elements, and codewords, across it
     orthogonal: bool
+    tabulated: bool  # whether `factors` holds any weights, for which there is no closed form
+    num_paths: int  # of each UE
     factors: np.ndarray  # (NUM_FACTORS, padded M); padding has zero weight
     axes: np.ndarray  # (NUM_FACTORS, padded longer side) those of one line along, and one across
-    overlap: np.ndarray  # (2 M - 1,) c_m^H c_n at index n - m + M - 1
+    overlap: np.ndarray  # see `codeword_overlap`
     sectors: np.ndarray  # (M,)
 
     @classmethod
-    def of(cls, config: Config) -> Self:
+    def of(cls, config: Config, num_paths: int) -> Self:
         """Build the codebook."""
         beams, rows = config.num_beams, config.array_rows
         along, columns = config.num_antennas // rows, beams // rows
@@ -93,7 +131,21 @@ class Codebook(NamedTuple):
         offsets = 2 * np.arange(1 - columns, columns) / columns
         overlap[rows - 1 :: rows] = array_response(offsets, along)
         sectors = beam_sectors(beams, rows, config.num_sectors)
-        return cls(beams, along, rows, along % columns == 0, factors, axes, overlap, sectors)
+        if tabulated := config.has_own_codewords:
+            weights = codewords_in_use(config)
+            factors = np.zeros((factor_rows(config), padded(beams)))
+            factors[0::2, :beams], factors[1::2, :beams] = weights.real, weights.imag
+            overlap = (weights.conj().T @ weights).ravel()
+        orthogonal = along % columns == 0 and not tabulated
+        shape = (beams, along, rows)
+        return cls(*shape, orthogonal, tabulated, num_paths, factors, axes, overlap, sectors)
+
+
+@inline
+def codeword_overlap(codebook: Codebook, m: int, n: int) -> complex:
+    """Return `c_m^H c_n`. In the DFT codebook it depends on `n - m` alone."""
+    beams = codebook.num_beams
+    return codebook.overlap[m * beams + n if codebook.tabulated else beams - 1 + n - m]
 
 
 @kernel

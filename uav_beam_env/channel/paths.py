@@ -1,6 +1,7 @@
 """The channel as the link layer gets it: each path's complex gain, direction and length.
 
-The gain includes the element's pattern, and with `update_path_loss` it follows the distance.
+The gain includes the element's pattern and the UE's receive beam, and with `update_path_loss` it
+follows the distance.
 """
 
 import math
@@ -35,8 +36,8 @@ _FLOOR_DB = 30.0
 
 
 def peak_gain(config: Config) -> float:
-    """Return an element's largest power gain."""
-    return 10 ** (PEAK_DBI / 10) if config.element_pattern == "3gpp" else 1.0
+    """Return the largest power gain of an element and a UE's array together."""
+    return config.ue_antennas * (10 ** (PEAK_DBI / 10) if config.element_pattern == "3gpp" else 1.0)
 
 
 @kernel
@@ -51,11 +52,12 @@ def element_amplitude(down: float, along: float, across: float) -> float:
     return math.exp((PEAK_DBI - loss_db) * (math.log(10) / 20))
 
 
-PATH_ROWS = 7
-COSINE, ACROSS, DOWN, WAVES, _FLOWN = range(2, PATH_ROWS)
+PATH_ROWS = 11
+COSINE, ACROSS, DOWN, WAVES, _FLOWN, _ARRIVAL, _OFFSET, _SENT_REAL, _SENT_IMAG = range(2, PATH_ROWS)
 """The rows of a `paths` array, after the gain's `REAL` and `IMAG`: the direction's cosines with the
 nose, the right wing and the underside, and the length in wavelengths. Only a radio that needs them
-gets the last three. `h_k = sqrt(N_t) * sum over its paths of gain * a(direction)`."""
+gets those after the first.
+`h_k = sqrt(N_t) * sum over its paths of gain * a(direction)`."""
 
 
 class PropagationModel(EpisodeModel):
@@ -71,8 +73,18 @@ class PropagationModel(EpisodeModel):
             "blocked_share": settings.blockage_rate_hz / transition_rate,  # of all frames
             # The probability in each frame that the blockage is drawn anew.
             "redraw": -np.expm1(-transition_rate * settings.frame_ms * 1e-3),
+            "ue_rotation": np.radians(settings.ue_rotation_deg_s),
             "blocked_amplitude": 10 ** (-settings.blockage_loss_db / 20),
         }
+
+
+class UserArrays(NamedTuple):
+    """The UEs' level lines of antennas. With one antenna, the arrays have no columns."""
+
+    antennas: int
+    beams: int
+    facing: np.ndarray  # (B, K) the line's direction at the start, in radians from the east
+    turning: np.ndarray  # (B, K) rad/s
 
 
 class World(NamedTuple):
@@ -80,6 +92,7 @@ class World(NamedTuple):
 
     scenes: Topologies
     users: Users
+    arrays: UserArrays
     num_paths: int
     propagation: np.ndarray  # (B,) records of `PropagationModel`
     planar: bool  # whether the array has several rows
@@ -91,7 +104,11 @@ class World(NamedTuple):
     ) -> Self:
         """Put a batch of scenes under a configuration's radio."""
         planar, patterned = config.array_rows > 1, config.element_pattern == "3gpp"
-        return cls(scenes, Users.of(config, scenes), num_paths, propagation, planar, patterned)
+        angles = np.zeros((2, len(scenes.gain), config.num_users * (config.ue_antennas > 1)))
+        arrays = UserArrays(config.ue_antennas, config.ue_beams, *map(np.copy, angles))
+        return cls(
+            scenes, Users.of(config, scenes), arrays, num_paths, propagation, planar, patterned
+        )
 
 
 @inline
@@ -101,7 +118,47 @@ def _cosine(dx: Lanes, dy: Lanes, dz: Lanes, x: float, y: float, z: float, lengt
 
 
 @kernel
-def paths_at(world: World, b: int, t: float, pose: np.ndarray, paths: np.ndarray) -> None:
+def listen(world: World, paths: np.ndarray, beams: np.ndarray) -> None:
+    """Set each path's gain to what its UE receives on that UE's entry of `beams`.
+
+    The factor is `sum_n exp(j pi n (arrival - u)) / sqrt(N)`, for a beam that points at cosine `u`.
+    """
+    antennas, scale = world.arrays.antennas, 1 / math.sqrt(world.arrays.antennas)
+    for k in range(len(beams)):
+        pointing = (2 * beams[k] + 1) / world.arrays.beams - 1
+        for p in range(k * world.num_paths, (k + 1) * world.num_paths):
+            paths[_OFFSET, p] = paths[_ARRIVAL, p] - pointing
+    for p in range(0, paths.shape[1], WIDTH):
+        cos, sin = phasor(load(paths, (_OFFSET, p)) * 0.5)
+        x, y = load(paths, (_SENT_REAL, p)) * scale, load(paths, (_SENT_IMAG, p)) * scale
+        real, imag = x, y
+        for _ in range(1, antennas):
+            real, imag = x + real * cos - imag * sin, y + real * sin + imag * cos
+        store(paths, (REAL, p), real)
+        store(paths, (IMAG, p), imag)
+
+
+@inline
+def _arrive(world: World, b: int, t: float, pose: np.ndarray, paths: np.ndarray) -> None:
+    """Write the cosine with its UE's array at which each path arrives, and the gain before it."""
+    scenes, arrays = world.scenes, world.arrays
+    for k in range(arrays.facing.shape[1]):
+        direct, angle = k * world.num_paths, arrays.facing[b, k] + arrays.turning[b, k] * t
+        east, north = math.cos(angle), math.sin(angle)
+        for p in range(direct, direct + world.num_paths):
+            dx, dy, dz = _towards(world, b, direct, t, pose)
+            if p > direct:  # It comes from its scatterer, which moves with the UE.
+                dx = scenes.points[b, X, direct] - scenes.points[b, X, p]
+                dy, dz = scenes.points[b, Y, direct] - scenes.points[b, Y, p], 0.0
+            length = max(math.sqrt(dx * dx + dy * dy + dz * dz), 1e-9)
+            paths[_ARRIVAL, p] = -(dx * east + dy * north) / length
+            paths[_SENT_REAL, p], paths[_SENT_IMAG, p] = paths[REAL, p], paths[IMAG, p]
+
+
+@kernel
+def paths_at(
+    world: World, b: int, t: float, pose: np.ndarray, paths: np.ndarray, receive_beams: np.ndarray
+) -> None:
     """Write the pose and the paths of scene `b`, `t` seconds into its episode.
 
     `gain = amplitude * sum_i exp(j 2 pi (doppler_i * flown / lambda + phase_i - d / lambda))`
@@ -143,12 +200,13 @@ def paths_at(world: World, b: int, t: float, pose: np.ndarray, paths: np.ndarray
             store(paths, (DOWN, p), _cosine(dx, dy, dz, ux, uy, uz, distance))
         if len(users.detour):
             store(paths, (WAVES, p), propagation + load(users.detour, (b, p)) / wavelength)
-    if not world.patterned:
-        return
-    for p in range(scenes.gain.shape[1] * world.num_paths):
+    for p in range(scenes.gain.shape[1] * world.num_paths if world.patterned else 0):
         size = element_amplitude(paths[DOWN, p], paths[COSINE, p], paths[ACROSS, p])
         paths[REAL, p] *= size
         paths[IMAG, p] *= size
+    if len(receive_beams):
+        _arrive(world, b, t, pose, paths)
+        listen(world, paths, receive_beams)
 
 
 _FREE_SPACE_EXPONENT = 2.0
@@ -168,14 +226,14 @@ class FirstFrame(NamedTuple):
 
 
 @inline
-def _distance(world: World, b: int, path: int, t: float, pose: np.ndarray) -> float:
-    """Return the metres from the UAV to the point at which a path is aimed."""
+def _towards(world: World, b: int, path: int, t: float, pose: np.ndarray) -> tuple[float, ...]:
+    """Return the vector from the UAV to the point at which a path is aimed, in metres."""
     points = world.scenes.points[b]
     dx, dy, dz = points[X, path] - pose[X], points[Y, path] - pose[Y], points[Z, path] - pose[Z]
     if world.users.moving:
         dx += world.users.velocity[b, X, path] * t
         dy += world.users.velocity[b, Y, path] * t
-    return max(math.sqrt(dx * dx + dy * dy + dz * dz), 1e-9)
+    return dx, dy, dz
 
 
 @kernel
@@ -193,7 +251,8 @@ def rescale_paths(world: World, first: FirstFrame, b: int, t: float, pose: np.nd
             exponent = _FREE_SPACE_EXPONENT
         direct, power, scale = k * world.num_paths, 0.0, 1.0
         for path in range(direct, direct + world.num_paths):
-            distance = _distance(world, b, path if users.traced else direct, t, pose)
+            dx, dy, dz = _towards(world, b, path if users.traced else direct, t, pose)
+            distance = max(math.sqrt(dx * dx + dy * dy + dz * dz), 1e-9)
             if t == 0:
                 first.distance[b, path], first.gain[b, k] = distance, scenes.gain[b, k]
                 first.amplitude[b, path] = scenes.amplitude[b, path]

@@ -6,6 +6,9 @@ For N elements in a line, a path at cosine `w`, a codeword at `u` and `x = pi (u
 
 A plane's response is the product of two lines'. Every factor splits into a part of the path and a
 part of the codeword, so a sweep needs neither the antenna-domain channel nor a sine per pair.
+
+A user's codebook, or one with rounded phases, has no such form. Its *factors* are the antennas'
+weights, a UE's are its channel, and the response is their inner product.
 """
 
 import math
@@ -30,18 +33,43 @@ from uav_beam_env.compiled.vectorised import IMAG, REAL, phasor
 _ALONG = 2  # The row of `lines` after the real and the imaginary one.
 
 
+@inline
+def _antenna_waves(
+    codebook: Codebook,
+    paths: np.ndarray,
+    p: int,
+    spacing: float,
+    real: Lanes,
+    imag: Lanes,
+    factors: np.ndarray,
+) -> None:
+    """Write the conjugate wave of eight paths at each antenna. `spacing` is in wavelengths."""
+    cos, sin = phasor(load(paths, (COSINE, p)) * spacing)
+    cos_across, sin_across = phasor(load(paths, (ACROSS, p)) * spacing)
+    for column in range(codebook.along):
+        x, y = real, imag
+        for antenna in range(column * codebook.rows, (column + 1) * codebook.rows):
+            store(factors, (2 * antenna, p), x)
+            store(factors, (2 * antenna + 1, p), -1.0 * y)
+            x, y = x * cos_across - y * sin_across, x * sin_across + y * cos_across
+        real, imag = real * cos - imag * sin, real * sin + imag * cos
+
+
 @kernel
 def path_factors(codebook: Codebook, paths: np.ndarray, shift: float, factors: np.ndarray) -> None:
     """Write the paths' side of the closed form, at `1 + shift` times the carrier's frequency.
 
     There each path's cosines are that much larger (beam squint), and so is its length in waves.
     """
-    scale = 1 / math.sqrt(codebook.along * codebook.rows)
+    scale = 1.0 if codebook.tabulated else 1 / math.sqrt(codebook.along * codebook.rows)
     for p in range(0, paths.shape[1], WIDTH):
         real, imag = load(paths, (REAL, p)) * scale, load(paths, (IMAG, p)) * scale
         if shift != 0:
             cos, sin = phasor(load(paths, (WAVES, p)) * -shift)
             real, imag = real * cos - imag * sin, real * sin + imag * cos
+        if codebook.tabulated:
+            _antenna_waves(codebook, paths, p, 0.5 + 0.5 * shift, real, imag, factors)
+            continue
         cosines, first, elements = COSINE, 0, codebook.along
         for _ in range(2 if codebook.rows > 1 else 1):
             periods = load(paths, (cosines, p)) * (0.5 + 0.5 * shift)  # of the array's pattern
@@ -57,12 +85,18 @@ def path_factors(codebook: Codebook, paths: np.ndarray, shift: float, factors: n
             cosines, first, elements = ACROSS, ACROSS_FACTORS, codebook.rows
         store(factors, (WEIGHT_REAL, p), real)
         store(factors, (WEIGHT_IMAG, p), -1.0 * imag)
+    for row in range(len(factors) if codebook.tabulated else 0):
+        for first in range(0, paths.shape[1] - codebook.num_paths + 1, codebook.num_paths):
+            for p in range(
+                first + 1, first + codebook.num_paths
+            ):  # A UE's first path gets the sum.
+                factors[row, first] += factors[row, p]
 
 
 @kernel
 def gather_codewords(codebook: Codebook, beams: np.ndarray, count: int, chosen: np.ndarray) -> None:
     """Copy the factors of the first `count` of `beams`, for `respond`."""
-    for factor in range(len(chosen) if codebook.rows > 1 else ACROSS_FACTORS):
+    for factor in range(len(chosen) if codebook.rows > 1 or codebook.tabulated else ACROSS_FACTORS):
         for n in range(count):
             chosen[factor, n] = codebook.factors[factor, np.uint64(beams[n])]
 
@@ -98,6 +132,12 @@ def respond(
     `paths` and `beams` hold factors. The UE's paths are `first` to `last - 1`.
     """
     real, imag = splat(0.0), splat(0.0)
+    if codebook.tabulated:
+        for row in range(0, len(beams), 2):
+            x, y = load(beams, (row, m)), load(beams, (row + 1, m))
+            real += x * paths[row, first] - y * paths[row + 1, first]
+            imag += y * paths[row, first] + x * paths[row + 1, first]
+        return real, imag
     for p in range(np.uint64(first), np.uint64(last)):
         size = _array_factor(beams, m, paths, p, 0, codebook.along)
         if codebook.rows > 1:

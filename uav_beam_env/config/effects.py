@@ -6,6 +6,7 @@ its task, its built-in policies by name, and these parts.
     level search    a policy that picks a refinement level, on a task whose actions do not
     pose            a selector or an observation function that is told the UAV's pose
     flight          a flight log, in which the speed varies
+    hybrid          a policy that has analog beams
     decision        a policy that takes the task's own actions
     action, observation, reward    an agent that takes, sees or is paid what this setting names
 """
@@ -21,7 +22,7 @@ from uav_beam_env.config.groups import notes
 from uav_beam_env.config.ids import ENV_PRESETS
 from uav_beam_env.config.model import EARLIER_DEFAULTS, Config, canonical_fields
 
-AGENT_PARTS = {"decision", "action", "observation", "reward"}
+AGENT_PARTS = {"hybrid", "decision", "action", "observation", "reward"}
 _UNUSED, _READ_BY = notes(Unused), notes(ReadBy)
 _LEAST_PAYLOAD = 0.02  # As a share of the frame.
 
@@ -99,7 +100,8 @@ def cautions(config: Config) -> Iterator[str]:
         )
     symbol_ms, frame_ms = config.symbol_us * 1e-3, config.frame_ms
     latency_ms = bounds(config.latency_scale)[1] * bounds(config.pipeline_latency_us)[1] * 1e-3
-    symbols = config.num_beams + config.num_users + config.num_pilots
+    repeats = config.ue_beams if config.ue_training == "exhaustive" else 1
+    symbols = repeats * config.num_beams + config.num_users + config.num_pilots
     for delay_ms in sorted(set(bounds(config.feedback_delay_ms))):
         start_ms = symbols * symbol_ms + delay_ms + latency_ms
         frames = math.ceil(start_ms / frame_ms)

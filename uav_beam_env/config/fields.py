@@ -6,10 +6,14 @@ A declaration ends with any number of notes: `Follows`, `Unused`, `ReadBy` and `
 all that the checks and the warnings know of a setting.
 """
 
+import hashlib
+import os
+import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias
 
+import numpy as np
 from pydantic import Field
 from pydantic_core import core_schema
 
@@ -20,10 +24,11 @@ if TYPE_CHECKING:  # Most code reads the settings of one episode, in which it is
 else:
     NumberOrRange = float | tuple[float, float]
 
-USER_FUNCTION_FIELDS = ("observation", "reward", "scheduler", "selector")
-FILE_SETTINGS = ("flight", "trace", "city")
+USER_FUNCTION_FIELDS = ("observation", "reward", "scheduler", "selector", "precoder")
+FILE_SETTINGS = ("flight", "trace", "city", "codebook")
 """The settings that may name a file."""
 _PREFIX = "python:"
+MAX_CODEBOOK_ENTRIES, MAX_CODEWORDS = 2**22, 2048
 
 
 class Follows(NamedTuple):
@@ -90,8 +95,22 @@ def bounds(value: float | tuple[float, float]) -> tuple[float, float]:
     return value if isinstance(value, tuple) else (value, value)
 
 
-@dataclass(frozen=True)
-class UserFunction:
+class _StoredAsText:
+    """A setting's value of which a file holds only `str(value)`."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> core_schema.CoreSchema:
+        as_text = core_schema.plain_serializer_function_ser_schema(str)
+        return core_schema.json_or_python_schema(
+            core_schema.str_schema(), core_schema.is_instance_schema(cls), serialization=as_text
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class UserFunction(_StoredAsText):
     """A setting's value that is code. Files store `python:NAME`, which cannot be run again."""
 
     field: str
@@ -125,15 +144,55 @@ class UserFunction:
     def __str__(self) -> str:
         return _PREFIX + self.name
 
-    __repr__ = __str__
-
-    @classmethod
-    def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> core_schema.CoreSchema:
-        as_text = core_schema.plain_serializer_function_ser_schema(str)
-        return core_schema.json_or_python_schema(
-            core_schema.str_schema(), core_schema.is_instance_schema(cls), serialization=as_text
-        )
-
 
 Part = UserFunction
 """The name under which pickles of release 0.2.0 look for that class."""
+
+
+@dataclass(frozen=True, repr=False)
+class UserCodebook(_StoredAsText):
+    """A user's codewords. Files store `ORIGIN#N_txM:DIGEST`, whose origin is "array" or a file."""
+
+    origin: str = field(compare=False)
+    shape: tuple[int, ...]
+    digest: str
+    codewords: Any = field(default=None, compare=False)
+
+    @classmethod
+    def of(cls, value: Any) -> "UserCodebook":
+        """Read an (N_t, M) array, a `.npy` file or a stored name. Columns get a norm of 1."""
+        origin = "array"
+        if isinstance(value, str | os.PathLike):
+            origin = os.fspath(value).strip()
+            if stored := re.fullmatch(r"(.*)#(\d+)x(\d+):(\w+)", origin):
+                named = cls(stored[1], (int(stored[2]), int(stored[3])), stored[4])
+                found = cls.of(named.origin) if os.path.isfile(named.origin) else None  # noqa: PTH113
+                return found if found == named else named
+            try:
+                value = np.lib.format.open_memmap(origin, "r")
+            except (OSError, ValueError) as error:
+                raise ValueError(
+                    f'codebook must be "dft", an array or a .npy file of numbers; {origin}: {error}'
+                ) from None
+        array = np.asarray(value)
+        if array.ndim != 2 or array.dtype.kind not in "iufc":
+            raise ValueError(f"codebook must be numbers of the shape (N_t, M); got {array.shape}")
+        if array.size > MAX_CODEBOOK_ENTRIES or not 2 <= array.shape[1] <= MAX_CODEWORDS:
+            raise ValueError(
+                f"codebook must have 2 to {MAX_CODEWORDS:,} columns, and at most "
+                f"{MAX_CODEBOOK_ENTRIES:,} entries; got the shape {array.shape}"
+            )
+        array = np.array(array, complex, order="C")
+        norms = np.linalg.norm(array, axis=0)
+        if not (np.isfinite(norms) & (norms > 0)).all():
+            raise ValueError("codebook has a column that is zero, or not finite")
+        return cls(origin, array.shape, hashlib.sha256(array.data).hexdigest()[:12], array / norms)
+
+    def load(self) -> np.ndarray:
+        """Return the codewords (N_t, M)."""
+        if self.codewords is None:
+            raise InputError(f"codebook was {self}, which is not at hand. Pass it again.")
+        return self.codewords
+
+    def __str__(self) -> str:
+        return f"{self.origin}#{self.shape[0]}x{self.shape[1]}:{self.digest}"

@@ -13,6 +13,7 @@ from uav_beam_env.config.fields import (
     OnlyFor,
     ReadBy,
     Unused,
+    UserCodebook,
     UserFunction,
     bounds,
     number,
@@ -32,6 +33,8 @@ MAX_USERS, MAX_PATHS, MAX_BLOCKS, MAX_SUBBANDS = 1024, 64, 64, 256
 
 def _beams_of_the_array(config: Any) -> int:
     """Return one beam for each antenna, rounded up to whole sectors and rows, and a full report."""
+    if config.codebook != "dft":
+        return config.codebook.shape[1]
     step = math.lcm(config.num_sectors, config.array_rows)
     return step * math.ceil(max(config.num_antennas, config.report_size) / step)
 
@@ -71,6 +74,8 @@ _NO_HOTSPOTS = Unused(
 _NEVER_BLOCKED = Unused(lambda config: not config.has_blockage, "with blockage_rate_hz=0")
 _NO_BLOCKAGE_LOSS = Unused(lambda config: config.blockage_loss_db == 0, "with blockage_loss_db=0")
 _NO_LATENCY = Unused(lambda config: config.latency_scale == 0, "with latency_scale=0")
+_NO_ARRAY = Unused(lambda config: config.ue_antennas == 1, "with ue_antennas=1")
+_HYBRID = ReadBy(("hybrid",), "on fd-rzf, which has its own precoder and no analog beams")
 _NO_SENSORS = "on the paper's task, unless a selector or an observation function gets the pose"
 _LEVELS = ReadBy(("refinement", "level search"), "where nothing picks a refinement level")
 _PAID = ReadBy(
@@ -322,6 +327,49 @@ class RadioSettings(BaseModel):
     )
 
 
+class TransceiverSettings(BaseModel):
+    """Transceiver"""
+
+    precoder: Literal["rzf", "zf", "mrt"] | UserFunction = setting(
+        "rzf", "The digital precoder, or a function of the estimates and the noise power", _HYBRID
+    )
+    precoder_flops: float | None = number(
+        None, 0, 1e12, "FLOPs of one digital precoder; a function has RZF's by default", _HYBRID
+    )
+    power_allocation: Literal["joint", "equal"] = setting(
+        "joint", "Whether one factor scales the whole precoder, or all streams get equal power"
+    )
+    phase_shifter_bits: int | None = number(
+        None, 1, 16, "Bits to which the phase of each analog weight is rounded", _HYBRID
+    )
+    codebook: Literal["dft"] | UserCodebook = setting(
+        "dft", "The analog beams, or an (N_t, M) array or `.npy` file of them", _HYBRID
+    )
+
+
+class UserArraySettings(BaseModel):
+    """UEs with several antennas"""
+
+    ue_antennas: int = number(1, 1, 64, "Antennas of each UE, in a level line")
+    ue_beams: int = number(
+        None, 1, 128, "Receive beams of a UE", Follows(lambda config: config.ue_antennas), _NO_ARRAY
+    )
+    ue_training: Literal["alternating", "exhaustive"] = setting(
+        "alternating", "Whether UEs try their beams before the pilots, or on every probe", _NO_ARRAY
+    )
+    ue_training_frames: int = number(
+        1,
+        1,
+        10_000,
+        "Frames from one alternating training to the next",
+        _NO_ARRAY,
+        Unused(lambda config: config.ue_training == "exhaustive", "with exhaustive training"),
+    )
+    ue_rotation_deg_s: NumberOrRange = number_or_range(
+        0.0, 0, 10_000, "How fast each UE turns, in a random sense", _NO_ARRAY
+    )
+
+
 class AssumptionSettings(BaseModel):
     """Idealisations that can be lifted"""
 
@@ -505,6 +553,8 @@ class Settings(  # Pydantic lists the fields of the last base first.
     ReportSettings,
     TimelineSettings,
     AssumptionSettings,
+    UserArraySettings,
+    TransceiverSettings,
     RadioSettings,
     SceneSettings,
     MotionSettings,

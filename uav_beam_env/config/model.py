@@ -17,9 +17,11 @@ from uav_beam_env.config import budget, groups
 from uav_beam_env.config.errors import InputError, suggestion
 from uav_beam_env.config.fields import (
     FILE_SETTINGS,
+    MAX_CODEWORDS,
     USER_FUNCTION_FIELDS,
     Follows,
     OnlyFor,
+    UserCodebook,
     UserFunction,
     bounds,
 )
@@ -184,6 +186,10 @@ class Config(groups.Settings):
     @field_validator("*", mode="before")
     @classmethod
     def _plain_value(cls, value: Any, info: ValidationInfo) -> Any:
+        if info.field_name == "codebook" and not (
+            isinstance(value, str) and canonical_name(value) == "dft"
+        ):
+            return value if isinstance(value, UserCodebook) else UserCodebook.of(value)
         if isinstance(value, np.generic | np.ndarray):
             value = value.tolist()
         name = str(info.field_name)
@@ -271,6 +277,13 @@ class Config(groups.Settings):
                 "sector_collision_weight, beam_collision_weight, ambiguity_weight and "
                 "fill_weight are all zero"
             )
+        if self.has_own_codewords and (self.num_beams > MAX_CODEWORDS):
+            raise ValueError(f"phase_shifter_bits takes at most {MAX_CODEWORDS:,} beams")
+        if self.codebook != "dft" and self.codebook.shape != (self.num_antennas, self.num_beams):
+            raise ValueError(
+                f"codebook has the shape {self.codebook.shape}, but needs a row for each of "
+                f"{self.num_antennas} antennas and a column for each of {self.num_beams} beams"
+            )
         if self.flight is not None and self.trace is not None:
             raise ValueError("flight and trace are both set; choose one")
         return self
@@ -290,6 +303,8 @@ class Config(groups.Settings):
             raise ValueError(
                 "user_speed_mps must be 0 with a trace, whose paths hold only where its UEs stand"
             )
+        if self.trace is not None and self.ue_antennas > 1:
+            raise ValueError("ue_antennas must be 1 with a trace, which has no angles of arrival")
         for name in _FIXED_WITH_A_TRACE:
             if self.trace is not None and isinstance(getattr(self, name), tuple):
                 raise ValueError(
@@ -313,6 +328,11 @@ class Config(groups.Settings):
     def users_move(self) -> bool:
         """Whether any UE may move."""
         return bounds(self.user_speed_mps)[1] > 0
+
+    @property
+    def has_own_codewords(self) -> bool:
+        """Whether the analog beams are other than those of the exact DFT codebook."""
+        return self.codebook != "dft" or self.phase_shifter_bits is not None
 
     @property
     def has_blockage(self) -> bool:

@@ -10,7 +10,7 @@ from uav_beam_env.compiled.threads import isolated
 from uav_beam_env.link.costs import Timeline
 from uav_beam_env.link.engine import Engine
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.payload.precoding import PrecodingScratch, subband_centres
+from uav_beam_env.link.payload.precoding import Precoder, PrecodingScratch, subband_centres
 from uav_beam_env.link.payload.transmission import PilotQuantiser
 from uav_beam_env.link.search.assignment import AssignmentScratch
 from uav_beam_env.link.search.coarse import CoarseModel
@@ -38,6 +38,7 @@ class LinkState(NamedTuple):
     coarse: CoarseModel
     utility: UtilityModel
     pilot_quantiser: PilotQuantiser
+    precoder: Precoder
     subbands: np.ndarray  # their centres, as shares of the bandwidth
     bits_by_entries: np.ndarray  # a frame's feedback bits, by the beams in each report
 
@@ -68,7 +69,7 @@ class LinkState(NamedTuple):
         propagation = PropagationModel.of(config).allocate(batch)
         return cls(
             engine.timeline,
-            Codebook.of(config),
+            Codebook.of(config, source.num_paths),
             Quantiser.of(config),
             SchedulerModel.of(config),
             ConflictModel.of(config),
@@ -76,6 +77,7 @@ class LinkState(NamedTuple):
             CoarseModel.of(config),
             UtilityModel.of(config),
             PilotQuantiser.of(config),
+            Precoder.of(config),
             subband_centres(config),
             engine.bits_by_entries,
             engine.pipelined,

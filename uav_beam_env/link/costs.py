@@ -19,6 +19,16 @@ _LATENCY_SETTINGS = ("latency_scale", "pipeline_latency_us", "processor_gflops")
 Feedback = Literal["index", "compact", "beam_quality", "full_csi", "genie"]
 
 
+def precoder_flops(config: Config) -> float:
+    """Return the FLOPs of one digital precoder. The matched filter only normalises its power."""
+    chains, streams = config.num_rf_chains, config.num_streams
+    if config.precoder_flops is not None:
+        return config.precoder_flops
+    if config.precoder == "mrt":
+        return 6 * streams * chains
+    return 16 * streams**2 * chains + 8 / 3 * streams**3
+
+
 def common_flops(config: Config) -> float:
     """Return C_com (55): greedy beams, the statistics, and each subband's estimate and precoder.
 
@@ -28,8 +38,7 @@ def common_flops(config: Config) -> float:
     greedy = 2 * users * streams + chains * config.num_beams
     statistics, bands = 6 * users + 2 * config.num_sectors, config.num_subcarriers
     effective_channel = 8 * streams * chains * config.num_pilots
-    products = bands * (effective_channel + 16 * streams**2 * chains)
-    return greedy + statistics + products + 8 / 3 * streams**3 * bands
+    return greedy + statistics + bands * (effective_channel + precoder_flops(config))
 
 
 def coarse_flops(config: Config) -> float:
@@ -136,6 +145,10 @@ class Timeline(NamedTuple):
     max_delay: float
     blocks: int  # of the payload
     hold_waits: bool = False  # `hold_waits_for_feedback`
+    probe_symbols: int = 1  # of one codeword: one for each receive beam, in exhaustive training
+    probe: float = 0.0  # their duration
+    training: float = 0.0  # the duration of the UEs' alternating training
+    training_frames: int = 1  # from one such training to the next
 
     @classmethod
     def of(cls, config: Config) -> Self:
@@ -145,18 +158,24 @@ class Timeline(NamedTuple):
         pipeline_latency = latency_per_flop = math.nan
         if not config.ranges().keys() & _LATENCY_SETTINGS:
             pipeline_latency, latency_per_flop = latency_terms(config)
+        receive_beams = config.ue_beams if config.ue_antennas > 1 else 1
+        repeats = receive_beams if config.ue_training == "exhaustive" else 1
         return cls(
             frame=config.frame_ms * 1e-3,
             symbol=symbol,
             report_symbols=config.num_users,
             pilot_symbols=config.num_pilots,
-            sweep_instant=config.num_beams * symbol / 2,
+            sweep_instant=config.num_beams * repeats * symbol / 2,
             pipeline_latency=pipeline_latency,
             latency_per_flop=latency_per_flop,
             min_delay=min_delay_ms * 1e-3,
             max_delay=max_delay_ms * 1e-3,
             blocks=config.payload_blocks,
             hold_waits=config.hold_waits_for_feedback,
+            probe_symbols=repeats,
+            probe=repeats * symbol,
+            training=receive_beams * symbol if receive_beams > repeats else 0.0,
+            training_frames=config.ue_training_frames,
         )
 
     @classmethod
@@ -187,25 +206,34 @@ def decision_latency(processor: Any, flops: Any) -> Any:
 
 
 @_shared
-def signalling_time(timeline: Timeline, delay: Any, probes: Any) -> Any:
+def training_time(timeline: Timeline, frame: Any) -> Any:
+    """Return how long the UEs of a frame try their receive beams, before its pilots."""
+    return timeline.training * (frame % timeline.training_frames == 0)
+
+
+@_shared
+def signalling_time(timeline: Timeline, delay: Any, probes: Any, frame: Any = 0) -> Any:
     """Return `(n + K + N_p) T_s + tau_fb`: the time of `n` probes, the reports and the pilots.
 
     Without a probe only the pilots remain, unless `hold_waits_for_feedback` is set.
     """
     reporting = (probes > 0) | timeline.hold_waits
-    symbols = probes + reporting * timeline.report_symbols + timeline.pilot_symbols
-    return symbols * timeline.symbol + reporting * delay
+    symbols = probes * timeline.probe_symbols + reporting * timeline.report_symbols
+    waiting = reporting * delay + training_time(timeline, frame)
+    return (symbols + timeline.pilot_symbols) * timeline.symbol + waiting
 
 
 @_shared
-def transmit_instant(timeline: Timeline, delay: Any, flops: Any, probes: Any) -> Any:
+def transmit_instant(
+    timeline: Timeline, delay: Any, flops: Any, probes: Any, frame: Any = 0
+) -> Any:
     """Return `t_tx` (13), when the payload starts: after the signalling and the processing."""
-    return signalling_time(timeline, delay, probes) + decision_latency(timeline, flops)
+    return signalling_time(timeline, delay, probes, frame) + decision_latency(timeline, flops)
 
 
-def total_delay(timeline: Timeline, delay: float, flops: float, num_beams: int) -> float:
+def total_delay(timeline: Timeline, delay: float, flops: float, beams: int, frame: int) -> float:
     """Return `tau_tot = t_tx - t_tr` (10), the age of a full sweep when the payload starts."""
-    return transmit_instant(timeline, delay, flops, num_beams) - timeline.sweep_instant
+    return transmit_instant(timeline, delay, flops, beams, frame) - timeline.sweep_instant
 
 
 @_shared
@@ -229,6 +257,3 @@ def payload_fraction(timeline: Timeline, instant: Any) -> Any:
     pilots = (timeline.blocks - 1) * timeline.pilot_symbols * timeline.symbol
     share = 1 - (instant + pilots) / timeline.frame / np.ceil(instant / timeline.frame)
     return np.maximum(share, 0.0)
-
-
-promoted_count = level_promoted  # TEMPORARY

@@ -22,6 +22,7 @@ from uav_beam_env.link import costs
 from uav_beam_env.link.constants import LinkConstants
 from uav_beam_env.link.knowledge import ask_scheduler
 from uav_beam_env.link.outcome import NO_ACTION, NO_LEVEL, Outcome
+from uav_beam_env.link.payload.precoders import digital_precoder
 from uav_beam_env.link.sounding.report import ReportBuffers
 from uav_beam_env.link.state import Clocks, Pilots, Sweeps
 
@@ -134,6 +135,7 @@ class Engine(ABC):
         self.clocks.keys[starting], self.clocks.frames[starting] = keys, -1
         if self._draws:
             self._draw_settings(starting)
+        self.draw_topologies(starting)
         self._start(starting)
         if "speed_mps" in self._ranges and self.config.flight is None:
             self._mobility["speed_mps"] = self.clocks.speeds
@@ -247,6 +249,7 @@ class Engine(ABC):
     def advance(self, outcome: Outcome) -> None:
         """Add an outcome's rates to the scheduler's averages, and go to the next frame."""
         self.out.rates[:], self.out.sinr[:] = outcome.rates, outcome.sinr
+        self.out.receive_beams[:] = outcome.receive_beams
         for key in ("instant", "overrun"):
             self.out.summary[key] = outcome.summary[key]
         self._advance[self.sweeps_ahead](self.rows)
@@ -279,7 +282,8 @@ class Engine(ABC):
 
     def transmit_instants(self, flops: float | np.ndarray) -> np.ndarray:
         """Return when each row transmits after a full sweep and `flops`, within the frame."""
-        signalling = costs.signalling_time(self.timeline, self.clocks.delays, self.config.num_beams)
+        clocks, probes = self.clocks, self.config.num_beams
+        signalling = costs.signalling_time(self.timeline, clocks.delays, probes, clocks.frames)
         return signalling + costs.decision_latency(self.constants.view(np.recarray), flops)
 
     def check_horizon(self, flops: float) -> None:
@@ -294,6 +298,14 @@ class Engine(ABC):
             )
 
     # What each engine works out in its own way.
+
+    def digital_precoder(self, estimates: np.ndarray, analog: np.ndarray) -> np.ndarray:
+        """Return F_BB (B, n, S) for the estimates (B, S, n) through analog beams (B, N_t, n)."""
+        return digital_precoder(self.config, estimates, self.constants["noise"].copy())
+
+    @abstractmethod
+    def draw_topologies(self, rows: np.ndarray) -> None:
+        """Draw the scene and the flight of some rows from their keys."""
 
     @abstractmethod
     def sample(self) -> "Engine":
@@ -328,15 +340,17 @@ class Engine(ABC):
         """Noncausal: return each UE's mean power gain G_k, shape (B, K)."""
 
     @abstractmethod
-    def user_channels(self, instants: Any, shift: Any = 0.0) -> np.ndarray:
+    def user_channels(self, instants: Any, shift: Any = 0.0, receiving: Any = None) -> np.ndarray:
         """Noncausal: return every UE's channel `h`, shape (B, K, N_t). A UE receives `h^H x`.
 
-        The frequency is `1 + shift` times the carrier's.
+        The frequency is `1 + shift` times the carrier's. UEs with several antennas listen on the
+        beams `receiving`, by default their present ones.
         """
 
-    def true_channels(self, instants: Any, shift: Any = 0.0) -> np.ndarray:
+    def true_channels(self, instants: Any, shift: Any = 0.0, receiving: Any = None) -> np.ndarray:
         """Noncausal: return the scheduled UEs' rows of `user_channels`, shape (B, S, N_t)."""
-        return self.user_channels(instants, shift)[self.rows[:, None], self.reports.scheduled]
+        channels = self.user_channels(instants, shift, receiving)
+        return channels[self.rows[:, None], self.reports.scheduled]
 
     def true_beam_gains(self, instants: float | np.ndarray) -> np.ndarray:
         """Noncausal: return every UE's gain on every codeword at the carrier, shape (B, K, M)."""

@@ -152,7 +152,7 @@ def reports_of(engine: Any, rows: np.ndarray, attitude: bool = False) -> list[Re
 
 def report_instants(engine: Any) -> np.ndarray:
     """Return when in its frame each row's `Report` holds: amid its sweep, or else at the start."""
-    return engine.probes() * engine.timeline.symbol / 2
+    return engine.probes() * engine.timeline.probe / 2
 
 
 def uav_motion(engine: Any, rows: np.ndarray, attitude: bool) -> dict[str, np.ndarray]:

@@ -45,6 +45,11 @@ def row_format(scalars: Sequence[str]) -> str:
     )
 
 
+def no_receive_beams(batch: int, config: Config) -> np.ndarray:
+    """Allocate a receive beam for each UE, or none at all if UEs have one antenna."""
+    return np.zeros((batch, config.num_users * (config.ue_antennas > 1)), np.int64)
+
+
 class Outcome(NamedTuple):
     """One frame of each of B topologies. Unscheduled UEs have zero SINR and rate."""
 
@@ -55,6 +60,7 @@ class Outcome(NamedTuple):
     beams: np.ndarray  # (B, N_RF) ascending
     received_power: np.ndarray  # (B, K) of the pilots, summed over the beams; 0 if none are kept
     aims: np.ndarray  # (B, K, axes) when steering by drift, at transmit time; otherwise NaN
+    receive_beams: np.ndarray  # (B, K) on which the UEs heard the payload
 
     @classmethod
     def blank(cls, batch: int, config: Config) -> Self:
@@ -69,6 +75,7 @@ class Outcome(NamedTuple):
             np.zeros((batch, config.num_rf_chains), np.int64),
             np.zeros(per_user),
             np.full((*per_user, min(config.array_rows, 2)), np.nan),
+            no_receive_beams(batch, config),
         )
 
     def copy(self) -> "Outcome":

@@ -1,11 +1,13 @@
 """`Simulator`, the compiled engine. `frame_stages` lists what it does in a frame."""
 
 from collections.abc import Callable
+from functools import cached_property
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
+from uav_beam_env.channel.codebook import codewords_in_use
 from uav_beam_env.channel.deployment import Source
 from uav_beam_env.channel.paths import COSINE, PATH_ROWS, FirstFrame, PropagationModel
 from uav_beam_env.channel.topology import TRACK_COLUMNS
@@ -14,11 +16,16 @@ from uav_beam_env.compiled.threads import MAX_THREADS, available_cores, run_toge
 from uav_beam_env.compiled.vectorised import IMAG, REAL
 from uav_beam_env.config.errors import InputError, whole_number
 from uav_beam_env.config.model import Config
-from uav_beam_env.link import episode, true_channel
+from uav_beam_env.link import episode, receivers, true_channel
 from uav_beam_env.link.assembly import LinkState
 from uav_beam_env.link.engine import Engine, Frame, Stages, Users
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.payload.transmission import compute_rates, start_payload, transmit
+from uav_beam_env.link.payload.transmission import (
+    UserPrecoder,
+    compute_rates,
+    start_payload,
+    transmit,
+)
 from uav_beam_env.link.search.assignment import want_in_turn, want_matched, want_strongest
 from uav_beam_env.link.search.refinement import complete_subsets, complete_wanted, search_stages
 from uav_beam_env.link.sounding.probes import probe_all, sample_channel, sweep, sweep_near_paths
@@ -27,7 +34,6 @@ from uav_beam_env.link.true_channel import TrueChannelBuffer
 
 MAX_BATCH_BYTES = 8 * 2**30
 _MIN_ROWS_PER_THREAD = 16  # With fewer, waking a thread costs more than it saves.
-TRANSMIT = [start_payload, transmit, compute_rates]  # TEMPORARY
 
 
 def _if(needed: Any, *stages: Any) -> Stages:
@@ -42,16 +48,25 @@ def frame_stages(simulator: "Simulator") -> Frame:
         propagation.insert(0, WithState(episode.update_path_loss, Packed(FirstFrame.of(scenes))))
     # A full and noiseless sweep of a linear array need only look at the beams near the paths.
     exact = config.sweeps_every_frame and config.array_rows == 1 and not config.sweep_noise
+    exact, arrays = exact and not config.has_own_codewords, config.ue_antennas > 1
+    sending = [transmit, compute_rates]
+    if not isinstance(config.precoder, str):  # The rates of rows that send nothing come first.
+        sending = [compute_rates, UserPrecoder(simulator)]
     return Frame(
         start_episode=[
-            simulator.draw_topologies,
             episode.start_episode,
             *_if(config.num_subcarriers > 1, episode.start_delays),
             *_if(config.users_move, episode.start_users),
+            *_if(arrays, receivers.start_receivers),
             *propagation,
         ],
         probe_all=[probe_all],
-        sweep=[sample_channel, sweep_near_paths if exact else sweep, quantise],
+        sweep=[
+            *_if(arrays, receivers.search_receive_beams),
+            sample_channel,
+            sweep_near_paths if exact else sweep,
+            quantise,
+        ],
         schedule_users=[
             *_if(config.num_users > config.num_rf_chains, schedule),
             *simulator.user_scheduler(),
@@ -63,8 +78,8 @@ def frame_stages(simulator: "Simulator") -> Frame:
             "matching": [want_matched, complete_wanted],
             "sequential": [want_in_turn, complete_wanted],
         },
-        transmit=[start_payload, transmit, compute_rates],
-        next_frame=[episode.next_frame, *propagation],
+        transmit=[start_payload, *_if(arrays, receivers.train_receive_beams), *sending],
+        next_frame=[*_if(arrays, receivers.keep_receive_beams), episode.next_frame, *propagation],
     )
 
 
@@ -101,11 +116,7 @@ class Simulator(Engine):
             calls += [Program(self._links, group)] if compiled else group
         return super().program(*calls)
 
-    script = program  # TEMPORARY
-
     def draw_topologies(self, rows: np.ndarray) -> None:
-        """Draw the scene and the flight of some rows from their keys."""
-
         def draw(thread: int) -> None:
             first, last = (len(rows) * part // self.threads for part in (thread, thread + 1))
             self.source.draw(rows[first:last], self.clocks.keys, self.scenes)
@@ -124,11 +135,17 @@ class Simulator(Engine):
     def complete(self, wanted: np.ndarray) -> np.ndarray:
         return complete_subsets(wanted, self.reports, self.config)
 
+    @cached_property
+    def _codewords(self) -> np.ndarray:
+        return codewords_in_use(self.config).T.copy()
+
     def codeword_responses(self, channels: np.ndarray) -> np.ndarray:
-        return true_channel.dft_responses(channels, self.config)
+        if self.config.has_own_codewords:
+            return channels.conj() @ self._codewords.T
+        return true_channel.dft_responses(channels, self._codewords[0], self.config)
 
     def analog_beams(self, beams: np.ndarray) -> np.ndarray:
-        return true_channel.dft_codewords(beams, self.config)
+        return self._codewords[beams]
 
     def sensed_motion(self, instants: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         sampled = self._sample(instants, 1, len(TRACK_COLUMNS), true_channel.read_sensors)
@@ -148,8 +165,9 @@ class Simulator(Engine):
     def large_scale_gains(self) -> np.ndarray:
         return self.scenes.gain
 
-    def user_channels(self, instants: Any, shift: Any = 0.0) -> np.ndarray:
-        return true_channel.antenna_channels(self.true_path_rows(instants)[0], self.config, shift)
+    def user_channels(self, instants: Any, shift: Any = 0.0, receiving: Any = None) -> np.ndarray:
+        paths, _ = self.true_path_rows(instants, receiving)
+        return true_channel.antenna_channels(paths, self.config, shift)
 
     def true_beam_gains(self, instants: float | np.ndarray) -> np.ndarray:
         users, beams = self.config.num_users, self.config.num_beams
@@ -161,9 +179,8 @@ class Simulator(Engine):
     def beam_losses_db(self, outcome: Outcome) -> np.ndarray:
         streams = self.config.num_streams
         self.out.beams[:], instants = outcome.beams, outcome.summary["instant"]
-        sampled = self._sample(
-            instants, 1, streams, true_channel.prepare_responses, true_channel.true_beam_losses
-        )
+        stages = (true_channel.prepare_responses, true_channel.true_beam_losses)
+        sampled = self._sample(instants, 1, streams, *stages, receiving=outcome.receive_beams)
         return 10 * np.log10(sampled.values[:, 0, :streams])
 
     def true_paths(self, instants: float | np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -171,21 +188,26 @@ class Simulator(Engine):
         paths, poses = self.true_path_rows(instants)
         return paths[REAL] + 1j * paths[IMAG], paths[COSINE].copy(), poses.copy()
 
-    def true_path_rows(self, instants: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def true_path_rows(self, instants: Any, receiving: Any = None) -> tuple[np.ndarray, np.ndarray]:
         """Noncausal: all paths (PATH_ROWS, B, K, L) and the poses, valid until the next call."""
         shape = (self.config.num_users, self.source.num_paths)
-        sampled = self._sample(instants, PATH_ROWS, shape[0] * shape[1], true_channel.true_paths)
+        sampled = self._sample(
+            instants, PATH_ROWS, shape[0] * shape[1], true_channel.true_paths, receiving=receiving
+        )
         used = sampled.values[:, :, : shape[0] * shape[1]].swapaxes(0, 1)
         return used.reshape(PATH_ROWS, self.batch, *shape), sampled.poses
 
-    def _sample(self, instants: Any, rows: int, columns: int, *stages: Stage) -> TrueChannelBuffer:
+    def _sample(
+        self, instants: Any, rows: int, columns: int, *stages: Stage, receiving: Any = None
+    ) -> TrueChannelBuffer:
         """Run stages of `true_channel.py` at `instants`, and return the buffer that they fill."""
         if stages[-1] not in self._samplers:
-            buffer = TrueChannelBuffer.empty(self.batch, rows, columns)
+            buffer = TrueChannelBuffer.empty(self.sweeps.receive_beams, rows, columns)
             packed = Packed(buffer)
             program = self.program(*(WithState(stage, packed) for stage in stages))
             self._samplers[stages[-1]] = buffer, program
         buffer, program = self._samplers[stages[-1]]
         buffer.times[:] = self.times(instants)
+        buffer.receive_beams[:] = self.sweeps.receive_beams if receiving is None else receiving
         program(self.rows)
         return buffer

@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
-from uav_beam_env.channel.codebook import NUM_FACTORS
+from uav_beam_env.channel.codebook import factor_rows
 from uav_beam_env.channel.paths import PATH_ROWS
 from uav_beam_env.channel.topology import TRACK_COLUMNS
 from uav_beam_env.compiled.jit import inline
 from uav_beam_env.compiled.lanes import WIDTH, padded
 from uav_beam_env.config.model import Config
 from uav_beam_env.link.costs import decision_latency, signalling_time
+from uav_beam_env.link.outcome import no_receive_beams
 
 if TYPE_CHECKING:
     from uav_beam_env.link.assembly import LinkState as Link
@@ -61,6 +62,7 @@ class Sweeps(NamedTuple):
     times: np.ndarray  # (B,) when it was measured, in seconds of the episode
     lost: np.ndarray  # (B, K) whether the UE's report of it was lost
     poses: np.ndarray  # (B, TRACK_COLUMNS) the UAV's pose as sensed during it
+    receive_beams: np.ndarray  # (B, K) each UE's present beam; no columns if UEs have one antenna
 
     @classmethod
     def empty(cls, batch: int, config: Config) -> Self:
@@ -73,6 +75,7 @@ class Sweeps(NamedTuple):
             times=np.zeros(batch),
             lost=np.zeros((batch, config.num_users), np.bool_),
             poses=np.zeros((batch, len(TRACK_COLUMNS))),
+            receive_beams=no_receive_beams(batch, config),
         )
 
 
@@ -100,7 +103,8 @@ def must_wait(link: Link, b: int) -> bool:
 @inline
 def planned_instant(link: Link, b: int, flops: float) -> float:
     """Return when the payload starts, after this frame's probes and a decision of `flops`."""
-    signalling = signalling_time(link.timeline, link.clocks.delays[b], probes_now(link.sweeps, b))
+    clocks, probes = link.clocks, probes_now(link.sweeps, b)
+    signalling = signalling_time(link.timeline, clocks.delays[b], probes, clocks.frames[b])
     return signalling + decision_latency(link.constants[b], flops)
 
 
@@ -139,6 +143,7 @@ class ChannelScratch(NamedTuple):
     lines: np.ndarray  # (L, 3, M) its paths' responses on each axis of a plane
     uniforms: np.ndarray  # (2, M) the draws of their noise
     scores: np.ndarray  # (M or K,) of the beams or UEs that are being ranked
+    receive_beams: np.ndarray  # (K,) that the UEs are trying
 
     @classmethod
     def of(cls, config: Config, num_paths: int) -> Self:
@@ -151,10 +156,11 @@ class ChannelScratch(NamedTuple):
             rate=np.zeros(len(TRACK_COLUMNS)),
             paths=np.zeros((PATH_ROWS, paths)),
             earlier_paths=np.zeros((PATH_ROWS, paths)),
-            factors=np.zeros((NUM_FACTORS, paths)),
-            chosen=np.zeros((NUM_FACTORS, beams)),
+            factors=np.zeros((factor_rows(config), paths)),
+            chosen=np.zeros((factor_rows(config), beams)),
             sweep=np.zeros((2, beams + WIDTH)),
             lines=np.zeros((num_paths, 3, padded(longer_side))),
             uniforms=np.ones((2, beams)),
             scores=np.zeros(max(beams, padded(config.num_users))),
+            receive_beams=np.zeros(config.num_users, np.int64),
         )

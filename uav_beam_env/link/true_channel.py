@@ -1,11 +1,9 @@
 """The true channel, for oracles, labels and metrics. No causal scheme is handed any of this."""
 
-from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from uav_beam_env.channel.codebook import codewords
 from uav_beam_env.channel.motion import pose_at
 from uav_beam_env.channel.paths import ACROSS, COSINE, PATH_ROWS, WAVES, paths_at
 from uav_beam_env.channel.response import path_factors, respond
@@ -25,13 +23,18 @@ class TrueChannelBuffer(NamedTuple):
 
     times: np.ndarray  # (B,) seconds of the episode
     poses: np.ndarray  # (B, TRACK_COLUMNS)
+    receive_beams: np.ndarray  # (B, K) those of the UEs
     values: np.ndarray  # (B, rows, columns); each stage says what they are
 
     @classmethod
-    def empty(cls, batch: int, rows: int, columns: int) -> Self:
+    def empty(cls, receive_beams: np.ndarray, rows: int, columns: int) -> Self:
         """Allocate."""
-        values = np.zeros((batch, rows, padded(columns)))
-        return cls(np.zeros(batch), np.zeros((batch, len(TRACK_COLUMNS))), values)
+        batch = len(receive_beams)
+        poses, values = (
+            np.zeros((batch, len(TRACK_COLUMNS))),
+            np.zeros((batch, rows, padded(columns))),
+        )
+        return cls(np.zeros(batch), poses, receive_beams.copy(), values)
 
 
 @stage
@@ -53,13 +56,17 @@ def read_sensors(link: Link, b: int, buffer: TrueChannelBuffer) -> None:
 @stage
 def true_paths(link: Link, b: int, buffer: TrueChannelBuffer) -> None:
     """Write the exact pose, and the `PATH_ROWS` of every path."""
-    paths_at(link.world, b, buffer.times[b], buffer.poses[b], buffer.values[b])
+    paths_at(
+        link.world, b, buffer.times[b], buffer.poses[b], buffer.values[b], buffer.receive_beams[b]
+    )
 
 
 @stage
 def prepare_responses(link: Link, b: int, buffer: TrueChannelBuffer) -> None:
     """Compute the paths' side of the beam responses, for the two stages below."""
-    paths_at(link.world, b, buffer.times[b], buffer.poses[b], link.channel.paths)
+    paths_at(
+        link.world, b, buffer.times[b], buffer.poses[b], link.channel.paths, buffer.receive_beams[b]
+    )
     path_factors(link.codebook, link.channel.paths, 0.0, link.channel.factors)
 
 
@@ -133,24 +140,14 @@ def antenna_channels(paths: np.ndarray, config: Config, shift: float | np.ndarra
     return channels.reshape(*paths.shape[1:-1], config.num_antennas)
 
 
-def dft_codewords(beams: np.ndarray, config: Config) -> np.ndarray:
-    """Return the weights (..., N_t) of some codewords of the DFT codebook."""
-    return _codewords(config.num_antennas, config.num_beams, config.array_rows)[beams]
-
-
-@lru_cache(maxsize=1)
-def _codewords(num_antennas: int, num_beams: int, rows: int) -> np.ndarray:
-    return codewords(num_antennas, num_beams, rows).T.copy()
-
-
-def dft_responses(channels: np.ndarray, config: Config) -> np.ndarray:
+def dft_responses(channels: np.ndarray, first: np.ndarray, config: Config) -> np.ndarray:
     """Return `h^H c` (..., M) for channels (..., N_t) and the whole DFT codebook, by an FFT.
 
-    Codeword m is codeword 0 with element n turned by `2 pi m n / M`, on each axis of the array.
+    Codeword m is the `first` with element n turned by `2 pi m n / M`, on each axis of the array.
     """
     batch, rows = channels.shape[:-1], config.array_rows
     columns, along = config.num_beams // rows, config.num_antennas // rows
-    turned = (channels.conj() * dft_codewords(np.array(0), config)).reshape(*batch, along, rows)
+    turned = (channels.conj() * first).reshape(*batch, along, rows)
     step = -(-along // columns)  # With fewer codewords than elements, skip outputs of a longer FFT.
     responses = np.fft.ifft(turned, step * columns, axis=-2, norm="forward")[..., ::step, :]
     if rows > 1:

@@ -5,9 +5,12 @@ has `array_rows` such rows side by side. Elements and codewords are then both nu
 `along * array_rows + across`.
 """
 
+from typing import Any
+
 import numpy as np
 
 from uav_beam_env.config.model import Config
+from uav_beam_env.reference.draws import Purpose, uniform
 from uav_beam_env.reference.scene import LIGHT_MPS, Paths
 
 ELEMENT_PEAK_DB = {"isotropic": 0.0, "3gpp": 8.0}
@@ -46,6 +49,25 @@ def element_gain(config: Config, cosines: np.ndarray) -> np.ndarray:
     sideways_deg = np.degrees(np.arcsin(cosines[..., 1]))
     loss_db = np.minimum(12 * (forward_deg / 65) ** 2 + 12 * (sideways_deg / 65) ** 2, 30)
     return 10 ** ((ELEMENT_PEAK_DB["3gpp"] - loss_db) / 10)
+
+
+def user_axes(config: Config, key: int, t: float) -> np.ndarray:
+    """Return the level directions (K, 3) of the UEs' arrays, which turn in random senses."""
+    draws = np.array([uniform(key, Purpose.USER_MOTION, k, 4) for k in range(config.num_users)])
+    turned = np.where(draws[:, 3] < 0.5, 1, -1) * np.radians(config.ue_rotation_deg_s) * t
+    angles = 2 * np.pi * draws[:, 2] + turned
+    return np.column_stack((np.cos(angles), np.sin(angles), np.zeros_like(angles)))
+
+
+def receive_gains(config: Config, arrivals: np.ndarray, axes: np.ndarray, beams: Any) -> np.ndarray:
+    """Return the factor (K, L) by which the UEs' receive beams (K,) scale each path's amplitude.
+
+    It is sqrt(N_r) w^H a(arrival), with responses and codewords built like the UAV's.
+    """
+    pointing = -1 + (2 * np.reshape(beams, (-1, 1)) + 1) / config.ue_beams
+    offsets = (arrivals * axes[:, None]).sum(axis=2) - pointing
+    waves = np.exp(1j * np.pi * offsets[..., None] * np.arange(config.ue_antennas))
+    return waves.sum(axis=2) / np.sqrt(config.ue_antennas)
 
 
 def channel_vectors(config: Config, paths: Paths, axes: np.ndarray, offset_hz: float) -> np.ndarray:

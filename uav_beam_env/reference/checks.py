@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from uav_beam_env.channel.codebook import warn_of_beam_order
 from uav_beam_env.config.effects import warn_if_changed
 from uav_beam_env.config.errors import InputError, warn
 from uav_beam_env.config.model import Config
-from uav_beam_env.reference.antennas import dft_codebook
 from uav_beam_env.reference.scene import Paths
 from uav_beam_env.reference.sounding import BeamReport
 
@@ -45,6 +45,9 @@ def checked_paths(config: Config, paths: Any) -> Paths:
         checked_array("Paths.directions", paths.directions, (*shape, 3), "iuf"),
         checked_array("Paths.lengths_m", paths.lengths_m, shape, "iuf"),
         checked_array("Paths.large_scale_gains", paths.large_scale_gains, shape[:1], "iuf"),
+        checked_array("Paths.arrivals", paths.arrivals, (*shape, 3), "iuf")
+        if config.ue_antennas > 1
+        else None,
     )
     if (np.abs(np.linalg.norm(paths.directions, axis=2) - 1) > 1e-6).any():
         raise InputError("Paths.directions must be unit vectors (east, north, up).")
@@ -99,11 +102,7 @@ def warn_of_assumptions(model: Any, overridden: Collection[str]) -> None:
     if "paths" in overridden and not model.used_built_in_paths:
         reason = f"unless {name}.paths reads it itself, since that does not call super().paths"
         warn_if_changed(model.scenario, _PATH_SETTINGS, reason)
-    if "codebook" in overridden:
-        overlap = np.abs(dft_codebook(model.scenario).conj().T @ model.codewords)
-        if (np.diag(overlap) < 0.5 * overlap.max(axis=0)).any():
-            warn(
-                f"Codeword m of {name}.codebook does not point where codeword m of the built-in "
-                "codebook does. Sectors, narrow and wide sweeps, aims, and the policies that "
-                "track a direction all assume that it does."
-            )
+    for method in {"codebook", "precoder"}.intersection(overridden):
+        warn_if_changed(model.scenario, [method], f"unless {name}.{method} calls super().{method}")
+    if "codebook" in overridden or model.scenario.codebook != "dft":
+        warn_of_beam_order(model.codewords, model.scenario, f"{name}.codebook")

@@ -62,10 +62,12 @@ class PlainEngine(Engine):
 
     # The stages.
 
+    def draw_topologies(self, rows: np.ndarray) -> None:
+        self.episodes |= {row: self.model.episode(self, row) for row in rows.tolist()}
+
     def _start_episode(self, row: int) -> None:
-        clocks = self.clocks
-        model = self.model.episode(self, row)
-        self.episodes[row], self.common_flops[row] = model, model.level_flops(0)
+        model, clocks = self.episodes[row], self.clocks
+        self.common_flops[row] = model.level_flops(0)
         clocks.frames[row], clocks.waited[row], clocks.delays[row] = 0, 0, model.delay_s
         clocks.last_sinr[row], self.reports.average_rates[row] = 0, model.average_rates
         self.pilots.times[row : row + 1] = -1.0
@@ -80,6 +82,7 @@ class PlainEngine(Engine):
             reports.beams[row], reports.gains[row] = model.reports.beams, model.reports.gains
             reports.coefficients[row] = model.reports.coefficients
             sweeps.times[row], sweeps.lost[row] = model.sweep_time_s, model.lost
+            sweeps.receive_beams[row] = model.receive_beams
             self.clocks.speeds[row] = model.sweep_motion.speed
 
     def _schedule_users(self, row: int) -> None:
@@ -133,8 +136,13 @@ class PlainEngine(Engine):
         out.beams.sort()
         out.sinr[:], out.rates[:], out.received_power[:], out.scheduled[:] = 0, 0, 0, False
         out.scheduled[users], fraction = True, 0.0
+        out.receive_beams[:] = model.receive_beams
         if self.sweeps_ahead or not summary["overrun"]:
-            out.sinr[users] = model.transmit(tuple(out.beams.tolist()), float(summary["instant"]))
+            sent = tuple(out.beams.tolist()), float(summary["instant"])
+            out.receive_beams[:] = model.train_receivers(
+                *sent, model.frame - self.clocks.waited[row]
+            )
+            out.sinr[users] = model.transmit(*sent, out.receive_beams)
             fraction = costs.payload_fraction(self.timeline, summary["instant"])
             if len(self.pilots.times):
                 for array, value in zip(self.pilots, model.pilots, strict=True):
@@ -150,6 +158,7 @@ class PlainEngine(Engine):
     def _next_frame(self, row: int) -> None:
         model, out, clocks = self.episodes[row], self.out.row(row), self.clocks
         model.next_frame(out.rates)
+        self.sweeps.receive_beams[row] = model.receive_beams = out.receive_beams.copy()
         overrun = out.summary["overrun"]
         self.reports.average_rates[row] = model.average_rates
         clocks.last_sinr[row] = 0.0 if overrun else out.sinr
@@ -216,19 +225,19 @@ class PlainEngine(Engine):
     def large_scale_gains(self) -> np.ndarray:
         return self.collect(lambda model: model.paths(model.sweep_time_s).large_scale_gains)
 
-    def user_channels(self, instants: Any, shift: Any = 0.0) -> np.ndarray:
-        def channels(model: LinkModel, t: float, share: float) -> np.ndarray:
-            return model.channel_at(t, share * model.scenario.carrier_ghz * 1e9)
+    def digital_precoder(self, estimates: np.ndarray, analog: np.ndarray) -> np.ndarray:
+        return self.collect(LinkModel.checked_precoder, estimates, analog)
 
-        return self.collect(channels, self.times(instants), shift)
+    def user_channels(self, instants: Any, shift: Any = 0.0, receiving: Any = None) -> np.ndarray:
+        def channels(model: LinkModel, t: float, share: float, beams: Any) -> np.ndarray:
+            return model.channel_at(t, share * model.scenario.carrier_ghz * 1e9, beams)
+
+        return self.collect(channels, self.times(instants), shift, receiving)
 
     def beam_losses_db(self, outcome: Outcome) -> np.ndarray:
-        gains = self.true_beam_gains(outcome.summary["instant"])
-        return self.collect(
-            lambda model, own, beams: payload.beam_losses_db(own[model.scheduled], beams),
-            gains,
-            outcome.beams,
-        )
+        channels = self.true_channels(outcome.summary["instant"], 0.0, outcome.receive_beams)
+        gains = np.abs(self.codeword_responses(channels)) ** 2
+        return np.array(list(map(payload.beam_losses_db, gains, outcome.beams)))
 
 
 def _pose(position: np.ndarray, axes: np.ndarray, speed: float) -> np.ndarray:

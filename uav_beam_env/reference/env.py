@@ -145,6 +145,7 @@ class ReferenceModel:
         """Return a new env with these settings, which shares no state with an earlier one."""
         if isinstance(self._origin, type):
             named = Config.model_fields.keys() & inspect.signature(self._origin).parameters
+            named -= set(MODEL_METHODS) - config.model_fields_set  # Such an argument is its own.
             fields = {name: getattr(config, name) for name in named}
             return self._origin._with_config(config, source, **fields)
         env = copy_object(self._origin)

@@ -4,9 +4,11 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from uav_beam_env.channel.codebook import round_phases
 from uav_beam_env.config.model import Config
 from uav_beam_env.link import costs
 from uav_beam_env.link.knowledge import checked_users
+from uav_beam_env.link.payload.precoders import digital_precoder
 from uav_beam_env.reference import antennas, checks, matching, payload, search, sounding
 from uav_beam_env.reference.draws import Purpose, uniform, within
 from uav_beam_env.reference.motion import SensedMotion, StraightFlight, sensed_motion
@@ -43,7 +45,8 @@ class LinkModel:
         frame: the number of the current frame, from 0.
         blocked: (K,) whose direct path is blocked in the current frame.
         delay_s: the feedback delay tau_fb.
-        codewords: (N_t, M) the answer of `codebook`.
+        codewords: (N_t, M) the answer of `codebook`, with its phases rounded.
+        receive_beams: (K,) each UE's present beam; empty if UEs have one antenna.
         reports: the last `BeamReport` that has arrived from each UE.
         scheduled: (S,) the UEs to serve, ascending.
         average_rates: (K,) the scheduler's average of each UE's net rate, bps/Hz.
@@ -68,6 +71,8 @@ class LinkModel:
 
     def codebook(self) -> np.ndarray:
         """Return the M codewords as the unit-norm columns of an (N_t, M) matrix."""
+        if self.scenario.codebook != "dft":
+            return self.scenario.codebook.load()
         return antennas.dft_codebook(self.scenario)
 
     def report(self, measured: np.ndarray, probed: np.ndarray) -> BeamReport:
@@ -84,7 +89,10 @@ class LinkModel:
 
         `estimate` (S, N_RF) is the pilots' estimate of H^H F_RF, and `analog` (N_t, N_RF) is F_RF.
         """
-        return payload.rzf_precoder(estimate, sounding.noise_power(self.scenario))
+        noise = sounding.noise_power(self.scenario)
+        if self.scenario.precoder == "rzf":
+            return payload.rzf_precoder(estimate, noise)
+        return digital_precoder(self.scenario, estimate[None], np.array([noise]))[0]
 
     def flops(self, level: int) -> float:
         """Return the FLOPs of a frame at a level. Schemes without levels pay level 0's and more."""
@@ -114,17 +122,41 @@ class LinkModel:
         delay_draw = uniform(key, Purpose.MOBILITY, 0, 2)[1]
         self.delay_s = within(scenario.feedback_delay_ms, delay_draw) * 1e-3
         self.blocked = blocked_users(scenario, key, 0, np.zeros(scenario.num_users, bool))
-        self.codewords = checks.checked_codebook(scenario, self.codebook())
+        codewords = checks.checked_codebook(scenario, self.codebook())
+        self.codewords = round_phases(codewords, scenario.phase_shifter_bits)
+        self.receive_beams = np.zeros(scenario.num_users * (scenario.ue_antennas > 1), int)
         self.average_rates = np.full(scenario.num_users, scenario.pf_initial_rate)
 
     def time(self, instant: float) -> float:
         """Return the time since the episode's start of an instant in the current frame."""
         return self.frame * self.scenario.frame_ms * 1e-3 + instant
 
-    def channel_at(self, t: float, offset_hz: float = 0.0) -> np.ndarray:
-        """Return the true channels h_k (K, N_t) at a time, and at an offset from the carrier."""
-        paths = checks.checked_paths(self.scenario, self.paths(t))
-        return antennas.channel_vectors(self.scenario, paths, self.scene.uav.axes(t), offset_hz)
+    def channel_at(self, t: float, offset_hz: float = 0.0, receiving: Any = None) -> np.ndarray:
+        """Return the true channels h_k (K, N_t) at a time, and at an offset from the carrier.
+
+        UEs with several antennas listen on the beams `receiving`, by default their present ones.
+        """
+        config, paths = self.scenario, checks.checked_paths(self.scenario, self.paths(t))
+        if config.ue_antennas > 1:
+            beams = self.receive_beams if receiving is None else receiving
+            axes = antennas.user_axes(config, self.key, t)
+            gains = antennas.receive_gains(config, paths.arrivals, axes, beams)
+            paths = paths._replace(gains=paths.gains * gains)
+        return antennas.channel_vectors(config, paths, self.scene.uav.axes(t), offset_hz)
+
+    def best_receive_beams(self, t: float, sent: Any, combine: Any) -> np.ndarray:
+        """Return each UE's beam (K,) with the most power, which is `combine` of the codewords'."""
+        powers = [
+            combine(np.abs(self.channel_at(t, 0.0, beam).conj() @ self.codewords[:, sent]) ** 2, 1)
+            for beam in range(self.scenario.ue_beams)
+        ]
+        return sounding.best_first(np.transpose(powers))[:, 0]
+
+    def train_receivers(self, beams: search.Subset, instant: float, frame: int) -> np.ndarray:
+        """Return the UEs' beams for a payload. They try all, if `frame` is one of training."""
+        if not costs.training_time(self.timeline, frame):
+            return self.receive_beams
+        return self.best_receive_beams(self.pilot_time(self.time(instant)), beams, np.sum)
 
     def motion_at(self, t: float) -> SensedMotion:
         """Return what the UAV is told of its own motion at a time of the episode."""
@@ -134,8 +166,10 @@ class LinkModel:
         """Probe some codewords and collect the reports. If one is lost, that UE's last stands."""
         config = self.scenario
         self.probed, self.sweep_frame = probed, self.frame
-        self.sweep_time_s = self.time(len(probed) * self.timeline.symbol / 2)  # Its middle.
+        self.sweep_time_s = self.time(len(probed) * self.timeline.probe / 2)  # Its middle.
         self.sweep_motion = self.motion_at(self.sweep_time_s)
+        if config.ue_antennas > 1 and (self.frame == 0 or config.ue_training == "exhaustive"):
+            self.receive_beams = self.best_receive_beams(self.sweep_time_s, probed, np.max)
         channels = self.channel_at(self.sweep_time_s)
         measured = sounding.beam_responses(channels, self.codewords[:, probed])
         if config.sweep_noise:
@@ -159,7 +193,11 @@ class LinkModel:
     def correlation(self, level: int) -> float:
         """Return the correlation that the UAV predicts between its sweep and a level's payload."""
         age_s = costs.total_delay(
-            self.timeline, self.delay_s, self.level_flops(level), self.scenario.num_beams
+            self.timeline,
+            self.delay_s,
+            self.level_flops(level),
+            self.scenario.num_beams,
+            self.frame,
         )
         return search.predicted_correlation(self.scenario, self.sweep_motion.speed, age_s)
 
@@ -198,18 +236,18 @@ class LinkModel:
 
     def transmit_instant(self, flops: float) -> float:
         """Return when in the frame the payload starts, after its probes and some FLOPs."""
-        return costs.transmit_instant(self.timeline, self.delay_s, flops, self.probes())
+        return costs.transmit_instant(self.timeline, self.delay_s, flops, self.probes(), self.frame)
 
     def pilot_time(self, t: float) -> float:
         """Return when the pilots measure the channel for a payload that is sent at time `t`."""
         return max(t - self.scenario.csi_age_us * 1e-6, 0.0)
 
     def estimate_channel(
-        self, analog: np.ndarray, t: float, block: int, subband: int
+        self, analog: np.ndarray, t: float, block: int, subband: int, receiving: Any = None
     ) -> np.ndarray:
         """Return the pilots' estimate (S, N_RF) of the effective channel, for a payload at `t`."""
         config, offset_hz = self.scenario, antennas.subband_offsets_hz(self.scenario)[subband]
-        channels = self.channel_at(self.pilot_time(t), offset_hz)[self.scheduled]
+        channels = self.channel_at(self.pilot_time(t), offset_hz, receiving)[self.scheduled]
         error = payload.pilot_error(config, self.key, self.frame, block, subband)
         estimate = payload.effective_channel(channels, analog) + error
         if config.quantise_pilots:
@@ -217,7 +255,12 @@ class LinkModel:
             return payload.quantised_estimate(config, estimate, gains)
         return estimate
 
-    def transmit(self, beams: search.Subset, instant: float) -> np.ndarray:
+    def checked_precoder(self, estimate: np.ndarray, analog: np.ndarray) -> np.ndarray:
+        """Return the checked answer of `precoder`."""
+        answer = self.precoder(estimate.copy(), analog.copy())
+        return checks.checked_array("The answer of precoder()", answer, estimate.T.shape)
+
+    def transmit(self, beams: search.Subset, instant: float, receiving: Any = None) -> np.ndarray:
         """Send the pilots and the payload through some beams. Return the scheduled UEs' SINRs.
 
         Each block of the payload and each subband has its own pilots and its own precoder. The
@@ -229,11 +272,16 @@ class LinkModel:
         for block in range(config.payload_blocks):
             t = self.time(costs.block_instant(self.timeline, instant, block))
             for subband, offset_hz in enumerate(antennas.subband_offsets_hz(config)):
-                estimate = self.estimate_channel(analog, t, block, subband)
-                answer = self.precoder(estimate.copy(), analog.copy())
-                digital = checks.checked_array("The answer of precoder()", answer, estimate.T.shape)
-                effective = payload.effective_channel(self.channel_at(t, offset_hz)[users], analog)
-                streams = payload.stream_matrix(effective, payload.normalise_power(digital, analog))
+                estimate = self.estimate_channel(analog, t, block, subband, receiving)
+                digital = self.checked_precoder(estimate, analog)
+                if config.power_allocation == "equal":
+                    digital = payload.equalise_power(digital, analog)
+                else:
+                    digital = payload.normalise_power(digital, analog)
+                channels = self.channel_at(t, offset_hz, receiving)[users]
+                streams = payload.stream_matrix(
+                    payload.effective_channel(channels, analog), digital
+                )
                 sinrs.append(payload.sinr(streams, sounding.noise_power(config)))
                 if subband == config.num_subcarriers // 2:
                     self.pilots = Pilots(estimate, users, np.array(beams), self.pilot_time(t))

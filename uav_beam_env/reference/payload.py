@@ -64,6 +64,11 @@ def normalise_power(digital: np.ndarray, analog: np.ndarray) -> np.ndarray:
     return digital * np.sqrt(digital.shape[1] / power) if power > 0 else digital
 
 
+def equalise_power(digital: np.ndarray, analog: np.ndarray) -> np.ndarray:
+    """Return F_BB (N_RF, S) with each column scaled, so that every stream has a power of 1."""
+    return digital / np.maximum(np.linalg.norm(analog @ digital, axis=0), 1e-100)
+
+
 def stream_matrix(effective: np.ndarray, digital: np.ndarray) -> np.ndarray:
     """Return T = H^H F_RF F_BB, shape (S, S). UE k receives sum_j T[k, j] s_j + z_k (1), (3)."""
     return effective @ digital

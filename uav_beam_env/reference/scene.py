@@ -33,12 +33,15 @@ class Paths(NamedTuple):
         directions: (K, L, 3) unit vectors (east, north, up) along which the paths leave the UAV.
         lengths_m: (K, L) their whole lengths, which set the delays across subbands.
         large_scale_gains: (K,) each UE's mean power G_k. The range of its report is set by it.
+        arrivals: (K, L, 3) unit vectors from each UE to where its paths come from. Only UEs with
+            several antennas need them.
     """
 
     gains: np.ndarray
     directions: np.ndarray
     lengths_m: np.ndarray
     large_scale_gains: np.ndarray
+    arrivals: np.ndarray | None = None
 
 
 class Scene(Protocol):
@@ -201,7 +204,9 @@ class RandomScene:
         amplitudes = np.sqrt(large_scale_gains[:, None] * path_powers(self.config))
         gains = amplitudes * fading * np.exp(-2j * np.pi * distances / wavelength)
         onward = np.linalg.norm(self.points - self.users[:, None], axis=2)
-        return Paths(gains, directions, distances + onward, large_scale_gains)
+        to_scatterers = (self.points - self.users[:, None]) / np.maximum(onward, 1e-9)[..., None]
+        arrivals = np.where(self.direct[..., None], -directions, to_scatterers)
+        return Paths(gains, directions, distances + onward, large_scale_gains, arrivals)
 
 
 class RecordedFlight:

@@ -79,7 +79,8 @@ def quantise_amplitudes(
     """
     headroom = 10 ** (config.amplitude_headroom_db / 10)
     element_peak = 10 ** (ELEMENT_PEAK_DB[config.element_pattern] / 10)
-    highest = np.sqrt(config.num_antennas * headroom * element_peak * large_scale_gains[:, None])
+    array_gain = config.num_antennas * config.ue_antennas
+    highest = np.sqrt(array_gain * headroom * element_peak * large_scale_gains[:, None])
     last_step = 2**bits - 1
     step_db = config.amplitude_range_db / last_step
     below_db = 20 * np.log10(np.maximum(highest, 1e-150) / np.maximum(amplitudes, 1e-150))

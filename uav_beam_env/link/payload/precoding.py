@@ -1,18 +1,20 @@
-"""The regularised zero-forcing (RZF) precoder, and the SINRs that result.
+"""The built-in digital precoders, their power, and the SINRs that result.
 
 A complex matrix is an array (rows, 2, padded columns) of real and imaginary parts.
 """
 
+import math
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from uav_beam_env.channel.codebook import NUM_FACTORS
+from uav_beam_env.channel.codebook import Codebook, codeword_overlap, factor_rows
 from uav_beam_env.compiled.jit import inline, kernel
-from uav_beam_env.compiled.lanes import WIDTH, load, padded, splat, store, total
+from uav_beam_env.compiled.lanes import WIDTH, Lanes, load, padded, splat, store, total
 from uav_beam_env.compiled.vectorised import IMAG, REAL
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
+from uav_beam_env.link.payload.precoders import ZF_LOADING
 
 _NEEDED = ("snr_db", "pilot_boost", "bandwidth_mhz", "carrier_ghz")
 
@@ -34,6 +36,20 @@ class PrecodingModel(NamedTuple):
         pilot_noise = noise / (config.pilot_boost * config.num_pilots)
         shifts = subband_centres(config) * config.bandwidth_mhz / (1e3 * config.carrier_ghz)
         return cls(noise, pilot_noise, shifts)
+
+
+class Precoder(NamedTuple):
+    """The settings `precoder` and `power_allocation`."""
+
+    inverts: bool  # or else it is the matched filter
+    regularised: bool
+    equal_power: bool
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        """Read the choices from a configuration."""
+        name = config.precoder
+        return cls(name != "mrt", name == "rzf", config.power_allocation == "equal")
 
 
 def subband_centres(config: Config) -> np.ndarray:
@@ -65,7 +81,7 @@ class PrecodingScratch(NamedTuple):
             [
                 *(np.zeros((rows, 2, padded(columns))) for rows, columns in shapes),
                 np.ones((s, 2, padded(n))),
-                np.zeros((NUM_FACTORS, padded(n))),
+                np.zeros((factor_rows(config), padded(n))),
                 np.zeros(n, np.int64),
                 *np.zeros((2, padded(s))),
             ]
@@ -127,26 +143,54 @@ def zero_force(mu: float, scratch: PrecodingScratch) -> None:
             store(solution, (p, IMAG, j), load(solution, (p, IMAG, j)) * inverse)
 
 
+@inline
+def _row_product(left: np.ndarray, right: np.ndarray, s: int) -> Lanes:
+    """Return lanes whose total is the real part of `left[s] right[s]^H`."""
+    sums = splat(0.0)
+    for j in range(0, left.shape[2], WIDTH):
+        sums += load(left, (s, REAL, j)) * load(right, (s, REAL, j))
+        sums += load(left, (s, IMAG, j)) * load(right, (s, IMAG, j))
+    return sums
+
+
+@inline
+def precode(model: Precoder, noise: float, scratch: PrecodingScratch) -> None:
+    """Turn the estimate in `scratch.solution` into `F_BB^H`. For the matched filter it is that."""
+    estimate, mu = scratch.solution, len(scratch.solution) * noise
+    if not model.regularised:
+        mu = 1e-100
+        for s in range(len(estimate)):
+            mu += ZF_LOADING * total(_row_product(estimate, estimate, s))
+    if model.inverts:
+        zero_force(mu, scratch)
+
+
 @kernel
 def radiated_power(
-    beams: np.ndarray, orthogonal: bool, overlap: np.ndarray, scratch: PrecodingScratch
+    beams: np.ndarray, codebook: Codebook, equalise: bool, scratch: PrecodingScratch
 ) -> float:
-    """Return the transmit power `|F_RF F_BB|^2`. Codewords that overlap need their Gram matrix."""
+    """Return the transmit power `|F_RF F_BB|^2`. Codewords that overlap need their Gram matrix.
+
+    With `equalise`, each stream is first scaled to a power of 1.
+    """
     solution = weighted = scratch.solution
-    if not orthogonal:
+    if not codebook.orthogonal:
         for i in range(len(beams)):
             for j in range(len(beams)):
-                value = overlap[len(overlap) // 2 + beams[j] - beams[i]]
+                value = codeword_overlap(codebook, beams[i], beams[j])
                 scratch.beam_gram[i, REAL, j] = value.real
                 scratch.beam_gram[i, IMAG, j] = value.imag
         weighted = scratch.weighted
         _multiply(solution, scratch.beam_gram, weighted)
-    sums = splat(0.0)  # The real part of trace(weighted solution^H).
+    powers = splat(0.0)
     for s in range(len(solution)):
-        for j in range(0, solution.shape[2], WIDTH):
-            sums += load(weighted, (s, REAL, j)) * load(solution, (s, REAL, j))
-            sums += load(weighted, (s, IMAG, j)) * load(solution, (s, IMAG, j))
-    return total(sums)
+        own = _row_product(weighted, solution, s)
+        powers += own
+        for j in range(0, solution.shape[2] if equalise else 0, WIDTH):
+            scale = 1 / math.sqrt(max(total(own), 1e-200))
+            store(solution, (s, REAL, j), load(solution, (s, REAL, j)) * scale)
+            store(solution, (s, IMAG, j), load(solution, (s, IMAG, j)) * scale)
+    return len(solution) if equalise else max(total(powers), 1e-200)
 
 
 @kernel

@@ -5,18 +5,21 @@ digital precoder from that estimate, and the rates follow from the true channel.
 """
 
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from uav_beam_env.channel.paths import paths_at
 from uav_beam_env.channel.response import gather_codewords, path_factors, respond_all
 from uav_beam_env.compiled.draws import MORE_PILOTS, PILOTS, stream, uniform
-from uav_beam_env.compiled.jit import inline, stage
+from uav_beam_env.compiled.jit import Packed, WithState, inline, stage
 from uav_beam_env.compiled.lanes import WIDTH, load, splat, store
 from uav_beam_env.compiled.vectorised import ANGLE, IMAG, REAL, SIZE, add_noise, log
 from uav_beam_env.config.groups import MAX_BLOCKS, MAX_SUBBANDS
 from uav_beam_env.config.model import Config
 from uav_beam_env.link.costs import block_instant, payload_fraction
-from uav_beam_env.link.payload.precoding import radiated_power, received_sinrs, zero_force
+from uav_beam_env.link.payload.precoders import digital_precoder
+from uav_beam_env.link.payload.precoding import precode, radiated_power, received_sinrs
 from uav_beam_env.link.sounding.report import sort_distinct
 from uav_beam_env.link.state import Link, is_pending, must_wait, planned_instant, probes_now
 
@@ -133,40 +136,123 @@ def _effective_channels(link: Link, b: int, shift: float, aged: bool) -> None:
                 store(scratch.channel, (s, IMAG, n), load(row, (IMAG, n)))
 
 
+@inline
+def _sample_block(link: Link, b: int, block: int) -> float:
+    """Find the paths that a block's payload and its pilots meet. Return the pilots' time."""
+    channel, timeline, age = link.channel, link.timeline, link.constants[b].csi_age
+    instant = block_instant(timeline, link.out.summary[b]["instant"], block)
+    t, receiving = link.clocks.frames[b] * timeline.frame + instant, link.out.receive_beams[b]
+    paths_at(link.world, b, t, channel.pose, channel.paths, receiving)
+    if age > 0:
+        paths_at(link.world, b, max(t - age, 0.0), channel.pose, channel.earlier_paths, receiving)
+    return max(t - age, 0.0)
+
+
+@inline
+def _estimate_channel(link: Link, b: int, block: int, subband: int, pilot_time: float) -> None:
+    """Leave the true effective channel and the pilots' estimate of it in `link.precoding`."""
+    constants = link.constants[b]
+    shift = link.subbands[subband] * constants.relative_bandwidth
+    _effective_channels(link, b, shift, constants.csi_age > 0)
+    add_pilot_noise(link, b, block, subband)
+    if link.pilot_quantiser.enabled:
+        quantise_estimate(link, b)
+    if len(link.pilots.times) and subband == len(link.subbands) // 2:
+        keep_estimate(link, b, pilot_time)
+
+
+@inline
+def _send_payload(link: Link, b: int) -> None:
+    """Add each stream's `ln(1 + SINR)` under the precoder in `link.precoding` to its sum."""
+    scratch, streams = link.precoding, len(link.precoding.channel)
+    power = radiated_power(link.out.beams[b], link.codebook, link.precoder.equal_power, scratch)
+    # Scaling the precoder to a power of S is the same as scaling the noise the other way.
+    received_sinrs(link.constants[b].noise * power / streams, scratch)
+    for s in range(0, streams, WIDTH):
+        store(scratch.nats, s, load(scratch.nats, s) + log(load(scratch.sinrs, s) + 1.0))
+
+
 @stage
 def transmit(link: Link, b: int) -> None:
     """Add up each stream's `ln(1 + SINR)` over the payload's blocks and the subbands.
 
-    Each block and subband has its own pilots and its own regularised zero-forcing precoder.
+    Each block and subband has its own pilots and its own precoder.
     """
     if must_wait(link, b):
         return
-    channel, scratch = link.channel, link.precoding
-    codebook, constants = link.codebook, link.constants[b]
-    timeline, streams, aged = link.timeline, len(scratch.channel), constants.csi_age > 0
-    frame_start, instant = link.clocks.frames[b] * timeline.frame, link.out.summary[b]["instant"]
-    for block in range(timeline.blocks):
-        t = frame_start + block_instant(timeline, instant, block)
-        pilot_time = max(t - constants.csi_age, 0.0)
-        paths_at(link.world, b, t, channel.pose, channel.paths)
-        if aged:
-            paths_at(link.world, b, pilot_time, channel.pose, channel.earlier_paths)
+    for block in range(link.timeline.blocks):
+        pilot_time = _sample_block(link, b, block)
         for subband in range(len(link.subbands)):
-            shift = link.subbands[subband] * constants.relative_bandwidth
-            _effective_channels(link, b, shift, aged)
-            add_pilot_noise(link, b, block, subband)
-            if link.pilot_quantiser.enabled:
-                quantise_estimate(link, b)
-            if len(link.pilots.times) and subband == len(link.subbands) // 2:
-                keep_estimate(link, b, pilot_time)
-            zero_force(streams * constants.noise, scratch)
-            # Scaling the precoder to a power of S is the same as scaling the noise the other way.
-            power = radiated_power(
-                link.out.beams[b], codebook.orthogonal, codebook.overlap, scratch
-            )
-            received_sinrs(constants.noise * power / streams, scratch)
-            for s in range(0, streams, WIDTH):
-                store(scratch.nats, s, load(scratch.nats, s) + log(load(scratch.sinrs, s) + 1.0))
+            _estimate_channel(link, b, block, subband, pilot_time)
+            precode(link.precoder, link.constants[b].noise, link.precoding)
+            _send_payload(link, b)
+
+
+class Exchange(NamedTuple):
+    """What `transmit` holds of each row while a user's precoder works on the whole batch."""
+
+    part: np.ndarray  # (2,) the block and the subband
+    matrices: np.ndarray  # (B, S, N_RF) complex: the estimate, and then F_BB^T
+    channels: np.ndarray  # (B, S, N_RF) complex: the true effective channel
+    nats: np.ndarray  # (B, S)
+
+
+@stage
+def hand_over_estimate(link: Link, b: int, exchange: Exchange) -> None:
+    """Do the part of `transmit` that comes before the precoder."""
+    scratch, block, chains = link.precoding, exchange.part[0], link.out.beams.shape[1]
+    gather_codewords(link.codebook, link.out.beams[b], chains, scratch.chosen)
+    _estimate_channel(link, b, block, exchange.part[1], _sample_block(link, b, block))
+    estimate, channel = scratch.solution, scratch.channel
+    for s in range(len(channel)):
+        for n in range(chains):
+            exchange.matrices[b, s, n] = complex(estimate[s, REAL, n], estimate[s, IMAG, n])
+            exchange.channels[b, s, n] = complex(channel[s, REAL, n], channel[s, IMAG, n])
+
+
+@stage
+def take_back_precoder(link: Link, b: int, exchange: Exchange) -> None:
+    """Do the part of `transmit` that comes after the precoder."""
+    scratch = link.precoding
+    for s in range(len(scratch.channel)):
+        scratch.nats[s] = exchange.nats[b, s]
+        for n in range(link.out.beams.shape[1]):
+            weight, channel = exchange.matrices[b, s, n], exchange.channels[b, s, n]
+            scratch.solution[s, REAL, n], scratch.solution[s, IMAG, n] = weight.real, -weight.imag
+            scratch.channel[s, REAL, n], scratch.channel[s, IMAG, n] = channel.real, channel.imag
+    _send_payload(link, b)
+    for s in range(len(scratch.channel)):
+        exchange.nats[b, s] = scratch.nats[s]
+
+
+class UserPrecoder:
+    """`transmit` with the function of the setting `precoder`, for the rows that send in a frame."""
+
+    def __init__(self, simulator: Any) -> None:
+        self._simulator, config = simulator, simulator.config
+        config.precoder.load()
+        shape = (simulator.batch, config.num_streams, config.num_rf_chains)
+        self._exchange = Exchange(
+            np.zeros(2, np.int64),
+            np.zeros(shape, complex),
+            np.zeros(shape, complex),
+            np.zeros(shape[:2]),
+        )
+        packed = Packed(self._exchange)
+        self._before = simulator.program(WithState(hand_over_estimate, packed))
+        self._after = simulator.program(WithState(take_back_precoder, packed), compute_rates)
+
+    def __call__(self, rows: np.ndarray) -> None:
+        simulator, exchange, config = self._simulator, self._exchange, self._simulator.config
+        if not simulator.sweeps_ahead:
+            rows = rows[~simulator.out.summary["overrun"][rows]]
+        exchange.nats[:] = 0
+        for part in np.ndindex(config.payload_blocks, config.num_subcarriers) if len(rows) else ():
+            exchange.part[:] = part
+            self._before(rows)
+            noise = simulator.constants["noise"][rows]
+            exchange.matrices[rows] = digital_precoder(config, exchange.matrices[rows], noise).mT
+            self._after(rows)
 
 
 @stage

@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from uav_beam_env.channel.codebook import codeword_overlap
 from uav_beam_env.compiled.jit import inline, kernel
 from uav_beam_env.compiled.lanes import WIDTH, Lanes, load, maximum, splat, store, trailing_zeros
 from uav_beam_env.config.model import Config
@@ -186,7 +187,7 @@ def _precoder_power(link: Link, b: int, count: int) -> Lanes:
             _put(scratch.column, 0, m, real, imag)
             power += real * real + imag * imag
             for n in range(0 if codebook.orthogonal else m):
-                shared = 2 * codebook.overlap[codebook.num_beams - 1 + beam - scratch.listed[n]]
+                shared = 2 * codeword_overlap(codebook, scratch.listed[n], beam)
                 x, y = _get(scratch.column, 0, n)
                 power += (x * real + y * imag) * shared.real - (x * imag - y * real) * shared.imag
     return power

@@ -47,9 +47,9 @@ def sample_channel(link: Link, b: int) -> None:
     """Find the paths at the middle of a planned sweep, `n T_s / 2` into the frame."""
     sweeps, channel, timeline = link.sweeps, link.channel, link.timeline
     if sweeps.due[b]:
-        t = link.clocks.frames[b] * timeline.frame + sweeps.size[b] * timeline.symbol / 2
+        t = link.clocks.frames[b] * timeline.frame + sweeps.size[b] * timeline.probe / 2
         pose, scenes = sweeps.poses[b], link.world.scenes
-        paths_at(link.world, b, t, pose, channel.paths)
+        paths_at(link.world, b, t, pose, channel.paths, sweeps.receive_beams[b])
         path_factors(link.codebook, channel.paths, 0.0, channel.factors)
         if link.constants[b].sensor_lag > 0:
             pose_at(scenes.motion[b], scenes.track[b], sensed_time(link, b, t), pose)
@@ -100,7 +100,7 @@ def sweep(link: Link, b: int) -> None:
         gather_codewords(codebook, sweeps.beams[b], size, factors)
     for k in range(link.reports.beams.shape[1]):
         first, last = k * paths, (k + 1) * paths
-        if codebook.rows > 1 and size == codebook.num_beams:
+        if codebook.rows > 1 and not codebook.tabulated and size == codebook.num_beams:
             respond_plane(codebook, channel.factors, first, last, channel.lines, channel.sweep)
         else:
             respond_all(codebook, channel.factors, first, last, factors, size, channel.sweep)

@@ -203,7 +203,7 @@ def measure_peaks(link: Link, b: int, state: AimState) -> None:
     if link.sweeps.age[b] > 0:
         return
     frame, at = link.clocks.frames[b], state.at
-    time = link.sweeps.size[b] * link.timeline.symbol / 2 / link.timeline.frame
+    time = link.sweeps.size[b] * link.timeline.probe / 2 / link.timeline.frame
     for k in range(state.aims.shape[1]):
         if link.sweeps.lost[b, k]:
             continue
