@@ -1,6 +1,5 @@
 """Data sets for supervised and offline learning: every frame of a policy, with labels."""
 
-import gc
 import os
 import shutil
 import zipfile
@@ -127,7 +126,6 @@ def write_dataset(
                 for start in range(1, count, size):
                     shard = replace(first, start=start, stop=min(start + size, count))
                     yield record(shard, label, scheme, threads, skipped)
-                    gc.collect(1)  # An engine refers to itself, so its arrays would pile up.
                     advance(shard.stop - start)
 
             write_rows(scratch, constants, row, count, parts())

@@ -21,6 +21,7 @@ from uav_beam_env.config.ids import TASKS
 from uav_beam_env.config.model import Config, canonical_fields
 from uav_beam_env.eval.running.policy_set import PolicySet
 from uav_beam_env.policies.adapters.scheme import AgentScheme
+from uav_beam_env.policies.paper.full_csi import FullyDigital
 from uav_beam_env.policies.paper.oracles import CandidateOracle
 from uav_beam_env.policies.registry import (
     acting_task,
@@ -192,6 +193,7 @@ def _readers(
         parts = {
             "level search": task is Refinement or isinstance(scheme, CandidateOracle),
             "decision": task is not None and task.name == config.task,
+            "hybrid": not isinstance(scheme, FullyDigital),
             "pose": reads_attitude(scheme, config),
             "action": acting_task(scheme, other_action) is task_of(other_action),
             "observation": own in (config.observation, wanted),

@@ -4,7 +4,6 @@ The results are the same everywhere. Policies, flights and traces travel with a 
 workers need no shared disk.
 """
 
-import gc
 import hashlib
 import json
 import os
@@ -72,9 +71,7 @@ class Job(NamedTuple):
 def play_shard(shard: runner.Shard, label: str, scheme: Scheme, threads: int | None = 1) -> Samples:
     """Return a scheme's samples on a shard."""
     with watched(shard, label, scheme):
-        samples = runner.play(shard, label, scheme, threads)
-    gc.collect(1)  # An engine refers to itself, so its arrays would wait for a full collection.
-    return samples
+        return runner.play(shard, label, scheme, threads)
 
 
 def user_functions(config: Config) -> dict[str, UserFunction]:

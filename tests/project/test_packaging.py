@@ -21,7 +21,7 @@ from uav_beam_env.version import __version__, code_digest
 
 IN_A_CLONE = """
 import json
-import uav_beam_env.eval.reports.paper as paper
+import uav_beam_env.eval.reports.notes as paper
 from uav_beam_env import eval, policies, train, version
 files = [module.__file__ for module in (eval, policies, train)]
 title = paper.paper_data()["source"]["title"]

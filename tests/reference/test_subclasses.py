@@ -219,7 +219,7 @@ def test_the_number_of_jobs_changes_no_score(monkeypatch):
         def precoder(self, estimate, analog):
             return super().precoder(estimate + np.random.normal(size=estimate.shape), analog)  # noqa: NPY002
 
-    monkeypatch.setattr("uav_beam_env.eval.running.jobs._REFERENCE_EFFORT", 10**9)
+    monkeypatch.setattr("uav_beam_env.eval.running.workers._REFERENCE_EFFORT", 10**9)
     options = {"env": Noisy, "frames_per_episode": 1}
     one, two = (evaluate(["gs", "mlr-tg"], 12, jobs=jobs, **options) for jobs in (1, 2))
     assert_same_scores(one, two)
