@@ -20,7 +20,6 @@ from uav_beam_env.eval.reproduction.measurements import RULE, Measurements, Need
 from uav_beam_env.eval.results.statistics import Estimate
 from uav_beam_env.eval.running.grid import Grid
 from uav_beam_env.link import costs
-from uav_beam_env.link.costs import Timeline, decision_latency
 from uav_beam_env.tasks.refinement import PAPER_SCHEMES
 
 TOPOLOGIES = 1000
@@ -182,5 +181,5 @@ class Design:
 
     def latency_us(self, policy: str) -> Estimate:
         """Return the time of a policy's mean FLOPs at the main operating point."""
-        timeline, flops = Timeline.of(self.terms["config"]), self.main("flops", policy)
-        return Estimate.of(lambda rows: decision_latency(timeline, rows[0]) * 1e6, [flops])
+        timeline, flops = costs.Timeline.of(self.terms["config"]), self.main("flops", policy)
+        return Estimate.of(lambda rows: costs.decision_latency(timeline, rows[0]) * 1e6, [flops])

@@ -27,7 +27,7 @@ from uav_beam_env.eval.running.workers import ShardStore, Workers
 from uav_beam_env.eval.threshold_search import search_thresholds
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.link.costs import NUM_LEVELS, common_flops
-from uav_beam_env.link.simulator import Simulator
+from uav_beam_env.link.engine import Engine
 from uav_beam_env.policies.base import ActionPolicy
 from uav_beam_env.policies.paper.rules import FixedLevel, MultiLevelRule
 from uav_beam_env.reference.levels import aging_severity
@@ -55,7 +55,7 @@ class Sample(NamedTuple):
     threads: int | None
 
     def means(
-        self, names: list[str], observe: Callable[[Simulator], Iterator[np.ndarray]]
+        self, names: list[str], observe: Callable[[Engine], Iterator[np.ndarray]]
     ) -> dict[str, Estimate]:
         """Average the (topologies, names) tables that `observe` yields over a benchmark episode."""
         source = open_source(self.config)
@@ -84,7 +84,8 @@ def stale_losses(sample: Sample) -> dict[str, Estimate]:
 
     It is measured at each speed and delay. `rank` is its rank correlation with the aging severity.
     """
-    grid, losses = list(product(SPEEDS_MPS, DELAYS_MS)), {}
+    grid = list(product(SPEEDS_MPS, DELAYS_MS))
+    losses: dict[str, Estimate] = {}
     for speed, delay in grid:
         config = sample.config.replace(speed_mps=speed, feedback_delay_ms=delay)
         losses |= sample._replace(config=config).means([f"{speed}_{delay}"], _stale_loss)
@@ -93,8 +94,11 @@ def stale_losses(sample: Sample) -> dict[str, Estimate]:
     def rank(loss: np.ndarray) -> np.ndarray:
         return np.corrcoef(ranks, rankdata(-loss.round(9), axis=0).T)[0, 1:]
 
-    summaries = {"least_loss": np.maximum.reduce, "most_loss": np.minimum.reduce, "rank": rank}
-    return losses | {key: Estimate.of(how, losses.values()) for key, how in summaries.items()}
+    return losses | {
+        "least_loss": Estimate.of(np.maximum.reduce, losses.values()),
+        "most_loss": Estimate.of(np.minimum.reduce, losses.values()),
+        "rank": Estimate.of(rank, losses.values()),
+    }
 
 
 def crowding(sample: Sample) -> dict[str, Estimate]:
@@ -211,9 +215,7 @@ def _fit(cycles: np.ndarray, measured: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return beta, np.sqrt(((model - measured) ** 2).mean(axis=0)) / measured.mean(axis=0)
 
 
-def _frames(
-    simulator: Simulator, stride: int = 1, policy: ActionPolicy = _GREEDY
-) -> Iterator[None]:
+def _frames(simulator: Engine, stride: int = 1, policy: ActionPolicy = _GREEDY) -> Iterator[None]:
     """Pause at every `stride`-th frame of an episode.
 
     `policy` plays only if the scheduler has a choice. Otherwise no decision changes a later frame.
@@ -226,10 +228,8 @@ def _frames(
         simulator.advance(next(outcomes) if choice else simulator.blank_outcome())
 
 
-def _reported(simulator: Simulator) -> np.ndarray:
-    """The scheduled UEs' reported beams."""
-    reports = simulator.reports
-    return np.take_along_axis(reports.beams, reports.scheduled[:, :, None], axis=1)
+def _of_scheduled(simulator: Engine, values: np.ndarray) -> np.ndarray:
+    return np.take_along_axis(values, simulator.reports.scheduled[:, :, None], axis=1)
 
 
 def _correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -237,12 +237,12 @@ def _correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return (np.abs((first.conj() * second).sum(axis=-1)) / norms).mean(axis=1)
 
 
-def _correlations(simulator: Simulator) -> Iterator[np.ndarray]:
+def _correlations(simulator: Engine) -> Iterator[np.ndarray]:
     """The signature is the channel on the beams that were reported. Both ignore a common phase."""
     config, start = simulator.config, simulator.timeline.sweep_instant
     codebook = codewords(config.num_antennas, config.num_beams, config.array_rows).T
     for _ in _frames(simulator, _CHANNEL_STRIDE):
-        reported = codebook[_reported(simulator)].conj()
+        reported = codebook[_of_scheduled(simulator, simulator.reports.beams)].conj()
         raw = [simulator.true_channels(start + lag * 1e-3) for lag in LAGS_MS]
         signatures = [np.einsum("bkrn,bkn->bkr", reported, channel) for channel in raw]
         yield np.column_stack(
@@ -250,17 +250,16 @@ def _correlations(simulator: Simulator) -> Iterator[np.ndarray]:
         )
 
 
-def _stale_loss(simulator: Simulator) -> Iterator[np.ndarray]:
-    config = simulator.config
-    instants = simulator.transmit_instants(common_flops(config))
-    codebook = codewords(config.num_antennas, config.num_beams, config.array_rows).conj()
+def _stale_loss(simulator: Engine) -> Iterator[np.ndarray]:
+    instants = simulator.transmit_instants(common_flops(simulator.config))
     for _ in _frames(simulator, _CHANNEL_STRIDE):
-        sizes = np.abs(np.tensordot(simulator.true_channels(instants), codebook, 1))
-        kept = np.take_along_axis(sizes, _reported(simulator)[:, :, :1], axis=2)
-        yield (20 * np.log10(kept / sizes.max(axis=2, keepdims=True))).mean(axis=1)
+        gains = _of_scheduled(simulator, simulator.true_beam_gains(instants))
+        strongest = _of_scheduled(simulator, simulator.reports.beams[:, :, :1])
+        kept = np.take_along_axis(gains, strongest, axis=2) / gains.max(axis=2, keepdims=True)
+        yield 10 * np.log10(kept).mean(axis=1)
 
 
-def _crowding(simulator: Simulator) -> Iterator[np.ndarray]:
+def _crowding(simulator: Engine) -> Iterator[np.ndarray]:
     """The first UEs are dealt to the hotspots in turn. A separation needs two in one hotspot."""
     config = simulator.config
     first, second = np.triu_indices(round(config.hotspot_fraction * config.num_users), 1)
@@ -273,7 +272,7 @@ def _crowding(simulator: Simulator) -> Iterator[np.ndarray]:
         yield np.column_stack((apart / beamwidth, simulator.clocks.features[:, 0]))
 
 
-def _level_cells(simulator: Simulator) -> Iterator[np.ndarray]:
+def _level_cells(simulator: Engine) -> Iterator[np.ndarray]:
     rule = MultiLevelRule(simulator.config)
     for _ in _frames(simulator, policy=rule):
         seen = simulator.clocks.features[:, :2].astype(np.float32)  # The default observation.
