@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from itertools import product
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.stats import rankdata
@@ -259,7 +259,7 @@ def _stale_loss(simulator: Engine) -> Iterator[np.ndarray]:
         yield 10 * np.log10(kept).mean(axis=1)
 
 
-def _crowding(simulator: Engine) -> Iterator[np.ndarray]:
+def _crowding(simulator: Any) -> Iterator[np.ndarray]:
     """The first UEs are dealt to the hotspots in turn. A separation needs two in one hotspot."""
     config = simulator.config
     first, second = np.triu_indices(round(config.hotspot_fraction * config.num_users), 1)
