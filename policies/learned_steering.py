@@ -23,7 +23,7 @@ from uav_beam_env.policies.network import (
     layer_flops,
     read_layer,
 )
-from uav_beam_env.policies.steering import SWEEP_ACTIONS, steering_actions
+from uav_beam_env.policies.steering import SWEEP_ACTIONS, Observed, steering_actions
 from uav_beam_env.tasks.steering.layout import MAX_DRIFT, Layout, num_axes
 
 SUMMARY_SIZE, SWEEP_HIDDEN_SIZE = 6, 16
@@ -51,35 +51,32 @@ def network_inputs(observations: np.ndarray, last_rates: np.ndarray, axes: int) 
 
     `last_rates` are the `rates_of_turn` of the observations before.
     """
-    layout = Layout.for_drift(axes)
-    shared_entries, user_entries = layout.split(observations.astype(np.float64))
-    shared = {name: shared_entries[:, columns] for name, columns in layout.shared.items()}
-    user = {name: user_entries[..., columns] for name, columns in layout.user.items()}
+    seen = Observed(Layout.for_drift(axes), observations.astype(np.float64))
     # The gyro is read at the frame's start, and the drift is to hold for the frame's middle.
     rates = 1.5 * rates_of_turn(observations, axes) - 0.5 * last_rates
-    motion = np.hstack([rates, shared["speed"]])
-    context = np.hstack([shared["speed"], shared["delay"], shared["frame"] - 1])
+    motion = np.column_stack([rates, seen["speed"]])
+    context = np.column_stack([seen["speed"], seen["delay"], seen["frame"] - 1])
 
     # The pilot power tells how far the UE is from its serving beam, but not on which side. If it
     # is on the aim's side, the aim is off by `error`.
-    offset = np.linalg.norm(user["offset"], axis=-1, keepdims=True)
-    amplitude = np.sqrt(10 ** user["pilot_power"] * (np.sinc(offset) ** 2 + 0.001))
-    distance = np.interp(amplitude, _MAIN_LOBE_AMPLITUDES, _MAIN_LOBE_OFFSETS) * user["served"]
-    error = np.tanh(3 * (distance - offset)) * user["offset"] / (offset + 0.05)
+    offset = np.linalg.norm(seen["offset"], axis=-1, keepdims=True)
+    amplitude = np.sqrt(10 ** seen["pilot_power"] * (np.sinc(offset) ** 2 + 0.001))
+    distance = np.interp(amplitude, _MAIN_LOBE_AMPLITUDES, _MAIN_LOBE_OFFSETS) * seen["served"]
+    error = np.tanh(3 * (distance - offset)) * seen["offset"] / (offset + 0.05)
 
-    just_measured = user["since_report"] < 0.15
-    correction = np.tanh(user["correction"]) * just_measured
+    just_measured = seen["since_report"] < 0.15
+    correction = np.tanh(seen["correction"]) * just_measured
     # The weights that would explain the last measured drift by the rates of turn alone.
-    mean_rates = user["mean_rates"][..., : axes + 1]
+    mean_rates = seen["mean_rates"][..., : axes + 1]
     normalised_rates = mean_rates / (0.1 + (mean_rates**2).sum(axis=-1, keepdims=True))
-    measured_drift = np.clip(user["measured_drift"], -MAX_DRIFT, MAX_DRIFT)
+    measured_drift = np.clip(seen["measured_drift"], -MAX_DRIFT, MAX_DRIFT)
 
-    for_all = np.hstack([rates, context])[:, None].repeat(user_entries.shape[1], axis=1)
+    for_all = np.hstack([rates, context])[:, None].repeat(offset.shape[1], axis=1)
     users = [
         for_all,
-        2 * user["aim"],
-        2 * np.clip(user["offset"], -1.5, 1.5),
-        2 * np.tanh(user["pilot_power"]),
+        2 * seen["aim"],
+        2 * np.clip(seen["offset"], -1.5, 1.5),
+        2 * np.tanh(seen["pilot_power"]),
         2 * distance,
         2 * error,
         _products(2 * error, np.tanh(rates)[:, None]),
@@ -87,14 +84,14 @@ def network_inputs(observations: np.ndarray, last_rates: np.ndarray, axes: int) 
         _products(2 * correction, np.tanh(mean_rates)),
         _products(2 * measured_drift * just_measured, normalised_rates),
         measured_drift * just_measured,
-        user["drift"],
+        seen["drift"],
         just_measured,
-        np.tanh(user["since_report"]),
-        np.tanh(user["interval"]),
-        user["served"],
+        np.tanh(seen["since_report"]),
+        np.tanh(seen["interval"]),
+        seen["served"],
     ]
-    recent = [np.tanh(shared["since_sweep"]), np.tanh(5 * (shared["se_ratio"] - 1))]
-    return Inputs(np.concatenate(users, axis=-1), np.hstack([context, *recent]), motion)
+    recent = [np.tanh(seen["since_sweep"]), np.tanh(5 * (seen["se_ratio"] - 1))]
+    return Inputs(np.concatenate(users, axis=-1), np.column_stack([context, *recent]), motion)
 
 
 def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:

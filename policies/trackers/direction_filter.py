@@ -24,6 +24,8 @@ STATES = 6
 INVERSE_RANGE, DRIFT = 3, 4
 """A state is three direction cosines (nose, right wing, down), the UAV's first height over the
 range, and the two rates at which the UE's own motion changes the first two cosines."""
+# No direction or range lies beyond these, and episodes can be long.
+_LOWEST, _HIGHEST = np.array([(-1.2, 1.2)] * 3 + [(0, 3)] + [(-np.inf, np.inf)] * 2).T
 
 # Chosen on training topologies. The first three are process noise, as variances per second.
 _DIRECTION_NOISE = 3e-6
@@ -134,12 +136,11 @@ class DirectionFilter:
         users, (low, high) = config.num_users, bounds(config.user_speed_mps)
         self._height, self._axes, self.flops = max(height, 1.0), axes, 0.0
         self._drift = (low * low + low * high + high * high) / 6 * (0.6 / self._height) ** 2 + 1e-5
-        self._process_noise = np.array(
+        self._process_noise = np.diag(
             [_DIRECTION_NOISE] * 3 + [_RANGE_NOISE] + [_DRIFT_NOISE * self._drift] * 2
         )
         self._state, self._covariance = np.zeros((users, STATES)), np.zeros((users, STATES, STATES))
-        self._transitions, self._work = np.tile(np.eye(STATES), (users, 1, 1)), np.eye(STATES)
-        self.cosines, self.variances = np.zeros((users, axes)), np.zeros((users, axes))
+        self._transitions, self._work = np.tile(np.eye(STATES), (users, 1, 1)), np.zeros(STATES)
 
     def start(self, users: np.ndarray, cosines: np.ndarray, variances: np.ndarray) -> None:
         """Begin tracks at (n, axes) cosines. What is not measured is as for a UE on the ground."""
@@ -166,15 +167,12 @@ class DirectionFilter:
 
     def advance(self, motion: Motion, turn_variance: float) -> None:
         """Carry the tracks through a motion, whose turn is uncertain by so many square radians."""
-        _write_transitions(self._state, *motion, self._height, self._transitions)
-        _advance(
-            self._state,
-            self._covariance,
-            self._transitions,
-            self._process_noise,
-            motion.seconds,
-            self._work,
-        )
+        transitions = self._transitions
+        _write_transitions(self._state, *motion, self._height, transitions)
+        state = (transitions @ self._state[..., None])[..., 0]
+        self._state = np.minimum(np.maximum(state, _LOWEST), _HIGHEST)
+        self._covariance = transitions @ self._covariance @ transitions.swapaxes(1, 2)
+        self._covariance += self._process_noise * motion.seconds
         if turn_variance:
             self._covariance[:, range(3), range(3)] += turn_variance
             self.flops += 3 * len(self._state)
@@ -183,14 +181,14 @@ class DirectionFilter:
     def project(self, motion: Motion) -> None:
         """Set `cosines` and `variances` to those after a motion. The tracks stay as they are."""
         _write_transitions(self._state, *motion, self._height, self._transitions)
-        _project(self._state, self._covariance, self._transitions, self.cosines, self.variances)
+        rows = self._transitions[:, : self._axes]
+        self.cosines = np.einsum("kai,ki->ka", rows, self._state)
+        self.variances = np.einsum("kai,kij,kaj->ka", rows, self._covariance, rows)
         self.flops += len(self._state) * _MOTION_FLOPS + self.cosines.size * _PROJECTION_FLOPS
 
     def correct(self, users: np.ndarray, moves: np.ndarray, ratios: np.ndarray) -> None:
         """Take in a measurement: how it moves `cosines`, and by what it multiplies `variances`."""
-        _correct(
-            self._state, self._covariance, self._transitions, users, moves, ratios, self._work[0]
-        )
+        _correct(self._state, self._covariance, self._transitions, users, moves, ratios, self._work)
         self.flops += moves.size * _CORRECTION_FLOPS
 
 
@@ -225,46 +223,6 @@ def _write_transitions(
             )
         transitions[k, INVERSE_RANGE, INVERSE_RANGE] = 1 + closing * states[k, INVERSE_RANGE]
         transitions[k, 0, DRIFT] = transitions[k, 1, DRIFT + 1] = seconds
-
-
-@entry
-def _advance(
-    states: np.ndarray,
-    covariances: np.ndarray,
-    transitions: np.ndarray,
-    process_noise: np.ndarray,
-    seconds: float,
-    work: np.ndarray,
-) -> None:
-    for k in range(len(states)):
-        for i in range(STATES):
-            work[0, i] = _dot(transitions[k, i], states[k])
-        for i in range(DRIFT):  # No direction or range lies beyond these, and episodes can be long.
-            low, high = (-1.2, 1.2) if i < INVERSE_RANGE else (0.0, 3.0)
-            states[k, i] = min(max(work[0, i], low), high)
-        for i in range(STATES):
-            for j in range(STATES):
-                work[i, j] = _dot(transitions[k, i], covariances[k, j])
-        for i in range(STATES):
-            for j in range(i + 1):
-                covariances[k, i, j] = covariances[k, j, i] = _dot(work[i], transitions[k, j])
-            covariances[k, i, i] += process_noise[i] * seconds
-
-
-@entry
-def _project(
-    states: np.ndarray,
-    covariances: np.ndarray,
-    transitions: np.ndarray,
-    cosines: np.ndarray,
-    variances: np.ndarray,
-) -> None:
-    for k in range(len(states)):
-        for axis in range(cosines.shape[1]):
-            row = transitions[k, axis]
-            cosines[k, axis], variances[k, axis] = _dot(row, states[k]), 0.0
-            for i in range(STATES):
-                variances[k, axis] += row[i] * _dot(covariances[k, i], row)
 
 
 @entry

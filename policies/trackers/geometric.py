@@ -126,11 +126,10 @@ class Geometric:
     def _sweep_airtime(self, report: Report) -> float:
         """Return the share of a frame that a typical sweep takes, beyond what a hold takes."""
         config, timeline = report.config, self._timeline
-        probes = min(5 * config.num_users, config.num_beams)
-        if config.hold_waits_for_feedback:
-            return probes * timeline.symbol / timeline.frame
-        symbols = (config.num_users + probes) * timeline.symbol / timeline.frame
-        return report.feedback_delay_ms / config.frame_ms + symbols
+        seconds = min(5 * config.num_users, config.num_beams) * timeline.probe
+        if not config.hold_waits_for_feedback:
+            seconds += config.num_users * timeline.symbol + report.feedback_delay_ms * 1e-3
+        return seconds / timeline.frame
 
     def _payload_time(self, report: Report) -> float:
         """Return the mean start of the payload's blocks, in seconds of the episode."""

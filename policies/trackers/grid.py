@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from uav_beam_env.channel.codebook import array_response, beam_directions
-from uav_beam_env.compiled.jit import entry
+from uav_beam_env.compiled.jit import entry, shared
 from uav_beam_env.config.model import Config
 from uav_beam_env.link.costs import Timeline, block_instant
 from uav_beam_env.link.search.assignment import AssignmentScratch, assign_optimally
@@ -34,6 +34,13 @@ def aimed_instant(timeline: Timeline, start: Any) -> Any:
 def wrapped(cosines: np.ndarray) -> np.ndarray:
     """Return direction cosines, or differences of them, in [-1, 1). The pattern has period 2."""
     return (cosines + 1) % 2 - 1
+
+
+@shared
+def line_pattern(offsets: Any, elements: Any) -> Any:
+    """Return a line's pattern `sin(N x) / (N sin x)` at `x = pi offsets / 2`, kept off 0 / 0."""
+    x = offsets * (np.pi / 2) + 1e-9
+    return np.sin(elements * x) / (elements * np.sin(x))
 
 
 class Grid:
@@ -75,7 +82,7 @@ class Grid:
         block = self.block(*sizes)
         return block - block[-1] / 2
 
-    def near(self, cosines: np.ndarray, window: np.ndarray) -> np.ndarray:
+    def near(self, cosines: np.ndarray, window: Any) -> np.ndarray:
         """Return the (..., n) codewords of a window around (..., axes) cosines. The ends wrap."""
         places = np.floor(((cosines + 1) / self.steps)[..., None, :] + window).astype(np.int64)
         return places % self.counts @ self.strides

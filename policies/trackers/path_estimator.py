@@ -9,17 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uav_beam_env.compiled.jit import entry, inline
+from uav_beam_env.compiled.jit import entry
 from uav_beam_env.config.model import Config
-from uav_beam_env.policies.trackers.grid import MIN_SNR, SCATTERED_POWER, Grid
+from uav_beam_env.policies.trackers.grid import MIN_SNR, SCATTERED_POWER, Grid, line_pattern
 
 # Chosen on training topologies. Lengths are in beamwidths.
 _FINEST = 0.08  # No measurement counts as having a smaller deviation.
 _WIDEST = 0.5  # The grid spans three deviations each way, of at most this.
 _GRID = np.linspace(-3, 3, 11)
-_SIDELOBES_ONLY = (
-    0.8  # A beam with a smaller share of the scattered paths' peak gets only sidelobes.
-)
+_SIDELOBES_ONLY = 0.8  # Below this share of the scattered paths' peak, a beam gets only sidelobes.
 
 _PATTERN_FLOPS = 7  # One value of one axis's pattern, a sine counting as one operation.
 
@@ -42,14 +40,10 @@ class PathFit(NamedTuple):
     """What coefficients say of each UE's path."""
 
     moves: np.ndarray  # (n, axes) of the cosines' means
-    variance_ratios: (
-        np.ndarray
-    )  # (n, axes) their variances after the measurement, over those before
+    variance_ratios: np.ndarray  # (n, axes) their variances after the measurement, over before
     received: np.ndarray  # (n,) the power in the measured beams
     beam_gain: np.ndarray  # (n,) the share of the path's power that they were expected to hold
-    sidelobe_power: (
-        np.ndarray
-    )  # (n,) the power of all the UE's paths, as far beams' sidelobes suggest
+    sidelobe_power: np.ndarray  # (n,) the power of all the UE's paths, as far sidelobes suggest
 
 
 class PathEstimator(Grid):
@@ -77,10 +71,9 @@ class PathEstimator(Grid):
 
     def channels(self, beams: np.ndarray, cosines: np.ndarray, powers: np.ndarray) -> np.ndarray:
         """Return each path's `h^H c`, less a phase of the codeword and one of the path."""
-        channels = np.empty((len(cosines), len(beams)))
-        _respond(self.directions, self.elements, beams, cosines, powers, channels)
-        self.flops += channels.size * self.axes * (_PATTERN_FLOPS + 1)
-        return channels
+        patterns = line_pattern(self.directions[beams] - cosines[:, None], self.elements)
+        self.flops += patterns.size * (_PATTERN_FLOPS + 1)
+        return np.sqrt(powers)[:, None] * patterns.prod(axis=2)
 
     def fit(
         self,
@@ -114,29 +107,6 @@ class PathEstimator(Grid):
         return fit
 
 
-@inline
-def _pattern(offsets: float, elements: int) -> float:
-    """Return a line's pattern `sin(N x) / (N sin x)` at `x = pi offsets / 2`, kept off 0 / 0."""
-    x = offsets * (math.pi / 2) + 1e-9
-    return math.sin(elements * x) / (elements * math.sin(x))
-
-
-@entry
-def _respond(
-    directions: np.ndarray,
-    elements: np.ndarray,
-    beams: np.ndarray,
-    cosines: np.ndarray,
-    powers: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    for k in range(len(out)):
-        for m in range(len(beams)):
-            out[k, m] = math.sqrt(powers[k])
-            for axis in range(len(elements)):
-                out[k, m] *= _pattern(directions[beams[m], axis] - cosines[k, axis], elements[axis])
-
-
 @entry
 def _weigh(
     offsets: np.ndarray,
@@ -160,7 +130,7 @@ def _weigh(
                 falling = spread[axis] * spread[axis] + widths * widths
                 share *= spread[axis] * spread[axis] / falling
                 leakage /= math.pi * falling
-                pattern *= _pattern(offsets[k, m, axis], elements[axis])
+                pattern *= line_pattern(offsets[k, m, axis], elements[axis])
             noise, power = weights[k, m], measured[k, m].real ** 2 + measured[k, m].imag ** 2
             weights[k, m] = 1 / (scattered * leakage * powers[k] + noise)
             received[k] += power
@@ -193,7 +163,7 @@ def _posterior(
             for i in range(len(_GRID)):
                 for m in range(entries):
                     offset = offsets[k, m, axis] - _GRID[i] * moves[k, axis]
-                    pattern = _pattern(offset, elements[axis])
+                    pattern = line_pattern(offset, elements[axis])
                     patterns[axis, i, m] = pattern if with_phases else abs(pattern)
         best, misfit = -math.inf, 0.0
         for i in range(likelihoods.shape[0]):

@@ -29,6 +29,7 @@ from uav_beam_env.policies.trackers.grid import (
     DirectionFit,
     Grid,
     aimed_instant,
+    line_pattern,
     match_all,
     scheduler_is_due,
     wrapped,
@@ -61,10 +62,10 @@ class PilotFit:
         self._squint = 1 + link.shifts[len(link.shifts) // 2]  # Of the subband that has the pilots.
         self._resolution = grid.widths / _POINTS_PER_BEAMWIDTH
         reach = int((1 + self._squint) / self._resolution.min()) + _SEARCH_POINTS + 2
-        angles = np.pi / 2 * np.arange(-reach, reach + 1) * self._resolution[:, None] + 1e-9
+        offsets = np.arange(-reach, reach + 1) * self._resolution[:, None]
         elements = grid.elements[:, None]
-        self._pattern = np.sin(elements * angles) / (elements * np.sin(angles))
-        beamwidths = np.sin(angles) * elements / np.pi
+        self._pattern = line_pattern(offsets, elements)
+        beamwidths = np.sin(np.pi / 2 * offsets) * elements / np.pi
         self._sidelobes = 1 / (np.pi * (grid.angular_spread[:, None] ** 2 + beamwidths**2))
         self._steps = steps = np.arange(-_SEARCH_POINTS, _SEARCH_POINTS + 1) / _POINTS_PER_BEAMWIDTH
         chains = config.num_rf_chains

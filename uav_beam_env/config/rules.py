@@ -40,6 +40,11 @@ def _frames(rule: str) -> Any:
     return _constant(rule, 4, 1, 100, f"Frames after which `{rule}` makes a routine sweep")
 
 
+def _uncertainty(rule: str) -> Any:
+    description = f"Uncertainty of the aims, in beam steps, at which `{rule}` sweeps"
+    return _constant(rule, 0.3, 0, 100, description)
+
+
 class SchemeSettings(BaseModel):
     """Constants of the built-in rules"""
 
@@ -147,13 +152,7 @@ class SchemeSettings(BaseModel):
     gyro_kalman_drop_db: float = _drop_db("gyro-kalman")
     gyro_kalman_drop_slope_db: float = _slope("gyro-kalman", 1.0, "gyro_kalman_drop_db")
     gyro_kalman_drop_sweep: Sweep = _sweep("gyro-kalman", "after a fall in power")
-    gyro_kalman_uncertainty: float = _constant(
-        "gyro-kalman",
-        0.3,
-        0,
-        100,
-        "Uncertainty of the aims, in beam steps, at which `gyro-kalman` sweeps",
-    )
+    gyro_kalman_uncertainty: float = _uncertainty("gyro-kalman")
     gyro_kalman_uncertainty_slope: float = _slope("gyro-kalman", 0.2, "gyro_kalman_uncertainty")
     gyro_kalman_sweep: Sweep = _sweep("gyro-kalman", "when it is uncertain")
     gyro_kalman_noise: float = _constant(
@@ -172,6 +171,26 @@ class SchemeSettings(BaseModel):
         0,
         10,
         "Process noise of `gyro-kalman` in a frame, over those first deviations",
+    )
+
+    pilot_kalman_drop_db: float = _drop_db("pilot-kalman")
+    pilot_kalman_drop_slope_db: float = _slope("pilot-kalman", 1.0, "pilot_kalman_drop_db")
+    pilot_kalman_drop_sweep: Sweep = _sweep("pilot-kalman", "after a fall in power")
+    pilot_kalman_uncertainty: float = _uncertainty("pilot-kalman")
+    pilot_kalman_uncertainty_slope: float = _slope("pilot-kalman", 0.2, "pilot_kalman_uncertainty")
+    pilot_kalman_sweep: Sweep = _sweep("pilot-kalman", "when it is uncertain")
+    pilot_kalman_sweep_noise: float = _constant(
+        "pilot-kalman", 0.05, 0.001, 100, "Error that `pilot-kalman` expects of a sweep, in steps"
+    )
+    pilot_kalman_noise: float = _constant(
+        "pilot-kalman",
+        0.06,
+        0.001,
+        100,
+        "Error that `pilot-kalman` expects of a pilot's amplitude, over that at a beam's centre",
+    )
+    pilot_kalman_wander: float = _constant(
+        "pilot-kalman", 0.06, 0.001, 10, "Process noise of `pilot-kalman` in a frame, in beam steps"
     )
 
     oracle_drift_drop_db: float = _drop_db("oracle-drift")
