@@ -23,6 +23,7 @@ from uav_beam_env.policies.selectors.predictive import Predictive
 from uav_beam_env.policies.steering import Extrapolate, FixedAim, GyroKalman, OracleDrift
 from uav_beam_env.policies.trackers.geometric import Geometric
 from uav_beam_env.policies.tracking import Adaptive, FixedSweep, Periodic, PilotTracking, Triggered
+from uav_beam_env.policies.trajectory import ByCompass, Centroid, Hover, Orbit, Planner
 from uav_beam_env.policies.tuned_rules import TUNED_RULES
 
 
@@ -38,6 +39,11 @@ def _shipped(name: str) -> Scheme:
     policy: Any = read_policy(Path(__file__).with_name("data") / f"{name}.json")
     policy.trained_on = None  # It is meant for every scenario, so none gets a warning.
     return policy
+
+
+def _learned_trajectory(config: Config) -> Scheme:
+    network = _shipped("learned-trajectory")
+    return ByCompass(config, network) if config.action == "compass" else network
 
 
 BUILT_IN: dict[str, BuiltIn] = {
@@ -119,6 +125,11 @@ BUILT_IN: dict[str, BuiltIn] = {
         "A small recurrent network for each UE, fitted to the true drift",
     ),
     "oracle-drift": BuiltIn(OracleDrift, "Noncausal: moves each aim at the UE's true drift"),
+    "hover": BuiltIn(Hover, "Stays where it starts"),
+    "centroid": BuiltIn(Centroid, "Flies to the UEs' centroid, and hovers there"),
+    "orbit": BuiltIn(Orbit, "Circles the UEs' centroid, and turns the array to tell them apart"),
+    "planner": BuiltIn(Planner, "Takes the best of 24 straight courses on the map, in every step"),
+    "learned-trajectory": BuiltIn(_learned_trajectory, "A network trained by PPO to fly the UAV"),
 }
 ONLINE_LEARNERS = ("linucb", "online-thresholds")
 """The built-in policies that only `evaluate_online` plays."""
@@ -127,6 +138,9 @@ RULE_SETTINGS: dict[str, tuple[str, ...]] = {
     "mlr-tg": THRESHOLDS,
     "tg3-tr": ("conflict_threshold_2",),
     "kf-bt": ("kalman_acceleration_density",),
+    "centroid": Centroid.setting_names,
+    "orbit": Orbit.setting_names,
+    "planner": Planner.setting_names,
     **{name: rule.setting_names for name, rule in TUNED_RULES.items()},
 }
 """The settings that configure a built-in policy, and not the simulation."""

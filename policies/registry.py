@@ -15,13 +15,14 @@ from uav_beam_env.policies.adapters.scheme import AgentScheme, tuned_for
 from uav_beam_env.policies.adapters.stored import load_object, read_policy
 from uav_beam_env.policies.base import ActionPolicy, Scheme
 from uav_beam_env.policies.built_in import BUILT_IN, ONLINE_LEARNERS, RULE_SETTINGS
-from uav_beam_env.policies.paper.full_csi import FullyDigital, MatchingPursuit
+from uav_beam_env.policies.paper.full_csi import AnalogBeamformer, FullyDigital
 from uav_beam_env.policies.paper.oracles import LevelOracle
 from uav_beam_env.policies.paper.rules import RandomAction
 from uav_beam_env.policies.selector_setting import selector_object
 from uav_beam_env.policies.selectors.driver import ForeignSelector
 from uav_beam_env.policies.steering import OracleDrift
 from uav_beam_env.policies.tracking import PilotTracking, TunedRule
+from uav_beam_env.policies.trajectory import Planner
 from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.refinement import Refinement
 from uav_beam_env.tasks.registry import task_of
@@ -70,7 +71,9 @@ def refusal(scheme: Any, config: Config) -> str | None:
     task = Tracking if isinstance(scheme, PilotTracking) else acting_task(scheme, config)
     if task is not None and not task.runs_on(config):
         return f"is for the {task.name} ids, such as {task_env(task.name)}."
-    if isinstance(scheme, FullyDigital | MatchingPursuit) and config.phase_bits == 0:
+    if task_of(config).needs_actions and task is not task_of(config):
+        return f"only picks beams, which the setting selector does in the {config.task} task."
+    if isinstance(scheme, FullyDigital | AnalogBeamformer) and config.phase_bits == 0:
         return "needs the phases of the channel, which reports do not carry with phase_bits=0."
     if isinstance(scheme, ActionPolicy) and hasattr(scheme, "refusal"):
         return scheme.refusal(config)  # A network may have been trained for another array.
@@ -152,7 +155,7 @@ def make_policy(
         )
     if isinstance(policy, TunedRule):
         policy = policy.for_scenario(config)
-    if isinstance(policy, OracleDrift):
+    if isinstance(policy, OracleDrift | Planner):
         policy.env = stepped_env
     if env is not None:
         check_task(str(name), policy, config)
@@ -202,6 +205,8 @@ def as_scheme(policy: Any, config: Config, trust_pickle: bool = False) -> Scheme
             return policy
         if callable(getattr(policy, "select", None)):
             return ForeignSelector(policy)
+        if callable(getattr(policy, "analog_precoder", None)):
+            return AnalogBeamformer(policy)
     if callable(getattr(policy, "predict", policy)):
         return AgentScheme(replace(agent, policy=policy))
     if isinstance(policy, Scheme) or hasattr(policy, "select"):

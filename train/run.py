@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, Self, TypeAlias
 
 from uav_beam_env.config.errors import InputError
+from uav_beam_env.config.fields import FILE_SETTINGS
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.results.result import result_files
 from uav_beam_env.importers.sources import check_unchanged, open_source
@@ -91,7 +92,7 @@ class Run:
     def write(self, folder: Path) -> None:
         """Store the settings in `folder`. `run.json` marks a folder as a run."""
         fields = self.config.model_dump(mode="json")
-        for name in ("flight", "trace"):
+        for name in FILE_SETTINGS:
             if fields[name] is not None and Path(fields[name]).is_file():
                 fields[name] = str(Path(fields[name]).resolve())
         documents = {
@@ -164,7 +165,7 @@ class Run:
         first, second = (run._header() | run.recipe for run in (self, other))
         names = [key for key in first | second if first.get(key) != second.get(key)]
         names += self.config.differences(other.config)
-        return [name for name in names if name not in ("steps", "flight", "trace")]
+        return [name for name in names if name not in ("steps", *FILE_SETTINGS)]
 
 
 Curve: TypeAlias = list[dict[str, float]]

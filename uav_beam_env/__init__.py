@@ -32,6 +32,10 @@ if TYPE_CHECKING:
         UAVBeamTrackMixedEnv,
         UAVBeamTrackMixedVectorEnv,
         UAVBeamTrackVectorEnv,
+        UAVBeamTrajectoryEnv,
+        UAVBeamTrajectoryHardEnv,
+        UAVBeamTrajectoryHardVectorEnv,
+        UAVBeamTrajectoryVectorEnv,
     )
     from uav_beam_env.envs.single import UAVBeamEnv
     from uav_beam_env.envs.vector import UAVBeamVectorEnv
@@ -55,6 +59,10 @@ __all__ = [
     "UAVBeamTrackMixedEnv",
     "UAVBeamTrackMixedVectorEnv",
     "UAVBeamTrackVectorEnv",
+    "UAVBeamTrajectoryEnv",
+    "UAVBeamTrajectoryHardEnv",
+    "UAVBeamTrajectoryHardVectorEnv",
+    "UAVBeamTrajectoryVectorEnv",
     "UAVBeamVectorEnv",
     "__version__",
     "split_observation",

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,7 +33,6 @@ from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.tasks.tracking import Tracking
 
 MAX_FRAMES, MAX_POLICIES = 1000, 6
-_GIF_FRAME_MS = 400
 _SELECTOR_COLOUR = "#888888"
 
 
@@ -88,19 +88,23 @@ class Drawing:
                 pictures.append(Image.fromarray(pixels).quantize(128, Image.Quantize.FASTOCTREE))
                 advance(1)
         claim([self._path], self._overwrite)  # Another run may have written it meanwhile.
-        first, *rest = pictures
+        (first, *rest), duration = pictures, self._task.gif_frame_ms
         with atomic(self._path) as scratch:
-            first.save(scratch, save_all=True, append_images=rest, duration=_GIF_FRAME_MS, loop=0)
+            first.save(scratch, save_all=True, append_images=rest, duration=duration, loop=0)
 
     def write_timeline(self, policies: Policies = None) -> None:
-        """Write what policies probe and deliver; by default, the shipped network and the rule."""
+        """Compare policies on the topology; by default, the shipped network and the rule.
+
+        It shows what they probe and deliver, unless the task has a picture of its own.
+        """
         shard, task = self._shard, self._task
-        if "probes" not in task.metrics:
+        if "probes" not in task.metrics and not task.picture:
             raise InputError(
                 f"No policy decides when to sweep on {self._env}. Give a tracking or steering id."
             )
         schemes = self._schemes(policies or [task.shipped, task.reference], ".png", ".pdf", ".svg")
-        episodes = {label: record(shard, label, scheme) for label, scheme in schemes.items()}
+        play: Any = _own_view if task.picture else record
+        episodes = {label: play(shard, label, scheme) for label, scheme in schemes.items()}
         starred = [label for label in schemes if reads_attitude(schemes[label], shard.config)]
         title = f"{self._env} (not the paper's task): topology {shard.start}, seed {shard.seed}"
         if shard.model:
@@ -110,7 +114,10 @@ class Drawing:
         if starred:
             title += "; * is told the UAV's pose"
         with figure_style():
-            figure = _draw_timeline(turn_rates(shard), episodes, starred)
+            if task.picture:
+                figure = resolve_name(task.picture).compare(episodes)
+            else:
+                figure = _draw_timeline(turn_rates(shard), episodes, starred)
             figure.suptitle(textwrap.fill(title, 110), size=9)
         claim([self._path], self._overwrite)
         figures.save_figure(figure, self._path)
@@ -120,8 +127,20 @@ def episode_frames(
     shard: Shard, label: str, scheme: Scheme, mode: str = "rgb_array"
 ) -> Iterator[Any]:
     """Yield the rendering of each frame of a shard's first topology."""
+    return (viewer.render(0) for viewer in _watch(shard, label, scheme, mode))
+
+
+def _own_view(shard: Shard, label: str, scheme: Scheme) -> Any:
+    """Return the `Task.picture` of a whole episode."""
+    *_, viewer = _watch(shard, label, scheme, None)
+    return viewer.views[0]
+
+
+def _watch(shard: Shard, label: str, scheme: Scheme, mode: str | None) -> Iterator[Viewer]:
+    """Yield a viewer each time that it has captured a frame."""
     simulator, situations = shard.simulator(), [""]
     viewer, task = Viewer(simulator, mode), env_task(scheme, simulator)
+    viewer.capture(simulator.rows[:1], situations)
     if task is None and task_of(shard.config).sweeps_every_frame:
         task = open_task(simulator)  # It remembers nothing, so it can describe any scheme's frame.
 
@@ -134,7 +153,7 @@ def episode_frames(
         if task and task.action_names and outcome.summary[task.action_key][0] < 0:
             situations[0] = ""  # The scheme picked its own beams, and never saw the observation.
         viewer.capture(simulator.rows[:1], situations, outcome)
-        yield viewer.render(0)
+        yield viewer
 
 
 class Episode(NamedTuple):

@@ -105,7 +105,8 @@ def heading(
     """Return the env and the topologies, and on further lines whatever differs from the usual."""
     task = ": " if task_of(config).is_papers else " (not the paper's task):\n"
     kind = "" if split == "benchmark" else f" {split}"
-    frames = "" if "frames_per_episode" in swept else f" of {config.frames_per_episode} frames"
+    length = f" of {config.frames_per_episode} {task_of(config).step_name}s"
+    frames = "" if "frames_per_episode" in swept else length
     text = f"{env}{task}{topologies}{kind} topologies{frames}, seed {seed}"
     if env_class:
         text += f"\non the model of the class {env_class}"

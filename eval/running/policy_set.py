@@ -38,7 +38,7 @@ TOPOLOGY_SETTINGS = {
     *("task", "num_users", "carrier_ghz", "frames_per_episode", "frame_ms", "update_path_loss"),
     *("user_speed_mps", "blockage_rate_hz", "blockage_duration_s", "blockage_loss_db"),
     *("city", "area_side_m", "step_s", "frames_per_step"),
-    *("min_altitude_m", "max_altitude_m", "roof_clearance_m"),
+    *("min_altitude_m", "max_altitude_m", "roof_clearance_m", "ue_rotation_deg_s"),
 }
 """They shape the episodes that all rows of a run must share, so no row may have its own."""
 _REWARD_SETTINGS = {"reward", "outage_penalty", "subtract_gs_reward"}

@@ -19,7 +19,7 @@ from uav_beam_env.policies.selector_setting import open_task
 from uav_beam_env.tasks.base import BatchSelector
 from uav_beam_env.tasks.observations import Observer
 from uav_beam_env.tasks.registry import task_of
-from uav_beam_env.tasks.rewards import baseline, earned
+from uav_beam_env.tasks.rewards import baseline, earned, peek
 
 Arrays = dict[str, np.ndarray]
 _SUMMARY = ("net_se", "raw_se", "payload_fraction", "flops", "feedback_bits", "outage", "overrun")
@@ -113,10 +113,9 @@ class EnvView:
         self._before = {"observations": self.observations()}
         self._subtracted = baseline(simulator, simulator.rows)
         if self._try_actions and not self.undefined:
-            tried = task.try_all()
-            rewards = [earned(simulator, outcome) - self._subtracted for outcome in tried]
-            self._before["noncausal_action_rewards"] = np.transpose(rewards)
-            self.overran |= any(outcome.summary["overrun"].any() for outcome in tried)
+            tried = peek(task)
+            self._before["noncausal_action_rewards"] = tried["reward"]
+            self.overran |= bool(tried["overrun"].any())
         if self._shared_task:
             self._before |= {f"noncausal_{name}": true for name, true in task.true_drift().items()}
         self._pilots = [array.copy() for array in simulator.pilots]
@@ -222,9 +221,10 @@ def _delivered(simulator: Engine, outcome: Outcome) -> Arrays:
         arrays["pilots"] = pilots.astype(np.complex64)
         arrays["pilots"][(outcome.beams < 0).any(axis=1)] = np.nan
     task = task_of(simulator.config)
-    if not isinstance(task.action_space(simulator.config), Discrete):
+    if task.action_names and not isinstance(task.action_space(simulator.config), Discrete):
         arrays[task.action_key] = summary[task.action_key]
     own = [name for name in task.info_arrays if name not in ARRAYS]
+    arrays |= task.own_info(simulator)
     return arrays | {name: getattr(outcome, name).astype(np.float32) for name in own}
 
 

@@ -11,7 +11,13 @@ from uav_beam_env.channel.deployment import Source
 from uav_beam_env.channel.topology import MAX_TOPOLOGIES, Branch, numbered_keys
 from uav_beam_env.config.errors import InputError, blamed, suggestion, whole_number
 from uav_beam_env.config.model import Config, canonical_name
-from uav_beam_env.eval.running.samples import MEAN_REWARD, Samples, Tally, extra_metrics
+from uav_beam_env.eval.running.samples import (
+    MEAN_REWARD,
+    Samples,
+    Tally,
+    episode_frames,
+    extra_metrics,
+)
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.link.engine import Engine
 from uav_beam_env.link.outcome import Outcome
@@ -75,7 +81,7 @@ def cut(
 ) -> Iterator[Shard]:
     """Yield the shards of a run. Their size depends on the configuration, never on the workers."""
     topologies = whole_number("topologies", topologies, 1, MAX_TOPOLOGIES)
-    if topologies * config.frames_per_episode * config.num_streams > MAX_RATES:
+    if topologies * episode_frames(config) * config.num_streams > MAX_RATES:
         raise InputError(
             f"topologies x frames_per_episode x scheduled UEs exceeds the limit of {MAX_RATES:,}."
         )
@@ -157,7 +163,8 @@ def play(
 
         outcomes = play_frames(simulator, label, scheme, before_frame if rewarded else None)
         for step, outcome in enumerate(outcomes):
-            tally.add(outcome)
+            for frame in task.frames(simulator, outcome):
+                tally.add(frame)
             figures = task.measure(simulator, outcome) if extras else {}
             if rewarded:
                 with blamed(f"Policy {label!r}"):
@@ -165,7 +172,8 @@ def play(
             sums = {name: total + figures.get(name, np.nan) for name, total in sums.items()}
             if step + 1 == steps:
                 simulator.sweeps_ahead = False  # Only the averages are needed of the next frame.
-    return tally.samples(np.reshape(list(sums.values()), (len(names), simulator.batch)).T / steps)
+    means = {name: total / steps for name, total in sums.items()} | task.measure_episode(simulator)
+    return tally.samples(np.reshape(list(means.values()), (len(names), simulator.batch)).T)
 
 
 def every_level(
@@ -186,6 +194,3 @@ def every_level(
             for level, outcome in enumerate(outcomes):
                 taken.put(levels == level, outcome)
             simulator.advance(taken)
-
-
-play_reference = play  # TEMPORARY

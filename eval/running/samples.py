@@ -52,6 +52,12 @@ def extra_metrics(config: Config) -> tuple[str, ...]:
     return (*metrics, MEAN_REWARD) if isinstance(config.reward, UserFunction) else metrics
 
 
+def episode_frames(config: Config) -> int:
+    """Count the frames that the link plays in an episode."""
+    task = task_of(config)
+    return task.episode_steps(config) * task.frames_per_step(config)
+
+
 class Samples(NamedTuple):
     """One policy on T topologies of F frames, with S UEs scheduled in each frame."""
 
@@ -83,8 +89,7 @@ class Tally:
         self._action_counts = np.zeros((batch, self._keys.num_actions))
         self._delivered = np.zeros((batch, config.num_users))
         self._ever_served = np.zeros((batch, config.num_users), bool)
-        steps = task_of(config).episode_steps(config)
-        self._rates = np.zeros((batch, steps, config.num_streams), np.float32)
+        self._rates = np.zeros((batch, episode_frames(config), config.num_streams), np.float32)
 
     def add(self, outcome: Outcome) -> None:
         """Count the next frame of every episode."""

@@ -33,7 +33,7 @@ def strip(text, name):
 
 
 def view_of(env):
-    return env.unwrapped._core.viewer._views[0]
+    return env.unwrapped._core.viewer.views[0]
 
 
 def drawn_axes(view):
@@ -96,7 +96,7 @@ def test_a_footprint_holds_the_ues_whose_best_beam_it_is_and_no_weak_one(source,
     outcome, viewer = simulator.play_level(0), Viewer(simulator, "ansi")
     viewer.capture(simulator.rows, [""] * 3, outcome)
     for row, gains in enumerate(simulator.true_beam_gains(outcome.summary["instant"])):
-        view = viewer._views[row]
+        view = viewer.views[row]
         east, north = (view.offsets / view.reach).T
         cells = (500 * (1 - north)).astype(int), (500 * (1 + east)).astype(int)
         lit = view.footprints(1000, 1000)[cells]

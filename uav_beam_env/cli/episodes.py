@@ -85,7 +85,7 @@ def timeline(
     trust_pickle: options.TrustPickle = False,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Draw when policies sweep in a tracking or steering episode, and what they deliver."""
+    """Compare policies in one episode: when they sweep, or on a trajectory id, where they fly."""
     from uav_beam_env.eval.reports.episodes import Drawing
 
     drawing = Drawing(

@@ -49,6 +49,16 @@ def _three_ids(family: str, task: str, **more: Any) -> dict[str, Any]:
     }
 
 
+_TRAJECTORY = {
+    "task": "trajectory",
+    "observation": "trajectory",
+    "action": "velocity",
+    "reward": "fair_efficiency",
+    "frames_per_episode": 100,
+    "tx_power_dbm": 30.0,
+}
+_DENSE_CITY = {"city": "dense_urban", "area_side_m": 1000.0, "num_users": 16}
+
 TASKS = {
     DEFAULT_TASK: TaskDeclaration(
         {DEFAULT_ENV: {}, MIXED_ENV: _MIXED},
@@ -60,6 +70,21 @@ TASKS = {
         _three_ids("UAVBeamSteer", "steering", gyro_noise_deg_s=1.0),
         ("steering",),
         ("drift", "beams"),
+    ),
+    "trajectory": TaskDeclaration(
+        {
+            "UAVBeamTrajectory-v0": _TRAJECTORY,
+            "UAVBeamTrajectoryHard-v0": _TRAJECTORY | _DENSE_CITY,
+        },
+        ("trajectory", "no_look_ahead"),
+        ("velocity", "compass"),
+        ("fair_efficiency", "net_se"),
+        sweeps_every_frame=True,
+        refuses=(
+            *("flight", "trace", "speed_mps", "user_speed_mps", "blockage_rate_hz"),
+            *("cell_radius_m", "min_radius_m", "los_environment", "update_path_loss"),
+            "subtract_gs_reward",
+        ),
     ),
 }
 ENV_PRESETS = {name: preset for task in TASKS.values() for name, preset in task.ids.items()}

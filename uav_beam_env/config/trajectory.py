@@ -9,6 +9,8 @@ from uav_beam_env.config.fields import OnlyFor, ReadBy, Unused, number, setting
 CITIES = {"suburban": (0.1, 750, 8.0), "urban": (0.3, 500, 15.0), "dense_urban": (0.5, 300, 20.0)}
 """ITU-R P.1410's parameters of each generated city: the share of the ground that is built on, the
 buildings per km^2, and the scale in metres of their Rayleigh heights."""
+MAP_MARGIN_M = 400
+"""How far a city's map reaches beyond the UEs' square."""
 
 _OWN = OnlyFor(("trajectory",))
 _BY_VELOCITY = Unused(lambda config: config.action == "compass", "with action=compass")
@@ -44,11 +46,14 @@ class TrajectorySettings(BaseModel):
     )
     centroid_altitude_m: float = _rule("centroid", 150.0, 10, 10_000, "Altitude of `centroid`")
     orbit_altitude_m: float = _rule("orbit", 150.0, 10, 10_000, "Altitude of `orbit`")
-    orbit_radius_m: float = _rule("orbit", 100.0, 1, 5000, "Radius of `orbit`'s circle")
+    orbit_radius_m: float = _rule("orbit", 170.0, 1, 5000, "Radius of `orbit`'s circle")
     orbit_speed_mps: float = _rule("orbit", 10.0, 0, 100, "Speed of `orbit`")
     planner_altitude_m: float = _rule("planner", 150.0, 10, 10_000, "Altitude of `planner`")
-    planner_speed_mps: float = _rule("planner", 10.0, 0, 100, "Speed of `planner`'s courses")
-    planner_steps: int = _rule("planner", 12, 1, 100, "Steps that `planner` looks ahead")
+    planner_speed_mps: float = _rule("planner", 11.0, 0, 100, "Speed of `planner`'s courses")
+    planner_steps: int = _rule("planner", 18, 1, 100, "Steps that `planner` looks ahead")
+    planner_energy_weight: float = _rule(
+        "planner", 6.0, 0, 100, "Factor on `planner`'s energy cost"
+    )
 
     @field_validator("city")
     @classmethod

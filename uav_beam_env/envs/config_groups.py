@@ -53,11 +53,11 @@ class ConfigGroups:
 
     def steps_left(self) -> np.ndarray:
         """Count the steps that each env's episode still has."""
-        return self.collect(lambda core, _: core.episode_steps - core.simulator.clocks.frames)
+        return self.collect(lambda core, _: core.episode_steps - core.steps_taken())
 
     def steps_taken(self) -> np.ndarray:
         """Count the steps that each env's episode has had."""
-        return self.collect(lambda core, _: core.simulator.clocks.frames)
+        return self.collect(lambda core, _: core.steps_taken())
 
     def observe(self) -> np.ndarray:
         """Return every env's observation."""

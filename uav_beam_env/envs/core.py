@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 
 from uav_beam_env.channel.deployment import Source
 from uav_beam_env.channel.topology import (
@@ -51,6 +52,7 @@ class EnvCore:
         self.task, self.viewer = open_task(self.simulator), Viewer(self.simulator, render_mode)
         self.action_space = self.task.action_space(config)
         self.episode_steps = self.task.episode_steps(config)
+        self.frames_per_step = self.task.frames_per_step(config)
         self.observe = Observer(self.task, config.observation)
         if not isinstance(config.reward, str):
             config.reward.load()
@@ -79,6 +81,17 @@ class EnvCore:
             self.viewer.capture(rows, situations, outcome)
         self.task.advance(rows)
         return outcome, rewards
+
+    def steps_taken(self) -> np.ndarray:
+        """Count the steps that each row's episode has had; -1 before the first reset."""
+        frames = self.simulator.clocks.frames
+        return frames if self.frames_per_step == 1 else frames // self.frames_per_step
+
+    def attribute(self, name: str, row: int) -> Any:
+        """Return one of the task's `attributes` for a row."""
+        if self.steps_taken()[row] < 0:
+            raise ResetNeeded(f"Call reset() before using {name}.")
+        return self.task.attribute(name, row)
 
     def reset_info(self) -> Columns:
         """Return the info that each row has after a reset."""
@@ -141,7 +154,7 @@ class Configurable(ABC):
 
     @property
     def source_summary(self) -> str:
-        """A line that says what was read from the flight log or the trace."""
+        """A line that says what was read from the flight log, the trace or the city."""
         return self._next_core.simulator.source.summary
 
     def configure(self, **changes: Any) -> None:

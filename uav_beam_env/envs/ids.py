@@ -91,6 +91,43 @@ class UAVBeamSteerHardEnv(UAVBeamSteerEnv):
     _env_id = "UAVBeamSteerHard-v0"
 
 
+class UAVBeamTrajectoryEnv(UAVBeamEnv):
+    """The agent flies the UAV over a city, for the most data per joule. Not the paper's task.
+
+    ## Action
+    With `action="velocity"`, the default, `Box(-1, 1, (4,))`: the wanted velocity east, north and
+    up, and the nose's rate of turn. With `action="compass"`, `Discrete(9)`: hover, or fly east,
+    north-east, north and so on.
+
+    ## Observation
+    Nine shared entries, then 25 for each UE. `uav_beam_env.split_observation` separates them.
+    `observation="no_look_ahead"` leaves out each UE's last 16.
+
+    ## Reward
+    `fair_efficiency`, whose sum is the logarithm of that score less a constant; `net_se`; or a
+    function of the info.
+
+    ## Episode
+    It terminates after `frames_per_episode` steps of `step_s` seconds. After each move, the paper's
+    link plays `frames_per_step` frames.
+
+    ## Info
+    `power_w`, `position_m`, `heading_rad`, `line_of_sight` and `fair_efficiency`, which ends at the
+    score. Rates and scalars are means over the step's frames.
+
+    ## Attributes
+    `line_of_sight(points)`, `user_positions_m`, `uav_position_m` and `height_map`.
+    """
+
+    _env_id = "UAVBeamTrajectory-v0"
+
+
+class UAVBeamTrajectoryHardEnv(UAVBeamTrajectoryEnv):
+    """`UAVBeamTrajectoryEnv` with 16 UEs in a square kilometre of a dense city."""
+
+    _env_id = "UAVBeamTrajectoryHard-v0"
+
+
 class UAVBeamMixedVectorEnv(UAVBeamVectorEnv):
     """The vector form of `UAVBeamMixedEnv`."""
 
@@ -131,3 +168,15 @@ class UAVBeamSteerHardVectorEnv(UAVBeamVectorEnv):
     """The vector form of `UAVBeamSteerHardEnv`."""
 
     _env_id = UAVBeamSteerHardEnv._env_id
+
+
+class UAVBeamTrajectoryVectorEnv(UAVBeamVectorEnv):
+    """The vector form of `UAVBeamTrajectoryEnv`. `call("line_of_sight", points)` asks each env."""
+
+    _env_id = UAVBeamTrajectoryEnv._env_id
+
+
+class UAVBeamTrajectoryHardVectorEnv(UAVBeamVectorEnv):
+    """The vector form of `UAVBeamTrajectoryHardEnv`."""
+
+    _env_id = UAVBeamTrajectoryHardEnv._env_id

@@ -153,6 +153,11 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
         """Show the frame that was last served; after a reset, the first report."""
         return self._core.viewer.render(0)
 
+    def __getattr__(self, name: str) -> Any:
+        if "_core" in vars(self) and name in self._core.task.attributes:
+            return self._core.attribute(name, 0)
+        return super().__getattr__(name)
+
     def _reset_to(self, key: int) -> tuple[np.ndarray, dict[str, Any]]:
         """Reset to the topology of a key."""
         return self._start(key)
@@ -170,13 +175,15 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
         info = dict(zip(self._scalars, scalars))  # noqa: B905
         for key in self._core.task.info_arrays:
             info[key] = getattr(outcome, key)[0].copy()
+        if own := self._core.task.own_info(self._core.simulator):
+            info |= info_rows(own)[0]
         for key, value in self._drawn.items():
             info[key] = value.copy() if isinstance(value, np.ndarray) else value
         return info
 
     def _check_running(self, method: str) -> int:
         """Return how many steps are left."""
-        frame = self._core.simulator.clocks.frames.item()
+        frame = self._core.simulator.clocks.frames.item() // self._core.frames_per_step
         if frame < 0:
             raise ResetNeeded(f"Call reset() before {method}().")
         if frame >= self._core.episode_steps:

@@ -180,6 +180,8 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
             return (True,) * self.num_envs
         if name == "render":
             return self.render() or (None,) * self.num_envs
+        if name in self._next_core.task.attributes and (args or kwargs):
+            return tuple(method(*args, **kwargs) for method in self._get(name))
         if name in self._attributes or not callable(getattr(type(self), name, None)):
             return self._get(name)
         answer = getattr(self, name)(*args, **kwargs)
@@ -205,6 +207,8 @@ class UAVBeamVectorEnv(Configurable, VectorEnv):
     def _get(self, name: str) -> tuple[Any, ...]:
         if name in self._attributes:
             return tuple(self._attributes[name])
+        if name in self._next_core.task.attributes:
+            return tuple(core.attribute(name, env) for env, core in enumerate(self._groups.cores()))
         if name == "config" or name in Config.model_fields:
             configs = [core.config for core in self._groups.cores(coming=True)]
             return tuple(

@@ -1,6 +1,7 @@
 """The interface of a task: its spaces, its observations, and how it plays a frame."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, ClassVar, Protocol, TypeAlias
 
@@ -32,6 +33,32 @@ def mobility_bounds(config: Config) -> tuple[float, float]:
     """
     speed = MAX_SPEED_MPS / config.reference_speed_mps * 1.001
     return speed, MAX_DELAY_MS / config.reference_delay_ms * 1.001
+
+
+class BlockLayout:
+    """An observation of `shared_size` entries, and then a block of `width` for each UE."""
+
+    def __init__(self, shared_size: int, width: int) -> None:
+        self.shared_size, self.width = shared_size, width
+
+    def size(self, num_users: int) -> int:
+        """Return the observation's length."""
+        return self.shared_size + num_users * self.width
+
+    def split(self, observation: Any) -> tuple[Any, Any]:
+        """Return the shared entries (..., shared) and the blocks (..., K, width), for any K."""
+        if not hasattr(observation, "shape"):
+            observation = np.asarray(observation)
+        *batch, length = observation.shape or (0,)
+        first = self.shared_size
+        num_users, rest = divmod(length - first, self.width)
+        if num_users < 1 or rest:
+            raise InputError(
+                f"This task's observation has {first} shared entries and {self.width} for each UE; "
+                f"got shape {tuple(observation.shape)}."
+            )
+        blocks = observation[..., first:].reshape(*batch, num_users, self.width)
+        return observation[..., :first], blocks
 
 
 class BatchSelector(Protocol):
@@ -90,6 +117,21 @@ class Task(ABC):
     """Whether all beams are swept before each decision. Otherwise actions decide the sweeps."""
     uses_selector: ClassVar[bool] = False
     """Whether the setting `selector` picks the beams. Otherwise actions do."""
+    needs_actions: ClassVar[bool] = False
+    """Whether only policies that take its actions can be scored, and none that only pick beams."""
+    step_name: ClassVar[str] = "frame"
+    """What `frames_per_episode` counts."""
+    attributes: ClassVar[tuple[str, ...]] = ()
+    """What its envs tell of the running episode, through `attribute`."""
+    picture: ClassVar[str] = ""
+    """`module:Class` of its own rendering, if it is not that of a frame.
+
+    `Class(simulator, row)` is made at an episode's start, and the info of the reset and of each
+    step is appended to its `infos`. It has `text()` and `picture()`, and the class's `compare`
+    makes a figure of several episodes by label.
+    """
+    gif_frame_ms: ClassVar[int] = 400
+    """How long an animation shows each step."""
 
     def __init__(self, simulator: Engine, selector: BatchSelector | None = None) -> None:
         self.simulator, self.config, self.selector = simulator, simulator.config, selector
@@ -146,6 +188,31 @@ class Task(ABC):
         return figures
 
     @classmethod
+    def measure_episode(cls, simulator: Engine) -> Columns:
+        """Return those of `metrics` that are no means over steps, once the episodes have ended."""
+        return {}
+
+    @classmethod
+    def frames(cls, simulator: Engine, outcome: Outcome) -> list[Outcome]:
+        """Return the outcome of each frame of the step that was just played."""
+        return [outcome]
+
+    @classmethod
+    def frames_per_step(cls, config: Config) -> int:
+        """Return how many frames a step plays."""
+        return 1
+
+    @classmethod
+    def own_info(cls, simulator: Engine) -> Columns:
+        """Return new arrays of the info that no outcome holds, after a reset or a step."""
+        return {}
+
+    @classmethod
+    def own_reward(cls, simulator: Engine) -> np.ndarray:
+        """Return the last step's reward, if the setting `reward` names one of the task's own."""
+        raise InputError(f"reward={simulator.config.reward} cannot be used here.")
+
+    @classmethod
     def action_space(cls, config: Config) -> ActionSpace:
         """Return a new action space of one env."""
         return Discrete(len(cls.action_names))
@@ -159,9 +226,13 @@ class Task(ABC):
     def observe(self, kind: str) -> np.ndarray:
         """Return a new float32 array, with one observation for each row."""
 
-    @abstractmethod
     def situation(self, row: int) -> str:
-        """Say in a few words what a row's decision rests on, for a rendering."""
+        """Say in a few words what a row's decision rests on, for the rendering of a frame."""
+        return ""
+
+    def attribute(self, name: str, row: int) -> Any:
+        """Return one of `attributes` for a row."""
+        raise AttributeError(name)
 
     @abstractmethod
     def _frame(self) -> tuple[np.ndarray, Stages]:
@@ -185,20 +256,17 @@ class Task(ABC):
         """Play a checked action in every row, and return the outcome. The caller advances."""
         return self.run(actions, self.simulator.rows).copy()
 
-    def try_all(self, rows: np.ndarray | None = None) -> list[Outcome]:
-        """Noncausal: return what each action would deliver in this frame. Nothing changes."""
+    def try_all(self, rows: np.ndarray) -> Iterator[Outcome]:
+        """Noncausal: yield what each action would deliver. It is undone before the next."""
         space = self.action_space(self.config)
         if not isinstance(space, Discrete):
             raise InputError(
                 f"The {self.name} task has too many actions to try them all. To try one, step a "
                 "copy.deepcopy of the env."
             )
-        outcomes = []
         for action in range(space.n):
             with self.trial():
-                outcome = self.run(action, self.simulator.rows if rows is None else rows)
-                outcomes.append(outcome.copy())
-        return outcomes
+                yield self.run(action, rows)
 
     def trial(self) -> AbstractContextManager[None]:
         """Undo what is played inside. By default, a frame changes nothing until it is left."""

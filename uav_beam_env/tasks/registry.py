@@ -8,8 +8,11 @@ from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.refinement import Refinement
 from uav_beam_env.tasks.steering.task import BeamSteering, Steering
 from uav_beam_env.tasks.tracking import Tracking
+from uav_beam_env.tasks.trajectory.task import Trajectory
 
-TASKS: dict[str, type[Task]] = {task.name: task for task in (Refinement, Tracking, Steering)}
+TASKS: dict[str, type[Task]] = {
+    task.name: task for task in (Refinement, Tracking, Steering, Trajectory)
+}
 
 
 def task_of(config: Config) -> type[Task]:
@@ -38,6 +41,6 @@ def split_observation(observation: Any, config: Config) -> tuple[Any, Any]:
     if layout is None:
         raise InputError(
             "split_observation needs the config of an env whose observation has a part for each "
-            "UE, such as a steering env."
+            "UE, such as a steering or trajectory env."
         )
     return layout.split(observation)

@@ -22,7 +22,8 @@ from uav_beam_env.tasks.registry import task_of
 def info_columns(simulator: Engine, outcome: Outcome) -> Columns:
     """Return copies of an outcome's info, and of the settings that were drawn from ranges."""
     task = task_of(simulator.config)
-    return outcome.columns(task.info_scalars, task.info_arrays) | simulator.drawn_settings()
+    columns = outcome.columns(task.info_scalars, task.info_arrays)
+    return columns | task.own_info(simulator) | simulator.drawn_settings()
 
 
 def info_rows(columns: Mapping[str, np.ndarray]) -> list[dict[str, Any]]:
@@ -37,15 +38,15 @@ def next_averages(config: Config, averages: np.ndarray, rates: np.ndarray) -> np
     return np.maximum((1 - forgetting) * averages + forgetting * rates, MIN_AVERAGE_RATE)
 
 
-def reward(config: Config, outcome: Outcome, averages: np.ndarray) -> np.ndarray:
-    """Return each row's built-in reward, given the average rates from before the frame."""
+def _built_in_reward(simulator: Engine, outcome: Outcome) -> np.ndarray:
+    config, averages = simulator.config, simulator.reports.average_rates
     if config.reward == "net_se":
         return outcome.summary["net_se"].copy()
     if config.reward == "reliability":
         return outcome.summary["net_se"] - config.outage_penalty * outcome.summary["outage"]
     if config.reward == "proportional_fair":
         return np.log(next_averages(config, averages, outcome.rates) / averages).sum(axis=1)
-    raise InputError(f"reward={config.reward} cannot be used here.")
+    return task_of(config).own_reward(simulator)
 
 
 def earned(simulator: Engine, outcome: Outcome, rows: np.ndarray | None = None) -> np.ndarray:
@@ -56,7 +57,7 @@ def earned(simulator: Engine, outcome: Outcome, rows: np.ndarray | None = None) 
     config, frames = simulator.config, simulator.clocks.frames
     if not isinstance(config.reward, UserFunction):
         with np.errstate(divide="ignore"):  # A row that was never started has no averages.
-            return reward(config, outcome, simulator.reports.average_rates)
+            return _built_in_reward(simulator, outcome)
     rewards, infos = np.zeros(simulator.batch), info_rows(info_columns(simulator, outcome))
     for row in simulator.rows if rows is None else rows:
         rewards[row] = call_part(config.reward, frames[row], infos[row], _finite_number)
@@ -74,10 +75,10 @@ def peek(task: Task, rows: np.ndarray | None = None) -> Columns:
     """Noncausal: return the info and reward of each action, with axes (row, action, ...)."""
     simulator = task.simulator
     rows = simulator.rows if rows is None else rows
-    outcomes, subtracted = task.try_all(rows), baseline(simulator, rows)
+    subtracted = baseline(simulator, rows)
     infos = [
         info_columns(simulator, outcome) | {"reward": earned(simulator, outcome, rows) - subtracted}
-        for outcome in outcomes
+        for outcome in task.try_all(rows)
     ]
     return {key: np.stack([info[key] for info in infos], axis=1) for key in infos[0]}
 

@@ -1,6 +1,7 @@
 """Keeps what `render()` needs, since a step leaves the simulator at the next frame."""
 
 from collections.abc import Sequence
+from pkgutil import resolve_name
 from typing import Any
 
 import gymnasium
@@ -12,20 +13,29 @@ from uav_beam_env.link.engine import Engine
 from uav_beam_env.link.knowledge import probed_beams, report_instants
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.tasks.registry import TASKS, task_of
+from uav_beam_env.tasks.rewards import info_columns, info_rows
 
 
 class Viewer:
-    """The last captured frame of each row of an engine."""
+    """The last captured frame of each row of an engine, or its episode in a `Task.picture`."""
 
     def __init__(self, simulator: Engine, mode: str | None) -> None:
         self._simulator, self.mode = simulator, mode
-        self._views: dict[int, FrameView] = {}
+        self.views: dict[int, Any] = {}
+        self._own_picture = task_of(simulator.config).picture
 
     def capture(
         self, rows: np.ndarray, situations: Sequence[str], outcome: Outcome | None = None
     ) -> None:
         """Note the current frame of some rows, before the simulator advances."""
         simulator = self._simulator
+        if self._own_picture:
+            infos = info_rows(info_columns(simulator, outcome or simulator.blank_outcome()))
+            for row in rows.tolist():
+                if outcome is None:
+                    self.views[row] = resolve_name(self._own_picture)(simulator, row)
+                self.views[row].infos.append(infos[row])
+            return
         config, sweeps, users = simulator.config, simulator.sweeps, simulator.users()
         columns = None if outcome is None else outcome.columns()
         instants = report_instants(simulator) if columns is None else columns["instant"]
@@ -35,7 +45,7 @@ class Viewer:
             frame, age = int(simulator.clocks.frames[row]), int(sweeps.age[row])
             info = None if columns is None else {key: columns[key][row] for key in columns}
             probed = probed_beams(simulator, row) if age == 0 else np.zeros(0, np.int64)
-            self._views[row] = FrameView(
+            self.views[row] = FrameView(
                 config=simulator.episode_config(row),
                 frame=frame,
                 pose=poses[row],
@@ -75,11 +85,13 @@ class Viewer:
         if self.mode is None:
             gymnasium.logger.warn("render() needs an env made with render_mode=...")
             return None
-        if row not in self._views:
+        if row not in self.views:
             raise gymnasium.error.ResetNeeded("Call reset() before render().")
+        if self._own_picture:
+            return self.views[row].text() if self.mode == "ansi" else self.views[row].picture()
         if self.mode == "ansi":
-            return draw_text(self._views[row])
+            return draw_text(self.views[row])
         # Matplotlib is slow to import.
         from uav_beam_env.envs.rendering.picture import draw_picture
 
-        return draw_picture(self._views[row])
+        return draw_picture(self.views[row])

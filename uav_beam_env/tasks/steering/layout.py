@@ -6,12 +6,12 @@ Frames and decibels are counted in tens, so that every entry is of the order of 
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
+from uav_beam_env.tasks.base import BlockLayout
 
 MAX_DRIFT = 3.0
 """The beam steps a frame by which an action of 1 moves an aim."""
@@ -47,7 +47,7 @@ def num_axes(config: Config) -> int:
     return 1 if config.array_rows == 1 else 2
 
 
-class Layout:
+class Layout(BlockLayout):
     """Where each entry stands: the shared entries come first, then one block for each UE.
 
     Attributes:
@@ -59,7 +59,7 @@ class Layout:
     def __init__(self, user_entries: Mapping[str, Entry]) -> None:
         self.user_entries = {**user_entries, **_STATUS_ENTRIES}
         self.shared, self.user = _slices(SHARED_ENTRIES), _slices(self.user_entries)
-        self.width = self.user["scheduled"].stop
+        super().__init__(len(self.shared), self.user["scheduled"].stop)
 
     @classmethod
     def of(cls, config: Config) -> Self:
@@ -111,21 +111,6 @@ class Layout:
         low = np.repeat(np.array([entry.low for entry in entries], np.float32), sizes)
         high = np.repeat(np.array([entry.high for entry in entries], np.float32), sizes)
         return low, high
-
-    def split(self, observation: Any) -> tuple[Any, Any]:
-        """Return the shared entries (..., 8) and the UEs' blocks (..., K, width), for any K."""
-        if not hasattr(observation, "shape"):
-            observation = np.asarray(observation)
-        *batch, length = observation.shape or (0,)
-        first = len(self.shared)
-        num_users, rest = divmod(length - first, self.width)
-        if num_users < 1 or rest:
-            raise InputError(
-                f"A steering observation has {first} shared entries and {self.width} for each UE; "
-                f"got shape {tuple(observation.shape)}."
-            )
-        blocks = observation[..., first:].reshape(*batch, num_users, self.width)
-        return observation[..., :first], blocks
 
 
 def _slices(entries: Mapping[str, Entry]) -> dict[str, slice]:
