@@ -161,7 +161,7 @@ def _messages(path: Path, data: bytes) -> tuple[_Tables, int]:
             table = tables[form.name] = pd.DataFrame(rows, offsets[number], form.columns)
         except Exception as error:  # pymavlink raises a bare one for an unknown type.
             raise InputError(f"{path} has a damaged FMT of {described[0]}: {error}.") from None
-        for column, scale in zip(form.columns, form.msg_mults, strict=True):
+        for column, scale in zip(form.columns, form.msg_mults, strict=False):
             if column == "Name":
                 table[column] = [name.rstrip(b"\0").decode("latin-1") for name in table[column]]
             elif scale:
