@@ -27,13 +27,18 @@ RADIOS = [
     {"attitude_error_deg": 0.5},
     {"config": Path(__file__).with_name("realistic.toml")},
 ]
-# The tracking task has a table of its own for these, with the rules tuned again.
+# These rows are in the paper's table only.
 ASSUMPTIONS = [
     {"csi_age_us": 25},
     {"csi_age_us": 100},
     {"quantise_pilots": True},
     {"phase_bits": 0},
     {"max_se_per_user": 5.55},
+    {"phase_shifter_bits": 2},
+    {"ue_antennas": 4},
+    {"ue_antennas": 4, "ue_training": "exhaustive"},
+    {"ue_antennas": 8, "ue_rotation_deg_s": 180},
+    {"ue_antennas": 8, "ue_rotation_deg_s": 180, "ue_training_frames": 20},
 ]
 # MLR-TG's metric is above (1) or below (-1) so many times a rival's.
 CLAIMS = {
@@ -50,7 +55,7 @@ TRACKERS = ["adaptive", "full", "learned-tracking", "pilot-tracker", "geometric"
 HEADLINES = {
     "UAVBeam-v0": ["gs", "mlr-tg", "matching", "fd-rzf"],
     "UAVBeamTrackMixed-v0": TRACKERS,
-    "UAVBeamSteerMixed-v0": ["gyro-kalman", "learned-steering"],
+    "UAVBeamSteerMixed-v0": ["pilot-kalman", "learned-steering"],
 }
 
 

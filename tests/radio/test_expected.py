@@ -57,6 +57,28 @@ def test_each_settings_effect_on_common_topologies(name):
     assert_within_three_errors(effects, changed - plain, first + second)
 
 
+TURNING = {"ue_antennas": 8, "ue_rotation_deg_s": 180}
+
+
+@pytest.mark.parametrize(
+    ("fields", "expected", "accuracy"),
+    [
+        ({"power_allocation": "equal"}, [48.4, 0.33, 50.7, 0.08], 0.4),
+        ({"precoder": "zf"}, [34.0, 0.26, 44.4, 0.01], 0.4),
+        ({"precoder": "mrt"}, [29.3, 0.67, 29.1, 0.66], 0.4),
+        ({"phase_shifter_bits": 2}, [43.2, 0.33, 44.3, 0.13], 0.4),
+        ({"ue_antennas": 4}, [52.9, 0.29, 54.8, 0.03], 0.5),
+        ({"ue_antennas": 4, "ue_training": "exhaustive"}, [28.9, 0.29, 30.0, 0.03], 0.5),
+        (TURNING, [56.8, 0.27, 59.6, 0.02], 0.5),
+        (TURNING | {"ue_training_frames": 20}, [44.0, 0.36, 45.3, 0.15], 0.5),
+    ],
+)
+def test_precoders_and_receive_beams(fields, expected, accuracy):
+    """The separate model states its own accuracy here: `accuracy` in net SE, and 0.02 in outage."""
+    gaps = np.abs(simulated(**fields).mean(axis=0) - expected)
+    np.testing.assert_array_less(gaps, [accuracy, 0.02] * 2)
+
+
 def test_a_precoder_that_is_25_microseconds_old():
     expected, rounding = np.array([41.4, 0.33, 42.6, 0.07]), np.array([0.05, 0.005] * 2)
     assert_within_three_errors(simulated(csi_age_us=25), expected, rounding)

@@ -206,7 +206,8 @@ def _offer_fillers(link: Link, blocks: int, depends: int, used: int) -> None:
             taking = spare & ~holding[n]
             store(users, (_DISTINCT, n * WIDTH), distinct + load(spread, (taking, 0)))
             holding[n] |= taking
-            any_spare, any_taking = any_spare | np.int64(spare), any_taking | np.int64(taking)
+            any_spare |= np.int64(spare)  # type: ignore[assignment]
+            any_taking |= np.int64(taking)  # type: ignore[assignment]
         if not any_spare:
             return
         if any_taking:
