@@ -1,4 +1,4 @@
-"""All that the kernels need from inside Numba: its cache, and its description of arrays.
+"""All that the kernels need from inside Numba: its cache, its linker and its view of arrays.
 
 No other file goes beyond Numba's documented interface. A new release of Numba can break this one,
 so `pyproject.toml` bounds its version from above. Raise the bound once the tests pass with it.
@@ -16,6 +16,8 @@ from numba import types
 from numba.core import cgutils
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, lower_getattr_generic, models, register_model
 from numba.np.arrayobj import populate_array
@@ -71,6 +73,48 @@ def c_function(function: Callable[..., None], arguments: tuple[Any, ...], option
     compiled = with_cache(CFunc(function, (arguments, types.void), {}, options), function)
     compiled.compile()
     return compiled
+
+
+class _CodegenWithoutEngine:
+    """Numba's code generator, less the step that writes into a function's machine code."""
+
+    def __init__(self, codegen: Any) -> None:
+        self._codegen = codegen
+
+    def set_env(self, name: str, environment: Any) -> None:
+        pass
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._codegen, name)
+
+
+class _LinkOnlyLibrary(JITCodeLibrary):
+    """A function's LLVM module, which is only ever linked into others."""
+
+    @property
+    def codegen(self) -> Any:
+        return _CodegenWithoutEngine(self._codegen)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class LinkOnlyCompiler(Compiler):
+    """A `pipeline_class` for functions that Python never calls. It stops before machine code.
+
+    Numba would optimise each of them by itself, and again in every caller, at every depth.
+    """
+
+    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
+        super().__init__(typing, target, library or _LinkOnlyLibrary(target.codegen(), ""), *rest)
 
 
 def element_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:

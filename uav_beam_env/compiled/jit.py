@@ -23,7 +23,7 @@ from numba import types
 from numba.core import event
 from numba.extending import intrinsic, register_jitable
 
-from uav_beam_env.compiled.internals import BundleType, c_function, with_cache
+from uav_beam_env.compiled.internals import BundleType, LinkOnlyCompiler, c_function, with_cache
 from uav_beam_env.compiled.threads import run_together
 from uav_beam_env.config.errors import InputError
 
@@ -31,6 +31,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _STAGE_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _OPTIONS = _STAGE_OPTIONS | {"no_cfunc_wrapper": True}
+_KERNEL_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": LinkOnlyCompiler}
 _SECONDS_BETWEEN_NOTICES = 4
 
 
@@ -67,12 +68,12 @@ def _require_jit() -> None:
 
 def kernel(function: Function) -> Function:
     """Compile a function that only other kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_KERNEL_OPTIONS)(function)
 
 
 def inline(function: Function) -> Function:
     """Compile a few lines that become part of each kernel that calls them."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **_KERNEL_OPTIONS)(function)
 
 
 def shared(function: Function) -> Function:

@@ -12,7 +12,7 @@ import numpy as np
 from uav_beam_env.channel.paths import paths_at
 from uav_beam_env.channel.response import gather_codewords, path_factors, respond_all
 from uav_beam_env.compiled.draws import MORE_PILOTS, PILOTS, stream, uniform
-from uav_beam_env.compiled.jit import Packed, WithState, inline, stage
+from uav_beam_env.compiled.jit import Packed, WithState, inline, kernel, stage
 from uav_beam_env.compiled.lanes import WIDTH, load, splat, store
 from uav_beam_env.compiled.vectorised import ANGLE, IMAG, REAL, SIZE, add_noise, log
 from uav_beam_env.config.groups import MAX_BLOCKS, MAX_SUBBANDS
@@ -136,7 +136,7 @@ def _effective_channels(link: Link, b: int, shift: float, aged: bool) -> None:
                 store(scratch.channel, (s, IMAG, n), load(row, (IMAG, n)))
 
 
-@inline
+@kernel
 def _sample_block(link: Link, b: int, block: int) -> float:
     """Find the paths that a block's payload and its pilots meet. Return the pilots' time."""
     channel, timeline, age = link.channel, link.timeline, link.constants[b].csi_age
@@ -148,7 +148,7 @@ def _sample_block(link: Link, b: int, block: int) -> float:
     return max(t - age, 0.0)
 
 
-@inline
+@kernel
 def _estimate_channel(link: Link, b: int, block: int, subband: int, pilot_time: float) -> None:
     """Leave the true effective channel and the pilots' estimate of it in `link.precoding`."""
     constants = link.constants[b]
@@ -161,7 +161,7 @@ def _estimate_channel(link: Link, b: int, block: int, subband: int, pilot_time: 
         keep_estimate(link, b, pilot_time)
 
 
-@inline
+@kernel
 def _send_payload(link: Link, b: int) -> None:
     """Add each stream's `ln(1 + SINR)` under the precoder in `link.precoding` to its sum."""
     scratch, streams = link.precoding, len(link.precoding.channel)
