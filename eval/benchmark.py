@@ -64,7 +64,7 @@ def evaluate(
         split: `benchmark` for figures that you report, and `validation` for tuning.
         reference: what `vs_reference` is paired with: one of the labels, or a policy's name or
             path, which is then scored too. The default is the task's rule: `mlr-tg`, `triggered`
-            or `gyro-kalman`.
+            or `pilot-kalman`.
         config: a `Config`, a mapping or a file name.
         jobs: cores to use; all by default. The result is the same with any number.
         cluster: the address of a Dask scheduler, to use in place of local cores.

@@ -18,9 +18,17 @@ from uav_beam_env.policies.paper.rules import (
     RandomAction,
     TriggeredTop3,
 )
+from uav_beam_env.policies.pilot_kalman import PilotKalman
 from uav_beam_env.policies.selectors.driver import ForeignSelector, Matching, Sequential
 from uav_beam_env.policies.selectors.predictive import Predictive
-from uav_beam_env.policies.steering import Extrapolate, FixedAim, GyroKalman, OracleDrift
+from uav_beam_env.policies.steering import (
+    Extrapolate,
+    FixedAim,
+    GyroKalman,
+    OracleAim,
+    OracleDrift,
+    StrongestBeams,
+)
 from uav_beam_env.policies.trackers.geometric import Geometric
 from uav_beam_env.policies.tracking import Adaptive, FixedSweep, Periodic, PilotTracking, Triggered
 from uav_beam_env.policies.trajectory import ByCompass, Centroid, Hover, Orbit, Planner
@@ -120,11 +128,18 @@ BUILT_IN: dict[str, BuiltIn] = {
     "gyro-kalman": BuiltIn(
         GyroKalman, "A Kalman filter learns how each UE's drift follows from the gyro's rates"
     ),
+    "pilot-kalman": BuiltIn(
+        PilotKalman, "Kalman filters predict each aim from the gyro, and correct it on the pilots"
+    ),
     "learned-steering": BuiltIn(
         lambda _: _shipped("learned-steering"),
         "A small recurrent network for each UE, fitted to the true drift",
     ),
     "oracle-drift": BuiltIn(OracleDrift, "Noncausal: moves each aim at the UE's true drift"),
+    "oracle-aim": BuiltIn(OracleAim, "Noncausal: keeps each aim on its UE, and never sweeps"),
+    "strongest-beams": BuiltIn(
+        StrongestBeams, "For action=beams: names the strongest reported beams, and sweeps narrowly"
+    ),
     "hover": BuiltIn(Hover, "Stays where it starts"),
     "centroid": BuiltIn(Centroid, "Flies to the UEs' centroid, and hovers there"),
     "orbit": BuiltIn(Orbit, "Circles the UEs' centroid, and turns the array to tell them apart"),

@@ -139,7 +139,7 @@ def _search_rules(
     config, rules = scenario.config, []
     searched = [setting for name in names for setting in TUNED_RULES[name].setting_names]
     warn_if_changed(config, searched, "on calibrate, which searches for it")
-    warn_if_changed(config, ["action"], "on calibrate: the built-in rules never name codewords")
+    warn_if_changed(config, ["action"], "on calibrate: the rules that it tunes name no codewords")
     metrics = ["net_se", "outage", *["unserved"] * (config.num_users > config.num_rf_chains)]
     summary: dict[str, Any] = {"settings": {}, "rules": {}}
     with progress_bar("Calibrating", len(names) * (len(_STARTS) + 1), progress) as advance:

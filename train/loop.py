@@ -15,7 +15,7 @@ from uav_beam_env.channel.topology import Branch
 from uav_beam_env.eval import Result
 from uav_beam_env.eval.reports.figures import learning_curve_figure, save_figure
 from uav_beam_env.eval.reports.style import LEVEL_COLOURS, figure_style
-from uav_beam_env.eval.results.result import saving
+from uav_beam_env.eval.results.result import saving, with_same_columns
 from uav_beam_env.eval.results.statistics import mean_estimates
 from uav_beam_env.eval.running.progress import progress_bar, say
 from uav_beam_env.eval.running.samples import Keys
@@ -63,7 +63,8 @@ def learn(run: Run, whole: Run, progress: bool) -> Curve:
         details = {"seed": run.seed, "steps": best_row(state.curve)["steps"], "recipe": run.recipe}
         origin = run.scenario.origin(run.algorithm, **details)
         write_policy(run.folder / POLICY_FILE, learner.policy_class(**state.best), origin)
-        write_csv(run.folder / CURVE_FILE, state.curve)
+        # The rows of a run that an earlier release began may name another reference rule.
+        write_csv(run.folder / CURVE_FILE, with_same_columns(state.curve))
 
     if state.steps >= total:
         write_policy_and_curve()

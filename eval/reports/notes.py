@@ -173,8 +173,10 @@ class Record:
 
     @property
     def names(self) -> Keys:
-        """The keys that depend on the task."""
-        return Keys.of(self.config)
+        """The keys that depend on the task. Its rule is the one whose settings were recorded."""
+        keys, recorded = Keys.of(self.config), set(self.reference_thresholds or ())
+        rules = (rule for rule, names in RULE_SETTINGS.items() if recorded == set(names))
+        return keys._replace(reference=next(rules, keys.reference))
 
     @property
     def difference_key(self) -> str:

@@ -51,7 +51,7 @@ class Result(Record):
     Attributes:
         policies: by label, each metric's value, its 95% interval in `ci95`, and its paired
             differences in `vs_reference`. Those from the task's own rule are in `vs_mlr_tg`,
-            `vs_triggered` or `vs_gyro_kalman`. A method of several training seeds has their means,
+            `vs_triggered` or `vs_pilot_kalman`. A method of several training seeds has their means,
             and each seed's values in the list `seeds`.
         policy_settings: by label, the settings in which a row differs from `config`, as a file
             stores them: a function by its name, an array by its digest. None if no row has any.

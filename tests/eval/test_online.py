@@ -113,7 +113,7 @@ def test_a_steering_learner_from_a_factory_pays_the_flops_that_it_declares():
         evaluate_online({"mine": agent}, 2, policy_flops=flops, **scenario) for flops in (0, 1e5)
     )
     assert paid["mine"]["flops"] == pytest.approx(free["mine"]["flops"] + 1e5)
-    assert paid["gyro-kalman"]["flops"] == pytest.approx(free["gyro-kalman"]["flops"] + 1e5)
+    assert paid["pilot-kalman"]["flops"] == pytest.approx(free["pilot-kalman"]["flops"] + 1e5)
 
 
 def test_a_policy_without_update_is_said_not_to_learn():

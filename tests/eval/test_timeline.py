@@ -74,4 +74,4 @@ def test_the_default_policies_are_those_of_the_task(cli, monkeypatch):
     )
     assert cli("timeline", "--env", "UAVBeamSteer-v0", "--set", "frames_per_episode=2")[0] == 0
     titles = [axes.get_title("left").partition(":")[0] for axes in drawn[0].axes[1:-1]]
-    assert titles == ["learned-steering", "gyro-kalman"]
+    assert titles == ["learned-steering", "pilot-kalman"]

@@ -1,19 +1,25 @@
-"""`fixed-aim`, `extrapolate`, `gyro-kalman` and `oracle-drift`."""
+"""The steering task's rules and oracles."""
+
+import copy
+import pickle
 
 import gymnasium
 import numpy as np
 import pytest
 
+from tests.project.layout import ROOT
 from uav_beam_env import InputError
-from uav_beam_env.eval import evaluate
+from uav_beam_env.channel.codebook import beam_directions
+from uav_beam_env.eval import evaluate, load_result
 from uav_beam_env.link.costs import common_flops
 from uav_beam_env.policies import make_policy, policy_names
 from uav_beam_env.policies.adapters.stored import write_policy
-from uav_beam_env.tasks.steering.layout import MAX_DRIFT, Layout
+from uav_beam_env.reference import ReferenceEnv
+from uav_beam_env.tasks.steering.layout import MAX_DRIFT, Layout, num_axes
 from uav_beam_env.tasks.steering.task import Steering
 
 MAIN, MIXED = "UAVBeamSteer-v0", "UAVBeamSteerMixed-v0"
-RULES = ["fixed-aim", "extrapolate", "gyro-kalman", "oracle-drift"]
+RULES = ["fixed-aim", "extrapolate", "gyro-kalman", "pilot-kalman", "oracle-drift", "oracle-aim"]
 LAYOUT = Layout.for_drift(1)
 HOLD, NARROW, FULL = -1, 1 / 6, 1
 
@@ -65,7 +71,11 @@ def test_the_filter_learns_the_weight_of_the_yaw_rate_and_then_stops_sweeping():
 
 def test_each_rule_beats_the_one_before():
     result = evaluate(RULES, 12, env=MAIN, jobs=1)
-    assert (np.diff([result[name]["net_se"] for name in RULES]) > 1).all()
+    scores = {name: result[name]["net_se"] for name in RULES}
+    assert (np.diff(list(scores.values())[:4]) > 1).all()
+    assert scores["gyro-kalman"] + 1 < scores["oracle-drift"] < scores["oracle-aim"]
+    assert 0 < scores["oracle-aim"] - scores["pilot-kalman"] < 1.5
+    assert result["oracle-aim"]["sweep_shares"] == pytest.approx([0.99, 0, 0, 0.01])
     for name in RULES:
         assert result[name]["flops"] == pytest.approx(
             common_flops(result.config) + Steering.own_flops(result.config)
@@ -73,13 +83,79 @@ def test_each_rule_beats_the_one_before():
     assert set(RULES) <= set(policy_names(MAIN)) - set(policy_names("UAVBeamTrack-v0"))
 
 
-@pytest.mark.parametrize("fields", [{"array_rows": 8}, {"num_users": 12}], ids=str)
-def test_the_filter_beats_fixed_aims_on_other_arrays_and_loads(fields, tmp_path):
-    write_policy(tmp_path / "policy.json", make_policy("gyro-kalman", env=MAIN), None)
-    policies = {"stored": tmp_path, "gyro-kalman": "gyro-kalman", "fixed-aim": "fixed-aim"}
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"array_rows": 8},
+        {"array_rows": 2},
+        {"num_users": 12},
+        {"sensor_lag_ms": 20},
+    ],
+    ids=str,
+)
+def test_the_filters_keep_their_order_on_other_arrays_and_loads(fields, tmp_path):
+    write_policy(tmp_path / "policy.json", make_policy("pilot-kalman", env=MAIN), None)
+    policies = {"stored": tmp_path} | {name: name for name in RULES[:4]}
     result = evaluate(policies, 6, env=MAIN, jobs=1, **fields)
-    assert result["stored"]["net_se"] == result["gyro-kalman"]["net_se"]
-    assert result["gyro-kalman"]["net_se"] > result["fixed-aim"]["net_se"]
+    stored, fixed, _, gyro, pilot = (result[name]["net_se"] for name in policies)
+    assert stored == pilot > gyro > fixed
+
+
+@pytest.mark.parametrize("array", [{}, {"array_rows": 16, "num_antennas": 1024}], ids=str)
+def test_pilot_kalman_holds_the_aims_on_single_paths_and_leaves_its_state_alone(array):
+    envs = gymnasium.make_vec(MAIN, 4, num_paths=1, snr_db=20, **array)
+    rule, state = make_policy("pilot-kalman", env=envs), None
+    seen, sweeps = envs.reset(seed=0)[0], 0
+    for frame in range(80):
+        given, kept = state, copy.deepcopy(state)
+        action, state = rule.predict(seen, state)
+        np.testing.assert_equal(given, kept)
+        seen, *_, info = envs.step(action)
+        sweeps += (frame >= 30) * np.count_nonzero(info["sweep"])
+    assert sweeps <= 4  # Of 200 frames, in each of which a UE drifts by about half a beam.
+    assert np.median(np.abs(envs.true_drift_noncausal()["aim_error"]), axis=(0, 1)).max() < 0.1
+
+
+@pytest.mark.parametrize("array_rows", [1, 8])
+def test_the_new_rules_score_the_same_on_the_plain_model(array_rows):
+    names = ["pilot-kalman", "oracle-aim", "strongest-beams"]
+    short = {"frames_per_episode": 8, "array_rows": array_rows, "jobs": 1}
+    fast = evaluate(names, 1, env=MIXED, **short)
+    plain = evaluate(names, 1, env=ReferenceEnv(config=fast.config), jobs=1)
+    for name in names:
+        assert plain[name]["net_se"] == pytest.approx(fast[name]["net_se"], rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "fields", [{"num_users": 3}, {"num_users": 12}, {"array_rows": 8}], ids=str
+)
+def test_strongest_beams_names_each_scheduled_ues_strongest_reported_beam(fields):
+    env = gymnasium.make(MAIN, action="beams", **fields)
+    rule, seen = make_policy("strongest-beams", env=env), env.reset(seed=0)[0]
+    config, layout = env.unwrapped.config, Layout.of(env.unwrapped.config)
+    directions = beam_directions(config.num_beams, config.array_rows)[:, : num_axes(config)]
+    for _ in range(4):
+        action, _ = rule.predict(seen)
+        cosines = layout.split(seen)[1][:, None, : num_axes(config)]
+        strongest = np.abs(cosines - directions).sum(axis=2).argmin(axis=1)
+        seen, *_, info = env.step(action)
+        assert set(action[:-1]) == set(strongest[info["scheduled"]]) <= set(info["beams"])
+    assert info["sweep"] == 1
+    with pytest.raises(InputError, match="cannot step"):
+        make_policy("strongest-beams", env=gymnasium.make(MAIN))
+
+
+def test_what_was_stored_with_gyro_kalman_as_the_reference_keeps_it():
+    folder = ROOT / "tests/stored/v0.3.0"
+    result = load_result(folder, reference="gyro-kalman")
+    gap = result["extrapolate"]["net_se"] - result["gyro-kalman"]["net_se"]
+    for each in (result, pickle.loads(pickle.dumps(load_result(folder)))):
+        assert each.to_dataframe()["net_se_vs_gyro_kalman"]["extrapolate"] == pytest.approx(gap)
+        assert "pilot-kalman" not in str(each)
+    old = pickle.loads((folder / "policies.pickle").read_bytes())["gyro-kalman"]
+    seen = observation(yaw_rate=1, pitch_rate=1, speed=1)
+    expected = make_policy("gyro-kalman", env=MIXED).predict(seen)[0]
+    np.testing.assert_array_equal(old.predict(seen)[0], expected)
 
 
 @pytest.mark.parametrize("name", RULES)
@@ -120,5 +196,5 @@ def test_the_rules_are_scored_beside_agents_that_name_beams_but_cannot_step_thei
 def test_the_rules_match_a_separate_model_of_the_task():
     result = evaluate(RULES, 1000, env=MIXED)
     assert [result[name]["net_se"] for name in RULES] == pytest.approx(
-        [47.3, 49.9, 54.2, 57.2], abs=1.5
+        [47.3, 49.9, 54.2, 58.25, 57.2, 59.5], abs=1.5
     )

@@ -198,8 +198,11 @@ def test_calibrate_keeps_the_policy_of_a_training_run(tmp_path):
 
 def test_the_steering_rules_are_tuned_and_saved(small_grids, tmp_path):
     short = {"env": "UAVBeamSteerMixed-v0", "frames_per_episode": 6}
-    found = calibrate(tmp_path, 2, rules=["gyro-kalman", "oracle-drift"], **short)
-    for name, path in (("gyro-kalman", tmp_path), ("oracle-drift", tmp_path / "oracle-drift.json")):
+    found = calibrate(tmp_path, 2, rules=["pilot-kalman", "oracle-drift"], **short)
+    for name, path in (
+        ("pilot-kalman", tmp_path),
+        ("oracle-drift", tmp_path / "oracle-drift.json"),
+    ):
         settings = found["rules"][name]["settings"]
         stored = evaluate({name: path}, 2, **short)[name]
         assert stored["net_se"] == evaluate(name, 2, **short, **settings)[name]["net_se"]

@@ -1,5 +1,6 @@
 """Training on the steering ids, and the networks that it exports."""
 
+import csv
 import json
 import runpy
 import sys
@@ -25,6 +26,7 @@ from uav_beam_env.policies.learned_steering import (
 )
 from uav_beam_env.policies.steering import steering_actions
 from uav_beam_env.storage.resolving import resolve_config
+from uav_beam_env.tasks.steering.task import Steering
 from uav_beam_env.train import train
 from uav_beam_env.train.network import one_thread
 from uav_beam_env.train.recipes import build_recipe
@@ -121,11 +123,24 @@ def test_layers_that_the_ues_share_are_exported(tmp_path, activation):
 def test_a_run_resumes_and_its_folder_is_a_policy(tmp_path, algorithm, recipe, action):
     train(algorithm, tmp_path, recipe=TINY | recipe, action=action, **SHORT)
     result = train(algorithm, tmp_path, resume=True, steps=120)
-    assert list(result) == [algorithm, "extrapolate", "gyro-kalman"]
+    assert list(result) == [algorithm, "extrapolate", "gyro-kalman", "pilot-kalman"]
     steps = [row["steps"] for row in read_state(tmp_path / "checkpoint.zip").curve]
     assert (steps[0], steps[-1]) == (0, 120)
     again = evaluate({algorithm: tmp_path}, 3, config=result.config, env=MIXED, jobs=1)
     assert again[algorithm] == load_result(tmp_path)[algorithm]
+
+
+def test_a_run_whose_curve_names_gyro_kalman_resumes(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Steering, "reference", "gyro-kalman")
+        patch.setattr("uav_beam_env.train.loop.compare", lambda *_: None)
+        train("ppo", tmp_path, recipe=TINY, **SHORT)
+    monkeypatch.setattr("uav_beam_env.train.loop.compare", lambda *_: None)
+    train("ppo", tmp_path, resume=True, steps=120)
+    first, *_, last = csv.DictReader((tmp_path / "learning_curve.csv").read_text().splitlines())
+    assert float(first["net_se_vs_gyro_kalman"]) < 0
+    assert float(last["net_se_vs_pilot_kalman"]) < 0
+    assert first["net_se_vs_pilot_kalman"] == last["net_se_vs_gyro_kalman"] == ""
 
 
 def test_a_checkpoint_restores_the_network_and_the_optimiser(tmp_path):
@@ -182,9 +197,11 @@ def test_the_shipped_network_is_a_run_of_the_default_recipe():
     assert origin["recipe"] == build_recipe("imitation", config, {})
 
 
-def test_the_shipped_network_beats_the_kalman_filter():
-    scores = evaluate("learned-steering", 30, env=MIXED, jobs=1)["learned-steering"]
-    assert scores["vs_gyro_kalman"]["net_se"]["ci95"][0] > 1
+def test_the_shipped_network_beats_gyro_kalman_and_comes_near_pilot_kalman():
+    result = evaluate("learned-steering", 30, env=MIXED, reference="gyro-kalman", jobs=1)
+    scores = result["learned-steering"]
+    assert scores["vs_reference"]["net_se"]["ci95"][0] > 1
+    assert scores["vs_pilot_kalman"]["net_se"]["difference"] > -1
     assert scores["outage"] < 0.08
 
 

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium.spaces import Box, MultiDiscrete
@@ -37,15 +37,16 @@ class SteeringBase(Task):
     info_scalars = (*COMMON_INFO, "sweep", "probes", "outage", "overrun")
     info_arrays = (*Task.info_arrays, "received_power")
     observations = ("steering",)
-    reference = "gyro-kalman"
-    comparison = (
-        *("fixed-aim", "extrapolate", "gyro-kalman", "learned-steering", "oracle-drift"),
+    reference = "pilot-kalman"
+    simple_rules = ("fixed-aim", "extrapolate", "gyro-kalman", "pilot-kalman")
+    comparison: ClassVar[tuple[str, ...]] = (
+        *simple_rules,
+        *("learned-steering", "oracle-drift", "oracle-aim"),
         *("adaptive", "pilot-tracker", "geometric"),
     )
     shipped = "learned-steering"
-    rivals = ("extrapolate", "gyro-kalman")
-    simple_rules = ("fixed-aim", "extrapolate", "gyro-kalman")
-    tuned_rules = ("fixed-aim", "extrapolate", "gyro-kalman", "oracle-drift")
+    rivals = simple_rules[1:]
+    tuned_rules = (*simple_rules, "oracle-drift")
     recipe = "steering"
     metrics = BEAM_METRICS
     _start: Callable[[np.ndarray], None]
@@ -174,6 +175,8 @@ class Steering(SteeringBase):
 
 class BeamSteering(SteeringBase):
     """`action="beams"`: the action is the frame's codewords, and the sweep."""
+
+    comparison = ("strongest-beams", *SteeringBase.comparison)
 
     @classmethod
     def action_space(cls, config: Config) -> MultiDiscrete:
