@@ -53,6 +53,8 @@ def _repeats(values: np.ndarray, times: np.ndarray, least: float) -> np.ndarray:
     repeated = held[np.cumsum(changed) - 1] & ~changed
     if len(firsts) > 2 and repeated[firsts[1] : firsts[2]].any():
         repeated[: firsts[1]] = True  # Nothing tells how old a slow sensor's first value is.
+    steps = np.diff(times)  # Nor does anything tell that of a value which follows a missing row.
+    repeated[1:] |= repeated[:-1] & (steps > 1.5 * np.median(steps))
     return repeated
 
 
@@ -137,6 +139,10 @@ def _unexplained(
     reach, mode = (0.3, "mirror") if guided.all() else (0.5, "nearest")
     usual = median_filter(velocity, (max(rows(reach), 5), 1), mode=mode)
     swing = np.linalg.norm(velocity - usual, axis=1) - 2 * step**2  # A slow log hides more.
+    # So does a slow velocity sensor, between whose values the positions alone can bend the fit.
+    measured = pd.DataFrame(np.where(np.isnan(values[:, 3:]), np.nan, velocity), times)
+    bulge = np.nan_to_num(velocity - measured.interpolate("index", limit_area="inside"))
+    swing = np.maximum(swing, guided * np.abs((bulge * velocity).sum(axis=1)) / speed.clip(0.01))
     speed_noise = np.sqrt(density * bandwidth**3 / 6).max(axis=1)
     error = np.maximum.reduce([disagreement, swing, 3 * speed_noise * ~guided])
     faults = misplaced.any(axis=1) | (error > allowed) | unmeasured(times, values[:, :3])
