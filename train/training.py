@@ -99,6 +99,12 @@ def train(
                 base.seeds if seeds is None else seeds,
             )
         check_storable(settings)
+        if settings.action == "beams" and not resume:
+            raise InputError(
+                "There is no recipe for action=beams: a network that names the beams outright "
+                "stays far below the rule strongest-beams. Train with action=drift, or on "
+                "SB3VecEnv as examples/ppo_beams.py does."
+            )
         full_recipe = build_recipe(name, settings, changes)
         if not resume and "subtract_gs_reward" not in asked and has_ceiling(settings):
             settings = settings.replace(subtract_gs_reward=not full_recipe["twin_baseline"])

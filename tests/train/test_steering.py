@@ -111,17 +111,16 @@ def test_layers_that_the_ues_share_are_exported(tmp_path, activation):
 
 
 @pytest.mark.parametrize(
-    ("algorithm", "recipe", "action"),
+    ("algorithm", "recipe"),
     [
-        ("ppo", {}, "drift"),
-        pytest.param("a2c", {"user_layers": [8]}, "drift", marks=pytest.mark.slow),
-        pytest.param("imitation", {}, "drift", marks=pytest.mark.slow),
-        pytest.param("ppo", {"n_steps": 10, "batch_size": 40}, "beams", marks=pytest.mark.slow),
-        pytest.param("a2c", {"twin_baseline": True}, "beams", marks=pytest.mark.slow),
+        ("ppo", {}),
+        pytest.param("a2c", {"user_layers": [8]}, marks=pytest.mark.slow),
+        pytest.param("imitation", {}, marks=pytest.mark.slow),
+        pytest.param("a2c", {"twin_baseline": True}, marks=pytest.mark.slow),
     ],
 )
-def test_a_run_resumes_and_its_folder_is_a_policy(tmp_path, algorithm, recipe, action):
-    train(algorithm, tmp_path, recipe=TINY | recipe, action=action, **SHORT)
+def test_a_run_resumes_and_its_folder_is_a_policy(tmp_path, algorithm, recipe):
+    train(algorithm, tmp_path, recipe=TINY | recipe, **SHORT)
     result = train(algorithm, tmp_path, resume=True, steps=120)
     assert list(result) == [algorithm, "extrapolate", "gyro-kalman", "pilot-kalman"]
     steps = [row["steps"] for row in read_state(tmp_path / "checkpoint.zip").curve]
@@ -174,13 +173,11 @@ def test_neighbouring_seeds_share_no_episode():
     ("algorithm", "arguments", "message"),
     [
         ("dqn", {}, "dqn needs Discrete actions, and this task's are Box"),
-        ("dqn", {"action": "beams"}, "dqn needs Discrete .* MultiDiscrete"),
-        ("imitation", {"action": "beams"}, "imitation needs the Box actions"),
+        ("ppo", {"action": "beams"}, "no recipe for action=beams.*ppo_beams.py"),
         ("imitation", {"env": "UAVBeamTrack-v0"}, "imitation needs the Box actions"),
         ("ppo", {"env": "UAVBeam-v0", "recipe": {"shared_network": True}}, "shared_network needs"),
         ("ppo", {"recipe": {"hidden_layers": [8]}}, "shared_network=false"),
         ("ppo", {"env": "UAVBeam-v0", "recipe": {"user_layers": [8]}}, "Unknown ppo recipe key"),
-        ("a2c", {"action": "beams", "recipe": {"log_std_init": 0}}, "Unknown a2c recipe key"),
         ("sac", {}, "no recipe for the algorithm 'sac'.*SB3VecEnv"),
     ],
 )
@@ -245,10 +242,16 @@ def test_the_default_ppo_recipe_learns_to_steer_from_rewards(tmp_path):
     assert result["ppo"]["net_se"] > result["gyro-kalman"]["net_se"]
 
 
-def test_the_single_file_example_trains_and_scores(monkeypatch, capsys):
-    words = ["--steps", "1", "--num-envs", "2", "--topologies", "2"]
-    monkeypatch.setattr(sys, "argv", ["ppo_steering.py", *words])
+@pytest.mark.parametrize(
+    ("name", "words", "rule"),
+    [
+        ("ppo_steering.py", ["--num-envs", "2"], "extrapolate"),
+        pytest.param("ppo_beams.py", [], "strongest-beams", marks=pytest.mark.slow),
+    ],
+)
+def test_a_single_file_example_trains_and_scores(name, words, rule, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [name, "--steps", "1", "--topologies", "2", *words])
     with one_thread():  # It restores the number of threads, which the example sets.
-        runpy.run_path(str(ROOT / "examples/ppo_steering.py"))
+        runpy.run_path(str(ROOT / "examples" / name))
     rows = capsys.readouterr().out.splitlines()
-    assert {"ppo", "extrapolate"} <= {row.partition(" ")[0] for row in rows}
+    assert {"ppo", rule} <= {row.partition(" ")[0] for row in rows}
