@@ -56,6 +56,8 @@ class Layout(BlockLayout):
         width: the length of a block.
     """
 
+    shared_size = len(SHARED_ENTRIES)  # Also for the rules that release 0.3.0 pickled.
+
     def __init__(self, user_entries: Mapping[str, Entry]) -> None:
         self.user_entries = {**user_entries, **_STATUS_ENTRIES}
         self.shared, self.user = _slices(SHARED_ENTRIES), _slices(self.user_entries)
