@@ -13,7 +13,8 @@ parser.add_argument("--episodes", type=int, default=50, help="episodes to record
 args = parser.parse_args()
 
 env = minari.DataCollector(gymnasium.make(args.env), record_infos=True)
-RULES = {"refinement": "mlr-tg", "tracking": "triggered", "steering": "gyro-kalman"}
+RULES = {"refinement": "mlr-tg", "tracking": "triggered", "steering": "pilot-kalman"}
+RULES["trajectory"] = "orbit"
 rule = RULES[env.unwrapped.config.task]
 policy = make_policy(rule, env=env)
 for seed in range(args.episodes):

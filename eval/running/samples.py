@@ -20,7 +20,7 @@ MEAN_REWARD = "mean_reward"
 class Keys(NamedTuple):
     """The examples are those of the paper's task, of tracking and of steering."""
 
-    reference: str  # mlr-tg, triggered, gyro-kalman
+    reference: str  # such as mlr-tg or triggered
     action: str  # the discrete part of an action: level, action, sweep
     num_actions: int  # how many values that has
 

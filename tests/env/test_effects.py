@@ -3,6 +3,7 @@
 import warnings
 
 import gymnasium
+import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
@@ -10,6 +11,7 @@ from tests.radio.conftest import sources as sources
 from uav_beam_env import Config, InputError
 from uav_beam_env.config.ids import ENV_PRESETS
 from uav_beam_env.config.rules import SchemeSettings
+from uav_beam_env.config.trajectory import TrajectorySettings
 
 BASE = {"num_users": 10, "frames_per_episode": 4, "los_environment": "urban"}
 VALUES = {
@@ -23,8 +25,14 @@ VALUES = {
     **{"conflict_threshold_3": 0.3, "aging_constant": 0.2},
     **{"action": "beams", "policy_flops": 1e5, "max_se_per_user": 3, "csi_age_us": 50},
     **{"tx_power_dbm": 20, "gyro_noise_deg_s": 5, "sensor_lag_ms": 10},
+    **{"precoder": "zf", "precoder_flops": 1e6, "power_allocation": "equal"},
+    **{"phase_shifter_bits": 2, "codebook": np.eye(128), "ue_antennas": 2, "ue_beams": 3},
+    **{"ue_training": "exhaustive", "ue_training_frames": 2, "ue_rotation_deg_s": 90},
+    **{"city": "suburban", "roof_clearance_m": 100},
     "amplitude_headroom_db": 5,  # Half the default would be two whole steps of the quantiser.
 }
+OF_SOME_TASKS = {"observation", "selector", "action", "policy_flops"}
+OF_SOME_TASKS |= TrajectorySettings.model_fields.keys()
 
 
 def played(env_id, fields):
@@ -51,8 +59,8 @@ def test_a_setting_changes_the_steps_or_is_named_as_unused(env_id):
             warnings.simplefilter("always")
             try:
                 after = played(env_id, {name: value})
-            except InputError:
-                assert name in ("observation", "selector", "action", "policy_flops")  # Of one task.
+            except InputError as error:
+                assert name in str(error) and name in OF_SOME_TASKS, error
                 continue
         warned = any(f"{name} has no effect" in str(warning.message) for warning in caught)
         if warned != data_equivalence(before, after, exact=True):
@@ -83,7 +91,7 @@ def test_speed_is_unused_on_a_flight(sources):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("env_id", ENV_PRESETS)
 def test_an_id_gets_no_warning_and_its_spec_claims_no_length(env_id, sources):
-    for fields in ({}, sources["flight"]):
+    for fields in ({}, {} if "Trajectory" in env_id else sources["flight"]):
         assert gymnasium.make(env_id, **fields).spec.max_episode_steps is None
 
 

@@ -63,7 +63,10 @@ def test_the_papers_schemes_under_all_settings(scheme):
     check_scheme(scheme, fields, batch=1, frames=10 if scheme == "kf-bt" else 3)
 
 
-@pytest.mark.parametrize("env_id", quick(ENV_PRESETS, "UAVBeamTrack-v0", "UAVBeamSteerHard-v0"))
+PLAIN_IDS = [name for name in ENV_PRESETS if "Trajectory" not in name]
+
+
+@pytest.mark.parametrize("env_id", quick(PLAIN_IDS, "UAVBeamTrack-v0", "UAVBeamSteerHard-v0"))
 def test_a_whole_episode_of_each_id(env_id):
     check_env(env_id, {}, ENV_PRESETS[env_id].get("frames_per_episode", 20))
 

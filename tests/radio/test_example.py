@@ -20,8 +20,8 @@ def test_it_is_the_hard_ids_radio_with_a_planar_array_the_3gpp_element_and_a_ban
     assert RadioSettings.model_fields.keys() & ours.differences(hard) <= {"max_block_ms"}
 
 
-@pytest.mark.parametrize("env_id", ENV_PRESETS)
-def test_every_id_runs_it_without_a_warning(env_id):
+@pytest.mark.parametrize("env_id", [name for name in ENV_PRESETS if "Trajectory" not in name])
+def test_every_id_with_moving_users_runs_it_without_a_warning(env_id):
     with warnings.catch_warnings(action="error"):
         env = gymnasium.make(env_id, config=FILE)
     env.reset(seed=0)

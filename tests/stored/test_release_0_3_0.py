@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.stored.release_0_3_0 import ENVS, score, trajectory
-from uav_beam_env.eval import load_dataset, load_result
+from tests.stored.release_0_3_0 import ENVS, FRAMES, STEERING, trajectory
+from uav_beam_env.eval import evaluate, load_dataset, load_result
 from uav_beam_env.policies import Agent
 
 STORED = Path(__file__).parent / "v0.3.0"
@@ -25,12 +25,13 @@ def test_pickled_policies_score_as_the_saved_result_says():
     for name in ("extrapolate", "gyro-kalman", "learned-steering"):  # That release charged these.
         flops = policies[name].flops(before.config)
         policies[name] = Agent(policies[name], settings={"policy_flops": flops})
-    now = score(policies)
+    now = evaluate(policies, 3, env=STEERING, split="validation", jobs=1, frames_per_episode=FRAMES)
     assert (before.split, before.reference) == ("validation", "adaptive")
-    for label, metrics in before.per_topology.items():
-        np.testing.assert_allclose(now.per_topology[label]["net_se"], metrics["net_se"], rtol=1e-5)
-    seeds = [result.per_seed["seeds"]["net_se"] for result in (now, before)]
-    np.testing.assert_allclose(*seeds, rtol=1e-5)
+    for label in policies:
+        scores = [result.per_topology[label]["net_se"] for result in (now, before)]
+        np.testing.assert_allclose(*scores, rtol=1e-5)
+    seeds = [now.per_topology[label]["net_se"] for label in ("extrapolate", "learned-steering")]
+    np.testing.assert_allclose(before.per_seed["seeds"]["net_se"], seeds, rtol=1e-5)
 
 
 def test_a_data_set_opens_with_its_true_channel():
