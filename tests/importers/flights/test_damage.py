@@ -123,7 +123,7 @@ HARD_LOGS = {
     "late stamps at the end of a stretch": [27, 112, 365, 1004, 1043, 2816, 201_718, 201_755],
     "a fault at the end of the log": [1240, 1286, 1300, 2344, 300_158, 300_334, 300_822],
     "rounded positions between slow velocities": [501_436],
-    "the position freezes": [1542, 2747, 2853, 100_316, 100_401, 200_876],
+    "the position freezes": [1542, 2747, 2853, 100_316, 100_401, 200_876, 701_947],
 }
 
 
@@ -132,10 +132,15 @@ def test_faults_that_hide_each_other_are_found(read, kind):
     assert sum(check_speed(read, seed) for seed in HARD_LOGS[kind]) > 0
 
 
+@pytest.mark.parametrize("seed", [701_153, 701_286])
+def test_a_log_that_is_mostly_in_doubt_is_left_out_whole(read, seed):
+    assert check_speed(read, seed) == 0
+
+
 @pytest.mark.slow
 def test_unseen_damaged_logs_have_the_true_speed(read):
     """The fit was not developed on these seeds."""
-    assert np.mean([check_speed(read, seed) for seed in range(700_000, 702_000)]) > 8
+    assert np.mean([check_speed(read, seed) for seed in range(800_000, 802_000)]) > 8
 
 
 @pytest.mark.parametrize("velocity", [False, True])

@@ -27,6 +27,7 @@ _NARROWEST_RAD_S = 1.2  # but down to this bandwidth at most.
 _SPEED_SHARE, _LEAST_ERROR_MPS = 0.06, 0.18  # The speed may be in doubt by the larger of the two.
 _MAX_SPEED_MPS, _MAX_ACCELERATION_MPS2 = 250.0, 40.0
 _MARGIN_S, _SHORTEST_S = 0.4, 2.0  # Left out beside a fault; and between two that are this close.
+_CONTEXT_S = 10  # A sample is in doubt if most of those within this time are.
 _ROUNDING = 1.1  # No log rounds metres, m/s or degrees more coarsely.
 
 
@@ -102,7 +103,9 @@ def fit_route(times: np.ndarray, logged: np.ndarray) -> tuple[BSpline, np.ndarra
         _MARGIN_S, ~guided / bandwidth[:, 0]
     )
     between = after.fillna(times[-1]) - before.fillna(times[0]) < _SHORTEST_S
-    return route, (near | between).to_numpy()
+    doubtful = near | between
+    around = doubtful.rolling(2 * round(_CONTEXT_S / step) + 1, min_periods=1, center=True)
+    return route, (doubtful | (around.mean() > 0.5)).to_numpy()
 
 
 def _unexplained(
@@ -150,6 +153,8 @@ def _unexplained(
     faults |= ~guided & (from_end < 2 / bandwidth[:, 0] - 0.5)  # Smoothing needs time to settle.
     faults |= speed > _MAX_SPEED_MPS
     faults |= np.linalg.norm(route(times, 2), axis=1) > _MAX_ACCELERATION_MPS2
+    missing = np.isnan(values[:, :2]).any(axis=1)  # A fault spoils all of the stall around it.
+    faults |= binary_propagation(faults & missing, mask=missing)
     # A position that stands exactly still without having slowed down has frozen.
     still = ~guided & (np.diff(values[:, :2], axis=0, append=values[-1:, :2]) == 0).all(axis=1)
     still[-1] &= still[-2]
