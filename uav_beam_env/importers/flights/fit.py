@@ -149,12 +149,12 @@ def _unexplained(
     speed_noise = np.sqrt(density * bandwidth**3 / 6).max(axis=1)
     error = np.maximum.reduce([disagreement, swing, 3 * speed_noise * ~guided])
     faults = misplaced.any(axis=1) | (error > allowed) | unmeasured(times, values[:, :3])
+    missing = np.isnan(values[:, :2]).any(axis=1)  # A fault spoils all of the stall around it.
+    faults |= binary_propagation(faults & missing, mask=missing)
     faults |= ends & (np.diff(times).min() < 0.75 * step)  # Nothing there shows a late stamp.
     faults |= ~guided & (from_end < 2 / bandwidth[:, 0] - 0.5)  # Smoothing needs time to settle.
     faults |= speed > _MAX_SPEED_MPS
     faults |= np.linalg.norm(route(times, 2), axis=1) > _MAX_ACCELERATION_MPS2
-    missing = np.isnan(values[:, :2]).any(axis=1)  # A fault spoils all of the stall around it.
-    faults |= binary_propagation(faults & missing, mask=missing)
     # A position that stands exactly still without having slowed down has frozen.
     still = ~guided & (np.diff(values[:, :2], axis=0, append=values[-1:, :2]) == 0).all(axis=1)
     still[-1] &= still[-2]
