@@ -1,39 +1,32 @@
 """`evaluate`: any mix of policies on common topologies, and the cases that all scoring plays."""
 
-import warnings
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from uav_beam_env.channel.topology import MAX_SEED
-from uav_beam_env.config.errors import InputError, warn, whole_number
-from uav_beam_env.config.ids import DEFAULT_ENV, env_name
+from uav_beam_env.config.errors import InputError, each_warning_once, one_of, warn, whole_number
+from uav_beam_env.config.ids import DEFAULT_ENV
 from uav_beam_env.config.model import Config, canonical_fields
-from uav_beam_env.eval.results.methods import Methods
-from uav_beam_env.eval.results.result import Result, checked_split
+from uav_beam_env.eval.results.result import SPLITS, Result
 from uav_beam_env.eval.results.statistics import Scores, summarise
-from uav_beam_env.eval.running import runner
-from uav_beam_env.eval.running.env_argument import unpack_env
-from uav_beam_env.eval.running.grid import (
-    each_warning_once,
-    warn_unused,
-)
-from uav_beam_env.eval.running.policy_set import Policies, PolicyEntry, PolicySet
+from uav_beam_env.eval.running.env_argument import resolve_env
+from uav_beam_env.eval.running.policy_set import Policies, PolicyEntry, PolicySet, refusal_on
 from uav_beam_env.eval.running.progress import progress_bar, say
 from uav_beam_env.eval.running.runner import Shard, cut, split_branch
 from uav_beam_env.eval.running.samples import Keys, Samples
 from uav_beam_env.eval.running.workers import Job, ShardStore, Workers
 from uav_beam_env.importers.sources import open_source
-from uav_beam_env.policies.base import Scheme
-from uav_beam_env.policies.registry import as_scheme, reads_attitude, refusal
-from uav_beam_env.storage.resolving import ConfigLike, resolve_quietly
+from uav_beam_env.policies.registry import as_scheme, reads_attitude
+from uav_beam_env.storage.resolving import ConfigLike
 from uav_beam_env.tasks.registry import task_of
 
 DEFAULT_TOPOLOGIES = 250
 
 
+@each_warning_once()
 def evaluate(
     policies: Policies = None,
     topologies: int = DEFAULT_TOPOLOGIES,
@@ -73,21 +66,19 @@ def evaluate(
         **fields: `Config` fields. `reward`, `observation` and `scheduler` take functions, as the
             envs do. A reward function's mean is reported as `mean_reward`.
     """
-    env_id, config, model = unpack_env(env, config, fields)
-    resolved, workers = resolve_quietly(config, fields, env_id), Workers(jobs, cluster)
+    env_id, config, model = resolve_env(env, config, fields)
+    workers, split = Workers(jobs, cluster), one_of("split", split, SPLITS)
     if policies is None:
-        policies = default_policies([resolved], model)
-    methods = Methods(policies, env_id, reference)
-    with each_warning_once():
-        policy_set = PolicySet(methods.policies, trust_pickle, env_id, row_settings=True)
-        case = Case.of(resolved, policy_set, topologies, seed, checked_split(split), model)
-        check_settings([resolved], methods, policy_set, canonical_fields(fields))
-        ((_, scores),) = play_cases([case], workers, progress)
-    return as_result(env_id, case, scores, methods)
+        policies = default_policies([config], model)
+    policy_set = PolicySet(policies, trust_pickle, env_id, reference, methods=True)
+    case = Case.of(config, policy_set, topologies, seed, split, model)
+    policy_set.warn_unused([config], canonical_fields(fields))
+    ((_, scores),) = play_cases([case], workers, progress)
+    return as_result(case, scores)
 
 
 class Case(NamedTuple):
-    """Some policies on the topologies of one configuration."""
+    """Some policies and the task's rule, on the topologies of one configuration."""
 
     policy_set: PolicySet
     entries: dict[str, PolicyEntry]
@@ -104,20 +95,17 @@ class Case(NamedTuple):
         model: Any = None,
         check: bool = True,
     ) -> Self:
-        """Return a case whose settings are checked and whose files are read, not yet played.
-
-        `check` refuses a policy that does not fit the configuration. It also tries users' agents,
-        and warns of any that may not be scored as was meant.
-        """
+        """Return a case whose files are read, not yet played. `PolicySet.entries` has `check`."""
         seed = whole_number("seed", seed, 0, MAX_SEED)
-        source = open_source(config)
-        shards = list(cut(config, source, split_branch(split), seed, topologies, model))
-        entries = policy_set.entries(config, check)
-        for label, entry in entries.items():
-            if reason := _refusal_on(model, entry.scheme):
+        shards = list(
+            cut(config, open_source(config), split_branch(split), seed, topologies, model)
+        )
+        entries = policy_set.entries(shards[0], check)
+        if (label := policy_set.rule_label(config)) not in entries:
+            rule = as_scheme(task_of(config).reference, config.replace(**policy_set.pinned))
+            if reason := refusal_on(rule, config, model):
                 raise InputError(f"Policy {label!r} {reason}")
-        if check:
-            policy_set.warn(shards[0])
+            entries[label] = PolicyEntry(rule, built_in=True)
         return cls(policy_set, entries, shards)
 
 
@@ -126,20 +114,11 @@ def default_policies(configs: Sequence[Config], model: Any = None) -> list[str]:
     names = []
     for name in task_of(configs[0]).comparison:
         scheme = as_scheme(name, configs[0])
-        reasons = [refusal(scheme, config) for config in configs] + [_refusal_on(model, scheme)]
-        if reason := next(filter(None, reasons), None):
+        if reason := next(filter(None, (refusal_on(scheme, one, model) for one in configs)), None):
             warn(f"The table leaves out {name}, which {reason}")
         else:
             names.append(name)
     return names
-
-
-def _refusal_on(model: Any, scheme: Scheme) -> str | None:
-    """Return why a scheme cannot run on a user's env class, or None if it can or there is none."""
-    if model is None:
-        return None
-    reason = runner.refusal(scheme, model)
-    return reason and f"cannot run on {model.name}: {reason}"
 
 
 def play_cases(
@@ -149,10 +128,11 @@ def play_cases(
 
     With a `store`, the jobs that it holds are not played again, and the others are added to it.
     """
+    # Users' code comes first. It is the slowest, and the likeliest to fail.
     plan = [
         (number, Job(shard, label, entry))
         for number, case in enumerate(cases)
-        for label, entry in _slowest_first(case.entries)
+        for label, entry in sorted(case.entries.items(), key=lambda item: -item[1].scheme.effort)
         for shard in case.policy_set.shards_of(label, case.shards)
     ]
     if progress:
@@ -190,43 +170,15 @@ def _samples_of(
         yield unplayed[position], samples
 
 
-def _slowest_first(entries: dict[str, PolicyEntry]) -> list[tuple[str, PolicyEntry]]:
-    """Return the entries with users' code first. It is the slowest, and the likeliest to fail."""
-    return sorted(entries.items(), key=lambda item: -item[1].scheme.effort)
-
-
-def check_settings(
-    configs: Sequence[Config], methods: Methods, policy_set: PolicySet, asked: Collection[str]
-) -> None:
-    """Warn of the run's settings that have no effect, and of each row's own."""
-    warn_unused(configs, policy_set, asked)
-    for label, seeds in methods.seeds.items():
-        own, *others = (policy_set.config_of(seed, configs[0]) for seed in seeds)
-        if any(other.model_dump() != own.model_dump() for other in others):
-            raise InputError(f"The training seeds of {label!r} must all have the same settings.")
-        if settings := policy_set.settings.get(seeds[0]):
-            rows = [policy_set.config_of(seeds[0], config) for config in configs]
-            with warnings.catch_warnings(record=True, action="always") as caught:
-                warn_unused(rows, policy_set.only(seeds), settings)
-            for text in (str(warning.message) for warning in caught):
-                if any(name in text for name in settings):
-                    warn(f"Policy {label!r}: {text}")
-
-
-def as_result(
-    env: str, case: Case, scores: dict[str, Scores], methods: Methods | None = None
-) -> Result:
-    """Return the result of a finished case. Without `methods`, each policy is a row of its own.
-
-    A method whose policies were not played is left out.
-    """
+def as_result(case: Case, scores: dict[str, Scores]) -> Result:
+    """Return the result of a finished case. A method whose policies were not played is left out."""
     shard, policy_set = case.shards[0], case.policy_set
     config, topologies = shard.config, case.shards[-1].stop
-    members = methods.seeds if methods else {label: [label] for label in policy_set.labels}
-    members = {label: names for label, names in members.items() if scores.keys() >= set(names)}
-    rule = scores[policy_set.reference(config)]
+    rule = scores[policy_set.rule_label(config)]
     joined, summaries, per_seed, differing = {}, {}, {}, {}
-    for label, names in members.items():
+    for label, names in policy_set.seeds.items():
+        if names - scores.keys():
+            continue
         seeds = [scores[name] for name in names]
         joined[label] = Scores.over_seeds(seeds)
         own = policy_set.config_of(names[0], config)
@@ -244,14 +196,14 @@ def as_result(
                 for metric in seeds[0].per_topology
             }
     result = Result(
-        env=env_name(env),
+        env=policy_set.env,
         config=config,
         seed=shard.seed,
         topologies=topologies,
         split=shard.split,
         env_class=shard.model.name if shard.model else None,
         source_digest=shard.source.fingerprint,
-        reference_thresholds=policy_set.pinned(config),
+        reference_thresholds=policy_set.pinned,
         policies=summaries,
         policy_settings=differing or None,
         per_topology={label: joined[label].per_topology for label in joined},
@@ -259,6 +211,5 @@ def as_result(
         rate_quantiles={label: joined[label].rate_quantiles for label in joined},
         p5_resamples={label: joined[label].estimates["p5_rate"].replicates for label in joined},
     )
-    if methods and methods.reference is not None and methods.reference in result:
-        return result.with_reference(methods.reference)
-    return result
+    chosen = policy_set.paired_with
+    return result.with_reference(chosen) if chosen in result else result

@@ -8,45 +8,50 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Discrete
 
-from uav_beam_env.config.errors import InputError, blamed, warn, whole_number
+from uav_beam_env.config.errors import (
+    InputError,
+    blamed,
+    each_warning_once,
+    one_of,
+    one_or_more,
+    spelled,
+    warn,
+    whole_number,
+)
 from uav_beam_env.config.fields import UserFunction
 from uav_beam_env.config.ids import DEFAULT_ENV
 from uav_beam_env.config.model import Config, canonical_fields
 from uav_beam_env.envs.core import EnvCore
 from uav_beam_env.eval.benchmark import Case, as_result, play_cases
-from uav_beam_env.eval.results.methods import Methods
-from uav_beam_env.eval.results.result import Result, checked_split
-from uav_beam_env.eval.results.statistics import Scores, second_half
-from uav_beam_env.eval.running.env_argument import unpack_env
-from uav_beam_env.eval.running.grid import (
-    each_warning_once,
-    resolve_quietly,
-    warn_unused,
-)
-from uav_beam_env.eval.running.policy_set import Policies, PolicySet
+from uav_beam_env.eval.results.result import SPLITS, Result
+from uav_beam_env.eval.results.statistics import second_half
+from uav_beam_env.eval.running.env_argument import resolve_env
+from uav_beam_env.eval.running.policy_set import Policies, PolicySet, name_policies, training_seeds
 from uav_beam_env.eval.running.progress import progress_bar
 from uav_beam_env.eval.running.runner import Shard
 from uav_beam_env.eval.running.workers import Workers
-from uav_beam_env.link.engine import Engine
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.policies.adapters.agent import Agent
-from uav_beam_env.policies.base import ActionPolicy, Scheme
+from uav_beam_env.policies.adapters.scheme import play_actions
+from uav_beam_env.policies.base import Scheme, TaskScheme
 from uav_beam_env.policies.built_in import ONLINE_LEARNERS, RULE_SETTINGS
 from uav_beam_env.policies.online import LinUCB, OnlineThresholds
 from uav_beam_env.policies.registry import opened
-from uav_beam_env.policies.selector_setting import open_task
 from uav_beam_env.storage.resolving import ConfigLike
 from uav_beam_env.tasks.actions import check_actions
+from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.registry import task_of
 
 DEFAULT_EPISODES = 1000
 # With another reward or another rule in the second part, the regrets of both would not add up.
 _UNCHANGING = {
     *("reward", "outage_penalty", "subtract_gs_reward", "observation", "action"),
+    "frames_per_episode",
     *(name for names in RULE_SETTINGS.values() for name in names),
 }
 
 
+@each_warning_once()
 def evaluate_online(
     policies: Policies = None,
     topologies: int = DEFAULT_EPISODES,
@@ -85,199 +90,168 @@ def evaluate_online(
         A `Result` whose `per_topology` arrays are in the order played, with each episode's `regret`
         among them. Each policy's entry also has its total `regret`, and its `second_half`.
     """
-    env_id, config, model = unpack_env(env, config, fields)
-    first, workers = resolve_quietly(config, fields, env_id), Workers(jobs)
+    env_id, config, model = resolve_env(env, config, fields)
+    task, workers, change = task_of(config), Workers(jobs), canonical_fields(change or {})
+    asked = canonical_fields(fields) | change
     if policies is None:
-        policies = list(ONLINE_LEARNERS) if task_of(first).is_papers else ["linucb"]
-    methods = Methods(policies, env_id, reference)
-    methods.add(task_of(first).reference)
-    shown = list(methods.seeds)
-    candidates = [methods.add(rule) for rule in _rule_names(rules, first)]
-    asked = [*canonical_fields(fields), *canonical_fields(change or {})]
+        policies = ONLINE_LEARNERS if task.is_papers else "linucb"
+    methods = {
+        label: [
+            _as_learner(label, seed, config, asked, trust_pickle) or seed
+            for seed in training_seeds(label, method)
+        ]
+        for label, method in name_policies(policies).items()
+    }
+    policy_set = PolicySet(methods, trust_pickle, env_id, reference, methods=True)
+    policy_set.add(task.reference)
+    shown, rules = list(policy_set.seeds), task.simple_rules if rules is None else rules
+    candidates = list(map(policy_set.add, one_or_more("rules", rules)))
+    learners = _checked_learners(policy_set, candidates)
+    if "observation" in asked and not any(
+        learner.observation == config.observation for learner in learners.values()
+    ):
+        warn(f"observation has no effect on {', '.join(learners)}, which read their own.")
 
-    with each_warning_once():
-        runs, fixed = _split_off_learners(methods, first, asked, trust_pickle)
-        for label in candidates:
-            if runs.keys() & set(methods.seeds[label]):
-                raise InputError(f"rules: {label!r} is a learner, and no fixed policy.")
-        policy_set = PolicySet(fixed, trust_pickle, env_id)
-        case = Case.of(first, policy_set, topologies, seed, checked_split(split), model)
-        change_at = _checked_change_at(change, change_at, topologies)
-        if change and change_at:
-            case = _with_change(case, change, change_at)
-        configs = [case.shards[0].config, case.shards[-1].config]
-        warn_unused(configs, policy_set, set(asked), scored=False)
-        for label, run in runs.items():
-            run.open_envs(label, case.shards)
-        with progress_bar("Learning", len(runs) * topologies, progress) as advance:
-            replays = {label: run.learn(label, case.shards, advance) for label, run in runs.items()}
-        entries = PolicySet(replays, env=env_id).entries(first)
-        case = case._replace(entries=case.entries | {label: entries[label] for label in replays})
-        ((_, scores),) = play_cases([case], workers, progress)
-        for label, run in runs.items():
-            if not np.allclose(run.net_se, scores[label].per_topology["net_se"], rtol=1e-6):
-                warn(
-                    f"Policy {label!r}: its actions gave other rates when they were replayed for "
-                    "scoring. The model, the selector and the scheduler must not keep state "
-                    "between episodes, or draw from a generator of their own."
-                )
+    case = Case.of(config, policy_set, topologies, seed, one_of("split", split, SPLITS), model)
+    if change:
+        change_at = topologies // 2 if change_at is None else change_at
+        change_at = whole_number("change_at", change_at, 1, topologies - 1)
+        case = _with_change(case, change, change_at)
+    elif change_at is not None:
+        raise InputError("change_at needs change, the settings that apply from then on.")
+    changed = case.shards[-1].config
+    policy_set.warn_unused([config, changed], asked, scored=False)
+    with progress_bar("Learning", len(learners) * topologies, progress) as advance:
+        for label, learner in learners.items():
+            learner.learn(label, case.shards, advance)
+    ((_, scores),) = play_cases([case], workers, progress)
+    for label, learner in learners.items():
+        if not np.allclose(learner.net_se, scores[label].per_topology["net_se"], rtol=1e-6):
+            warn(
+                f"Policy {label!r}: its actions gave other rates when they were replayed for "
+                "scoring. The model, the selector and the scheduler must not keep state "
+                "between episodes, or draw from a generator of their own."
+            )
 
+    # The sum of each episode's rewards, up to a term that is the same for all policies. A
+    # proportional-fair reward is a step of the utility, and the other metrics are mean rewards.
+    steps = 1 if config.reward == "proportional_fair" else task.episode_steps(config)
+    earned = {name: steps * objective(scores[name].per_topology, config) for name in scores}
     returns = {
-        label: np.mean([_returns(scores[name], first) for name in methods.seeds[label]], axis=0)
+        label: np.mean([earned[name] for name in policy_set.seeds[label]], axis=0)
         for label in candidates
     }
     best = max(candidates, key=lambda label: returns[label].sum())
-    methods.seeds = {label: methods.seeds[label] for label in dict.fromkeys([*shown, best])}
-    for score in scores.values():
-        score.per_topology["regret"] = returns[best] - _returns(score, first)
+    for name, score in scores.items():
+        score.per_topology["regret"] = returns[best] - earned[name]
+    policy_set.seeds = {label: policy_set.seeds[label] for label in [*shown, best]}
+    result = as_result(case, scores)
+    rule = scores[policy_set.rule_label(config)].per_topology[task.score][None]
+    others = {
+        result.names.gap: rule,
+        "vs_best_rule": result.score_by_seed(best),
+        "vs_reference": result.score_by_seed(result.reference) if result.reference else rule,
+    }
+    for label, summary in result.policies.items():
+        summary["regret"] = float(result.per_topology[label]["regret"].sum())
+        own = result.score_by_seed(label)
+        summary["second_half"] = {key: second_half(own, others[key]) for key in others}
     online = {
         "rules": {label: float(values.mean()) for label, values in returns.items()},
         "best_rule": best,
-        "change": {name: _stored(configs[1], name) for name in canonical_fields(change or {})},
+        "change": changed.model_dump(mode="json", include=set(change)),
         "change_at": change_at,
     }
-    result = replace(as_result(env_id, case, scores, methods), online=online)
-    rule = scores[policy_set.reference(first)].per_topology[task_of(first).score]
-    _add_online_figures(result, rule)
-    return result
+    return replace(result, online=online)
 
 
-class RecordedActions(ActionPolicy):
-    """Plays a learner's actions again in batches, so that they are scored like any policy's."""
+class Learner(TaskScheme):
+    """A policy that learns. It is scored like any other, by playing its actions again in batches.
 
-    def __init__(self, config: Config, first_key: int, actions: np.ndarray) -> None:
-        self.observation = task_of(config).observations[0]
-        self._first_key, self._actions = np.uint64(first_key), actions  # (episodes, frames, ...)
+    Attributes:
+        net_se: that of each episode, as it was played while learning.
+    """
 
-    def actions(self, observations: np.ndarray) -> np.ndarray:
-        raise NotImplementedError("Recorded actions belong to topologies, not to observations.")
+    def __init__(self, policy: Any, observation: Any) -> None:
+        self.policy, self.observation = policy, observation
+        self.net_se: list[float] = []
+        self._taken: dict[int, list[Any]] = {}  # The actions, by the topology's key.
 
-    def play(self, simulator: Engine) -> Iterator[Outcome]:
-        task = open_task(simulator)
-        task.restart(simulator.rows)
-        for actions in self._actions[simulator.clocks.keys - self._first_key].swapaxes(0, 1):
-            task.observe(self.observation)  # A task may prepare its frame here.
-            yield task.play(actions)
-
-
-class OnlineRun:
-    """A learner, the observation that it reads (None for the configuration's), and its envs."""
-
-    def __init__(self, learner: Any, observation: Any) -> None:
-        self.learner, self.observation = learner, observation
-        self.net_se: list[float] = []  # of each episode played
-        self._envs: dict[int, EnvCore] = {}
-
-    def open_envs(self, label: str, shards: Sequence[Shard]) -> None:
-        """Make an env for each configuration, and check that all have the same spaces."""
-        with blamed(f"Policy {label!r}"):
-            for shard in {id(shard.config): shard for shard in shards}.values():
-                config = shard.config
-                if self.observation is not None:
-                    config = config.replace(observation=self.observation)
-                self._envs[id(shard.config)] = EnvCore(
-                    config, 1, 1, None, shard.source, shard.model
-                )
-            first, *others = ((env.observe.space, env.action_space) for env in self._envs.values())
-            if any(spaces != first for spaces in others):
-                raise InputError("the change of settings would alter its observations or actions.")
-
-    def learn(
-        self, label: str, shards: Sequence[Shard], advance: Callable[[int], None]
-    ) -> RecordedActions:
-        """Play every topology of the shards, and return the actions that were taken."""
-        actions = []
+    def learn(self, label: str, shards: Sequence[Shard], advance: Callable[[int], None]) -> None:
+        """Play every topology of the shards, one after the other."""
+        ends = [self._env(shard) for shard in (shards[0], shards[-1])]
+        before, after = ((env.observe.space, env.action_space) for env in ends)
+        if before != after:
+            raise InputError(
+                f"Policy {label!r}: the change of settings would alter its observations or actions."
+            )
         for shard in shards:
+            env = self._env(shard)
             for number, key in enumerate(shard.keys.tolist(), shard.start):
                 with blamed(f"Policy {label!r}, episode {number}"):
-                    actions.append(self._play_episode(self._envs[id(shard.config)], key))
+                    self._play_episode(env, key)
                 advance(1)
-        return RecordedActions(shards[0].config, int(shards[0].keys[0]), np.array(actions))
 
-    def _play_episode(self, env: EnvCore, key: int) -> np.ndarray:
+    def _env(self, shard: Shard) -> EnvCore:
+        config = shard.config.replace(observation=self.observation)
+        return EnvCore(config, 1, 1, None, shard.source, shard.model)
+
+    def _play_episode(self, env: EnvCore, key: int) -> None:
         rows, frames = env.simulator.rows, env.episode_steps
         env.reset([key], rows)
-        observation, actions, net_se = env.observe()[0], [], 0.0
+        observation, self._taken[key], net_se = env.observe()[0], [], 0.0
         for frame in range(frames):
-            action = self.learner.predict(observation)
+            action = self.policy.predict(observation)
             if isinstance(action, tuple) and len(action) == 2 and action[1] is None:
                 action = action[0]  # Stable-Baselines3's (action, state).
             checked = check_actions(env.action_space, action, 1)
-            actions.append(checked[0])
+            self._taken[key].append(checked[0])
             outcome, rewards = env.step(checked, rows)
             net_se += outcome.summary["net_se"].item() / frames
             reward, following = rewards.item(), env.observe()[0]
-            self.learner.update(observation, action, reward, following, frame + 1 == frames)
+            self.policy.update(observation, action, reward, following, frame + 1 == frames)
             observation = following
         self.net_se.append(net_se)
-        return np.array(actions)
+
+    def drive(self, task: Task) -> Iterator[Outcome]:
+        taken = np.array([self._taken[key] for key in task.simulator.clocks.keys.tolist()])
+        return (play_actions(task, actions) for actions in taken.swapaxes(0, 1))
 
 
-def _rule_names(rules: Sequence[Any] | None, config: Config) -> Sequence[Any]:
-    if rules is None:
-        return task_of(config).simple_rules
-    if not rules:
-        raise InputError("rules: give at least one.")
-    return [rules] if isinstance(rules, str | os.PathLike) else rules
-
-
-def _split_off_learners(
-    methods: Methods, config: Config, asked: Sequence[str], trust_pickle: bool
-) -> tuple[dict[str, OnlineRun], dict[str, Any]]:
-    """Return a run for each learner, and the policies that do not learn, both by label."""
-    runs: dict[str, OnlineRun] = {}
-    fixed = {}
-    for label, policy in methods.policies.items():
-        run = _as_learner(label, policy, config, "observation" in asked, trust_pickle)
-        if run is None:
-            fixed[label] = policy
-        elif any(run.learner is other.learner for other in runs.values()):
-            raise InputError(
-                f"Policy {label!r} is the same object as another learner, so it would start with "
-                "what that one learned. Make a new learner for each."
-            )
-        else:
-            runs[label] = run
-    if not runs:
+def _checked_learners(policy_set: PolicySet, rules: list[str]) -> dict[str, Learner]:
+    """Return the learners by label."""
+    learners = {label: one for label, one in policy_set.policies.items() if type(one) is Learner}
+    if not learners:
         raise InputError(
             "None of the policies is a learner, which has the methods predict(observation) and "
             "update(observation, action, reward, next_observation, done). Fixed policies are "
             "scored by evaluate or `uav-beam benchmark`."
         )
-    observed = [run.observation in (None, config.observation) for run in runs.values()]
-    if "observation" in asked and not any(observed):
-        warn(f"observation has no effect on {', '.join(runs)}, which read their own.")
-    return runs, fixed
-
-
-def _checked_change_at(change: Any, change_at: int | None, topologies: int) -> int | None:
-    if not change:
-        if change_at is not None:
-            raise InputError("change_at needs change, the settings that apply from then on.")
-        return None
-    if topologies < 2:
-        raise InputError("A run needs at least 2 topologies to change its settings on the way.")
-    change_at = topologies // 2 if change_at is None else change_at
-    return whole_number("change_at", change_at, 1, topologies - 1)
+    if len({id(learner.policy) for learner in learners.values()}) < len(learners):
+        raise InputError(
+            f"Two of {', '.join(learners)} are the same object, so the second would start with "
+            "what the first learned. Make a new learner for each."
+        )
+    if policy_set.settings:
+        raise InputError("only evaluate and sweep take Agent(settings=...). Give them to the run.")
+    for label in rules:
+        if learners.keys() & policy_set.seeds[label]:
+            raise InputError(f"rules: {label!r} is a learner, and no fixed policy.")
+    return learners
 
 
 def _with_change(case: Case, change: Mapping[str, Any], change_at: int) -> Case:
     """Return the case with the changed settings in its topologies from number `change_at` on."""
-    start, settings = case.shards[0], canonical_fields(change)
-    for name in sorted(_UNCHANGING.intersection(settings)):
+    start, stop = case.shards[0], case.shards[-1].stop
+    for name in sorted(_UNCHANGING.intersection(change)):
         raise InputError(f"change is for the scenario. {name} must stay the same for a whole run.")
-    first, second = start.config, start.config.replace(**settings)
+    first, second = start.config, start.config.replace(**change)
     if not second.differences(first):
         raise InputError("change: the run has these settings from its start.")
-    if (second.frames_per_episode, second.num_streams) != (
-        first.frames_per_episode,
-        first.num_streams,
-    ):
-        raise InputError("change: the frames per episode and UEs per frame must stay the same.")
-    later = Case.of(
-        second, case.policy_set, case.shards[-1].stop, start.seed, start.split, start.model
-    )
-    after = shards_within(later.shards, change_at, later.shards[-1].stop)
+    if second.num_streams != first.num_streams:
+        raise InputError("change: the UEs per frame must stay the same.")
+    later = Case.of(second, case.policy_set, stop, start.seed, start.split, start.model)
+    after = shards_within(later.shards, change_at, stop)
     return case._replace(shards=shards_within(case.shards, 0, change_at) + after)
 
 
@@ -300,70 +274,31 @@ def objective(metrics: Mapping[str, np.ndarray], config: Config) -> np.ndarray:
     return metrics[names.get(config.reward, task_of(config).score)]
 
 
-def _returns(scores: Scores, config: Config) -> np.ndarray:
-    """Return the sum of each episode's rewards, up to a term that is the same for all policies."""
-    # A proportional-fair reward is a step of the utility. The other metrics are mean rewards.
-    steps = 1 if config.reward == "proportional_fair" else task_of(config).episode_steps(config)
-    return steps * objective(scores.per_topology, config)
-
-
-def _stored(config: Config, name: str) -> Any:
-    return config.model_dump(mode="json", include={name})[name]
-
-
-def _add_online_figures(result: Result, rule_score: np.ndarray) -> None:
-    """Add `regret` and `second_half` to each policy's entry."""
-    assert result.online is not None
-    scores = {label: result.score_by_seed(label) for label in result}
-    others = {
-        result.names.gap: rule_score[None],
-        "vs_best_rule": scores[result.online["best_rule"]],
-    }
-    others["vs_reference"] = scores.get(result.reference or "", others[result.names.gap])
-    for label, summary in result.policies.items():
-        summary["regret"] = float(result.per_topology[label]["regret"].sum())
-        summary["second_half"] = {key: second_half(scores[label], others[key]) for key in others}
-
-
 def _as_learner(
-    label: str, policy: Any, config: Config, observation_asked: bool, trust_pickle: bool
-) -> OnlineRun | None:
-    """Return a run for a policy that learns, and None for one that does not."""
+    label: str, policy: Any, config: Config, asked: Mapping[str, Any], trust_pickle: bool
+) -> Learner | None:
+    """Return a policy that learns as a `Learner`, and None for one that does not."""
     agent = policy if isinstance(policy, Agent) else Agent(policy)
-    source = agent.policy
-    if isinstance(source, str) and _spelled(source) in ONLINE_LEARNERS:
-        learner = _built_in_learner(_spelled(source), config, observation_asked)
-    elif isinstance(source, str | os.PathLike) and ".py:" not in os.fspath(source).lower():
-        return None  # A built-in policy, or one that was stored.
+    if isinstance(agent.policy, str) and spelled(agent.policy) in ONLINE_LEARNERS:
+        learner = _built_in_learner(spelled(agent.policy), config, "observation" in asked)
     else:
-        learner = opened(source, trust_pickle)
-        if isinstance(learner, Agent):  # The file holds one.
-            return _as_learner(label, learner, config, observation_asked, trust_pickle)
-        if agent.factory:
-            with blamed(f"Policy {label!r}"):
-                learner = agent.factory()
-            if isinstance(learner, Agent):
-                return _as_learner(label, learner, config, observation_asked, trust_pickle)
-    if isinstance(learner, type):
-        raise InputError(f"{learner.__name__} is a class. Give an instance: {learner.__name__}().")
-    if not all(callable(getattr(learner, name, None)) for name in ("predict", "update")):
-        if not isinstance(learner, Scheme | str):
-            warn(f"Policy {label!r} lacks predict() or update(), so it is scored without learning.")
+        agent = opened(agent, trust_pickle)
+        with blamed(f"Policy {label!r}"):
+            learner = agent.factory() if agent.factory else agent.policy
+    if isinstance(learner, Scheme | str | type):
+        return None
+    if not (hasattr(learner, "predict") and hasattr(learner, "update")):
+        warn(f"Policy {label!r} lacks predict() or update(), so it is scored without learning.")
         return None
     if agent.wrap or agent.batched or not agent.deterministic or agent.settings:
         raise InputError(
             f"Policy {label!r}: of Agent's options, a learner takes only observation and factory."
         )
-    observation = agent.observation
-    if observation is None and isinstance(getattr(learner, "observation", None), str):
-        observation = learner.observation
-    if isinstance(learner, OnlineThresholds) and observation != OnlineThresholds.observation:
+    own = getattr(learner, "observation", None)
+    observation = agent.observation or (own if isinstance(own, str) else config.observation)
+    if isinstance(learner, OnlineThresholds) and observation != own:
         raise InputError(f"Policy {label!r} reads only the observation 'compact'.")
-    return OnlineRun(learner, observation)
-
-
-def _spelled(name: str) -> str:
-    return name.strip().lower().replace("_", "-")
+    return Learner(learner, observation)
 
 
 def _built_in_learner(name: str, config: Config, observation_asked: bool) -> Any:

@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from uav_beam_env.config.errors import InputError, suggestion, warn
+from uav_beam_env.config.errors import InputError, spelled, suggestion, warn
 from uav_beam_env.config.ids import DEFAULT_ENV, ENV_PRESETS, env_name, task_env
 from uav_beam_env.config.model import THRESHOLDS, Config
 from uav_beam_env.policies.adapters.agent import Agent
@@ -13,7 +13,7 @@ from uav_beam_env.policies.adapters.env_info import describe_env, is_users_id
 from uav_beam_env.policies.adapters.sb3 import is_archive, read_archive
 from uav_beam_env.policies.adapters.scheme import AgentScheme, tuned_for
 from uav_beam_env.policies.adapters.stored import load_object, read_policy
-from uav_beam_env.policies.base import ActionPolicy, Scheme
+from uav_beam_env.policies.base import ActionPolicy, Scheme, TaskScheme
 from uav_beam_env.policies.built_in import BUILT_IN, ONLINE_LEARNERS, RULE_SETTINGS
 from uav_beam_env.policies.paper.full_csi import AnalogBeamformer, FullyDigital
 from uav_beam_env.policies.paper.oracles import LevelOracle
@@ -47,22 +47,15 @@ def id_config(env: str) -> Config:
 
 def acting_task(scheme: Any, config: Config) -> type[Task] | None:
     """Return the task whose actions a scheme picks, or None if it picks the beams itself."""
-    if isinstance(scheme, AgentScheme | RandomAction):
-        return task_of(config)
-    if isinstance(scheme, LevelOracle):
-        return Refinement
-    return scheme.task if isinstance(scheme, ActionPolicy) else None
-
-
-def acts_in_tracking(scheme: Any, config: Config) -> bool:
-    """Return whether a scheme picks only the sweeps, so that `selector` picks its beams."""
-    task = acting_task(scheme, config)
-    return task is not None and task.uses_selector
+    if isinstance(scheme, TaskScheme):
+        return scheme.task_for(config)
+    return Refinement if isinstance(scheme, LevelOracle) else None
 
 
 def reads_attitude(scheme: Scheme, config: Config) -> bool:
     """Return whether a scheme is told the UAV's pose, itself or through the setting `selector`."""
-    selector = selector_object(config.selector) if acts_in_tracking(scheme, config) else None
+    task = acting_task(scheme, config)
+    selector = selector_object(config.selector) if task and task.uses_selector else None
     return scheme.uses_attitude or bool(getattr(selector, "uses_attitude", False))
 
 
@@ -102,7 +95,7 @@ def _config_of(env: Any) -> Config:
 
 def built_in_name(text: object) -> str | None:
     """Return the built-in scheme that `text` names, in any letter case, or None."""
-    name = text.strip().lower().replace("_", "-") if isinstance(text, str) else ""
+    name = spelled(text) if isinstance(text, str) else ""
     return name if name in BUILT_IN else None
 
 
@@ -159,20 +152,14 @@ def make_policy(
         policy.env = stepped_env
     if env is not None:
         check_task(str(name), policy, config)
-    if stepped_env is not None:
-        _check_actions_fit(str(name), policy, config)
-    return policy
-
-
-def _check_actions_fit(name: str, policy: Any, config: Config) -> None:
-    """Refuse a policy whose actions would mean something else to the env that it is to step."""
-    task, wanted = acting_task(policy, config), task_of(config)
-    if task not in (None, wanted):
+    task = acting_task(policy, config)
+    if stepped_env is not None and task not in (None, task_of(config)):
         picks = "a refinement level" if task is Refinement else "another kind of action"
         raise InputError(
-            f"Policy {name!r} picks {picks}, so it cannot step this {wanted.name} env. evaluate() "
-            "scores it on this id all the same."
+            f"Policy {str(name)!r} picks {picks}, so it cannot step this {config.task} env. "
+            "evaluate() scores it on this id all the same."
         )
+    return policy
 
 
 def opened(policy: Any, trust_pickle: bool) -> Any:
@@ -239,7 +226,7 @@ def _load(text: str, trust_pickle: bool) -> Any:
         )
     if Path(text).suffix or len(Path(text).parts) > 1:
         raise InputError(f"Policy {text!r}: there is no such file or folder.")
-    if text.strip().lower().replace("_", "-") in ONLINE_LEARNERS:
+    if spelled(text) in ONLINE_LEARNERS:
         raise InputError(
             f"Policy {text!r} learns from rewards, so score it with evaluate_online or "
             "`uav-beam online`."

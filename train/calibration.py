@@ -23,7 +23,6 @@ from uav_beam_env.config.errors import InputError, suggestion, whole_number
 from uav_beam_env.config.ids import MIXED_ENV
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.online import shards_within
-from uav_beam_env.eval.results.result import saving
 from uav_beam_env.eval.results.statistics import Estimate, column_estimates
 from uav_beam_env.eval.running.progress import progress_bar
 from uav_beam_env.eval.running.runner import Shard, shard_size
@@ -31,7 +30,7 @@ from uav_beam_env.eval.threshold_search import search_thresholds
 from uav_beam_env.policies.adapters.stored import POLICY_FILE, write_policy
 from uav_beam_env.policies.registry import built_in_name, refusal
 from uav_beam_env.policies.tuned_rules import TUNED_RULES
-from uav_beam_env.storage.files import replacing
+from uav_beam_env.storage.files import replacing, saving
 from uav_beam_env.storage.resolving import ConfigLike
 from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.train.recipes import read_data

@@ -10,11 +10,11 @@ import numpy as np
 
 from uav_beam_env.config.errors import InputError, whole_number
 from uav_beam_env.config.ids import DEFAULT_ENV
-from uav_beam_env.eval.results.result import saving
 from uav_beam_env.eval.running.progress import progress_bar
 from uav_beam_env.eval.running.runner import every_level
 from uav_beam_env.policies.adapters.stored import POLICY_FILE, check_storable, write_policy
 from uav_beam_env.policies.selector_setting import open_task
+from uav_beam_env.storage.files import saving
 from uav_beam_env.storage.resolving import ConfigLike
 from uav_beam_env.tasks.rewards import earned
 from uav_beam_env.train.recipes import NO_CEILING, has_ceiling, max_ceiling_frames, require_extra
@@ -52,7 +52,7 @@ def fit_ceiling(
         policy = _fit(scenario, frames, seed, progress)
         if out is not None:
             origin = scenario.origin("ceiling", frames=frames, seed=int(seed))
-            with saving(policy, lambda _: json.dumps({"network": policy.to_dict()})):
+            with saving(policy, json.dumps({"network": policy.to_dict()})):
                 write_policy(Path(out) / POLICY_FILE, policy, origin)
     return policy
 

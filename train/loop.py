@@ -13,15 +13,19 @@ from stable_baselines3.common.logger import configure
 
 from uav_beam_env.channel.topology import Branch
 from uav_beam_env.eval import Result
-from uav_beam_env.eval.reports.figures import learning_curve_figure, save_figure
-from uav_beam_env.eval.reports.style import LEVEL_COLOURS, figure_style
-from uav_beam_env.eval.results.result import saving, with_same_columns
+from uav_beam_env.eval.reports.figures import (
+    LEVEL_COLOURS,
+    figure_style,
+    learning_curve_figure,
+    save_figure,
+)
+from uav_beam_env.eval.results.result import with_same_columns
 from uav_beam_env.eval.results.statistics import mean_estimates
 from uav_beam_env.eval.running.progress import progress_bar, say
 from uav_beam_env.eval.running.samples import Keys
 from uav_beam_env.policies.adapters.stored import POLICY_FILE, read_policy, write_policy
 from uav_beam_env.policies.selector_setting import open_task
-from uav_beam_env.storage.files import replacing, write_csv
+from uav_beam_env.storage.files import replacing, saving, write_csv
 from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.train.ceiling import fit_ceiling
 from uav_beam_env.train.network import one_thread

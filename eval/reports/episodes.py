@@ -1,7 +1,7 @@
 """One episode on one benchmark topology, drawn as a GIF or as a timeline of the sweeps."""
 
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
@@ -16,17 +16,15 @@ from uav_beam_env.config.errors import InputError, whole_number
 from uav_beam_env.envs.rendering.viewer import Viewer
 from uav_beam_env.eval.reports import figures
 from uav_beam_env.eval.reports.notes import changed_settings
-from uav_beam_env.eval.reports.style import LEVEL_COLOURS, figure_style, scheme_styles
-from uav_beam_env.eval.running.env_argument import unpack_env
-from uav_beam_env.eval.running.grid import resolve_quietly, warn_unused
+from uav_beam_env.eval.running.env_argument import resolve_env
 from uav_beam_env.eval.running.policy_set import Policies, PolicySet
 from uav_beam_env.eval.running.progress import progress_bar, say
-from uav_beam_env.eval.running.runner import Shard, benchmark_topology, play_frames, refusal
+from uav_beam_env.eval.running.runner import Shard, benchmark_topology, play_frames
 from uav_beam_env.link.sounding.windows import HOLD, TURN_RATE
 from uav_beam_env.policies.base import Scheme, env_task
 from uav_beam_env.policies.registry import reads_attitude
 from uav_beam_env.policies.selector_setting import open_task
-from uav_beam_env.storage.files import atomic, claim
+from uav_beam_env.storage.files import atomic, claim, claim_file
 from uav_beam_env.tasks.base import SWEEPS
 from uav_beam_env.tasks.metrics import METRICS
 from uav_beam_env.tasks.registry import task_of
@@ -44,19 +42,18 @@ class Drawing:
 
     def __init__(
         self,
-        path: Path,
+        out: Path,
         topology: int,
         overwrite: bool,
         trust_pickle: bool,
-        fields: Mapping[str, Any],
         env: Any,
         seed: int,
         config: Any,
+        **fields: Any,
     ) -> None:
-        self._path, self._overwrite = path, overwrite
+        self._path, self._overwrite = out, overwrite
         self._trust_pickle, self._fields = trust_pickle, fields
-        self._env, config, model = unpack_env(env, config, fields)
-        config = resolve_quietly(config, fields, self._env)
+        self._env, config, model = resolve_env(env, config, fields)
         self._task = task_of(config)
         self._steps = self._task.episode_steps(config)
         whole_number("The frames of an episode that is drawn", self._steps, 1, MAX_FRAMES)
@@ -64,20 +61,13 @@ class Drawing:
 
     def _schemes(self, policies: Policies, *suffixes: str) -> dict[str, Scheme]:
         """Check the file and the policies, and return their schemes by label."""
-        if self._path.suffix.lower() not in suffixes:
-            raise InputError(f"{self._path}: the name must end in {' or '.join(suffixes)}.")
-        claim([self._path], self._overwrite)
+        claim_file(self._path, self._overwrite, *suffixes)
         policy_set = PolicySet(policies, self._trust_pickle, self._env)
-        whole_number("The number of policies", len(policy_set.labels), 1, MAX_POLICIES)
-        shard = self._shard
-        schemes = policy_set.schemes(shard.config)
-        for label, scheme in schemes.items():
-            if shard.model and (reason := refusal(scheme, shard.model)):
-                raise InputError(f"Policy {label!r} cannot play {shard.model.name}: {reason}")
-        policy_set.warn(shard)
-        warn_unused([shard.config], policy_set, self._fields)
-        say(shard.source.summary)
-        return schemes
+        whole_number("The number of policies", len(policy_set.policies), 1, MAX_POLICIES)
+        entries = policy_set.entries(self._shard)
+        policy_set.warn_unused([self._shard.config], self._fields)
+        say(self._shard.source.summary)
+        return {label: entry.scheme for label, entry in entries.items()}
 
     def write_gif(self, policy: Any = None) -> None:
         """Write a picture of each frame of a policy; by default, of the task's rule."""
@@ -113,7 +103,7 @@ class Drawing:
             title += f", with {changed}"
         if starred:
             title += "; * is told the UAV's pose"
-        with figure_style():
+        with figures.figure_style():
             if task.picture:
                 figure = resolve_name(task.picture).compare(episodes)
             else:
@@ -190,8 +180,10 @@ def _draw_timeline(turning: np.ndarray, episodes: dict[str, Episode], starred: l
     top.plot(turning, color="black")
     top.set(ylabel="Rate of turn\n(beamwidths/frame)", ylim=(0, None))
     most = max(episode.probes.max() for episode in episodes.values())
-    colours = np.array([*LEVEL_COLOURS, _SELECTOR_COLOUR])
-    for axes, (label, style) in zip(middle, scheme_styles(episodes, starred).items(), strict=True):
+    colours = np.array([*figures.LEVEL_COLOURS, _SELECTOR_COLOUR])
+    for axes, (label, style) in zip(
+        middle, figures.scheme_styles(episodes, starred).items(), strict=True
+    ):
         sweep, probes, net_se, outage = episodes[label]
         axes.bar(frames, probes, 0.85, color=colours[sweep.astype(int).clip(-1)])
         axes.set(ylabel="Beams probed", ylim=(0, 1.1 * most))

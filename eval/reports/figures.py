@@ -1,24 +1,31 @@
-"""The figures of a benchmark, of a sweep and of training: for the screen, and for a paper."""
+"""The figures of a benchmark, of a sweep and of training: for the screen, and for a paper.
+
+All have one look, and each scheme has one style in all. The values are in `data/figures.toml`.
+"""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+import textwrap
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from uav_beam_env.eval.reports import style
 from uav_beam_env.eval.reports.notes import (
     CDF_PROBABILITIES,
     Record,
     Row,
     display_name,
     ends,
+    paper_data,
     show_value,
     tradeoffs,
 )
@@ -26,18 +33,119 @@ from uav_beam_env.storage.files import atomic
 from uav_beam_env.tasks.metrics import METRICS
 
 if TYPE_CHECKING:
-    from uav_beam_env.eval.results.result import Result
-    from uav_beam_env.eval.results.sweep_result import SweepResult
+    from uav_beam_env.eval.results.result import Result, SweepResult
 
+COLUMN_WIDTH_INCHES = 3.48
+"""One column of an IEEE paper, which IEEEtran makes 3.487 inches wide."""
+LEVEL_COLOURS = ("#DDDDDD", "#56B4E9", "#E69F00", "#332288")
+WARNING_COLOUR = "#B00020"
+
+_LOOK = paper_data("figures")
+_SPARE_COLOURS = ("#AA4499", "#117733", "#6699CC", "#661100", "#DDCC77", "#CC6677")
+_SPARE_DASHES = ("--", "-.", ":", "-")
+_MARKERS = "Xv^sDP<>d*po1234x+"
 MAX_PANELS = 24
 _RULE_DASHES = ("--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 3)))
+
+
+def figure_style(for_print: bool = False) -> Any:
+    """Return a context in which figures are drawn."""
+    return matplotlib.rc_context(_LOOK["screen"] | (_LOOK["print"] if for_print else {}))
+
+
+@contextmanager
+def column_figure(notes: Iterable[str], height_inches: float = 2.3) -> Iterator[Figure]:
+    """Yield a figure for one column of a paper. Then add a legend above it, and notes below."""
+    with figure_style(for_print=True):
+        figure = Figure(figsize=(COLUMN_WIDTH_INCHES, height_inches), layout="constrained")
+        yield figure
+        entries = _legend_entries(figure)
+        longest = max(map(len, entries), default=1)
+        columns = min(max(62 // (longest + 6), 1), 4)  # About 62 characters fit across.
+        figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+        figure.set_figheight(height_inches + 0.14 * math.ceil(len(entries) / columns))
+        _add_text(figure, figure.supxlabel, notes, 7)
+
+
+@contextmanager
+def screen_figure(size: tuple[float, float], heading: str, notes: list[str]) -> Iterator[Figure]:
+    """Yield a figure for the screen. Then add a heading, a legend beside it, and notes below."""
+    with figure_style():
+        figure = Figure(figsize=size, layout="constrained")
+        yield figure
+        add_legend(figure)
+        _add_text(figure, figure.suptitle, [*heading.splitlines(), "Bars are 95% intervals."], 9)
+        _add_text(figure, partial(figure.supxlabel, color=WARNING_COLOUR), notes, 9)
+
+
+def _add_text(figure: Figure, add: Any, paragraphs: Iterable[str], points: int) -> None:
+    """Wrap text to a figure's width, add it, and make the figure taller by as much."""
+    characters = int(figure.get_figwidth() * (23 if points == 7 else 12.5))
+    if lines := [line for text in paragraphs for line in textwrap.wrap(text, characters)]:
+        add("\n".join(lines), size=points)
+        figure.set_figheight(figure.get_figheight() + len(lines) * points / 58)
+
+
+def add_legend(figure: Figure) -> None:
+    """Put one legend for all panels beside them."""
+    entries = _legend_entries(figure)
+    figure.legend(entries.values(), entries, loc="outside right center")
+
+
+def _legend_entries(figure: Figure) -> dict[str, Any]:
+    """Return the legend handles of all panels by their labels. The last panel's stand for all."""
+    return {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+
+
+def setting_label(axis: str) -> str:
+    """Return an axis label in words, with the unit that a setting's name ends in.
+
+    `feedback_delay_ms` gives "Feedback delay (ms)". Settings that move together are joined by `+`.
+    """
+    labels, units, words = [], _LOOK["units"], _LOOK["words"]
+    for name in axis.split("+"):
+        suffix = next((suffix for suffix in units if name.endswith(suffix)), "")
+        text = " ".join(words.get(word, word) for word in name.removesuffix(suffix).split("_"))
+        labels.append(f"{text} ({units[suffix]})" if suffix else text)
+    label = " and ".join(labels)
+    return label[0].upper() + label[1:]
+
+
+def scheme_styles(names: Iterable[str], starred: Collection[str] = ()) -> dict[str, dict[str, Any]]:
+    """Return Matplotlib's line keywords by scheme. No two share a marker while others are free."""
+    names, known = list(names), _LOOK["policies"]
+    reserved = {known[name][1] for name in names if name in known}
+    free_markers = cycle([marker for marker in _MARKERS if marker not in reserved] or _MARKERS)
+    spare = zip(cycle(_SPARE_COLOURS), cycle(_SPARE_DASHES))
+    styles: dict[str, dict[str, Any]] = {}
+    for name in names:
+        if name in known:
+            colour, marker, dashes = known[name]
+            if any(style["marker"] == marker for style in styles.values()):
+                marker = next(free_markers)
+        else:
+            (colour, dashes), marker = next(spare), next(free_markers)
+        label = _legend_label(name) + ("*" if name in starred else "")
+        styles[name] = {"label": label, "color": colour, "marker": marker, "linestyle": dashes}
+    return styles
+
+
+def _legend_label(name: str) -> str:
+    label = " ".join(display_name(name).split())
+    if len(label) > 40:
+        return f"…{label[-39:]}"
+    return f" {label}" if label.startswith("_") else label  # Matplotlib would leave it out.
 
 
 def save_figure(figure: Figure, path: Path) -> None:
     """Write a figure atomically, in the format of the path's suffix."""
     metadata = {"CreationDate": None} if path.suffix == ".pdf" else None
-    for_print = figure.get_figwidth() == style.COLUMN_WIDTH_INCHES  # Ticks are made while saving.
-    with style.figure_style(for_print), atomic(path) as scratch:
+    for_print = figure.get_figwidth() == COLUMN_WIDTH_INCHES  # Ticks are made while saving.
+    with figure_style(for_print), atomic(path) as scratch:
         figure.savefig(scratch, dpi=300 if for_print else 160, metadata=metadata)
 
 
@@ -64,7 +172,7 @@ def result_figures(result: "Result") -> dict[str, Callable[[], Figure]]:
 def benchmark_figure(result: "Result") -> Figure:
     """Return the score against other metrics, and the distribution of the UEs' rates."""
     panels, notes = _panels(result).values(), result.footnotes() + result.cautions()
-    with style.screen_figure((5 + 3 * len(panels), 4), result.heading(), notes) as figure:
+    with screen_figure((5 + 3 * len(panels), 4), result.heading(), notes) as figure:
         for axes, draw in zip(figure.subplots(1, len(panels)), panels, strict=True):
             draw(axes)
     return figure
@@ -79,7 +187,7 @@ def _panels(result: "Result") -> dict[str, Callable[[Axes], None]]:
 
 
 def _panel_figure(draw: Callable[[Axes], None], notes: list[str]) -> Figure:
-    with style.column_figure(notes) as figure:
+    with column_figure(notes) as figure:
         draw(figure.add_subplot())
     return figure
 
@@ -92,7 +200,7 @@ def _print_notes(record: Record) -> list[str]:
 
 def _styles(rows: Sequence[Row]) -> dict[str, dict[str, Any]]:
     starred = {row["policy"] for row in rows if row.get("uses_attitude")}
-    return style.scheme_styles(dict.fromkeys(row["policy"] for row in rows), starred)
+    return scheme_styles(dict.fromkeys(row["policy"] for row in rows), starred)
 
 
 def _errors(rows: Sequence[Row], column: str) -> np.ndarray:
@@ -157,9 +265,7 @@ def sweep_figure(sweep: "SweepResult", column: str, for_print: bool) -> Figure:
     first, *others = sweep.axes
     panels: dict[str, list[Row]] = {}
     for row in sweep.rows:
-        title = (
-            f"{style.setting_label(a)}: {show_value(row[a.partition('+')[0]])}" for a in others
-        )
+        title = (f"{setting_label(a)}: {show_value(row[a.partition('+')[0]])}" for a in others)
         panels.setdefault("\n".join(title), []).append(row)
     count, notes = min(len(panels), MAX_PANELS), sweep.footnotes() + sweep.cautions()
     if count < len(panels):
@@ -167,11 +273,11 @@ def sweep_figure(sweep: "SweepResult", column: str, for_print: bool) -> Figure:
     if for_print:
         across = 1 if count <= 2 else 2
         down = math.ceil(count / across)
-        drawing = style.column_figure(notes, 0.4 + (1.9 if across == 1 else 1.4) * down)
+        drawing = column_figure(notes, 0.4 + (1.9 if across == 1 else 1.4) * down)
     else:
         across = count if count <= 4 else math.ceil(math.sqrt(count))
         down = math.ceil(count / across)
-        drawing = style.screen_figure((3.2 * across + 3, 2.9 * down + 0.6), sweep.heading(), notes)
+        drawing = screen_figure((3.2 * across + 3, 2.9 * down + 0.6), sweep.heading(), notes)
     with drawing as figure:
         axes = None
         for place, (name, rows) in enumerate(list(panels.items())[:count]):
@@ -209,7 +315,7 @@ def draw_curves(
             _draw_points(axes, x, own, column, line if numeric else line | {"linestyle": "none"})
         late += [(at, row[column]) for at, row in zip(x, own, strict=True) if row.get("overrun")]
     if late:
-        ring: Any = {"s": 130, "facecolors": "none", "edgecolors": style.WARNING_COLOUR}
+        ring: Any = {"s": 130, "facecolors": "none", "edgecolors": WARNING_COLOUR}
         axes.scatter(*zip(*late, strict=True), label="frames overrun (!)", **ring)
     if not numeric:
         _name_ticks(axes, list(map(show_value, values)))
@@ -219,7 +325,7 @@ def draw_curves(
     metric = METRICS[name]
     if paired:
         metric = metric._replace(name=f"{metric.header} gain over {display_name(reference)}")
-    axes.set(xlabel=style.setting_label(axis), ylabel=metric.label)
+    axes.set(xlabel=setting_label(axis), ylabel=metric.label)
 
 
 def _name_ticks(axes: Axes, names: list[str]) -> None:
@@ -241,9 +347,9 @@ def learning_curve_figure(
     seeds' mean, and a band reaches from the lowest seed to the highest. `rules` holds each rule's
     metrics on the same topologies, which are drawn as horizontal lines.
     """
-    styles = style.scheme_styles([*curves, *rules])
+    styles = scheme_styles([*curves, *rules])
     band = "The line is the mean, and the band reaches from the worst seed to the best."
-    with style.column_figure([band] * any(len(seeds) > 1 for seeds in curves.values())) as figure:
+    with column_figure([band] * any(len(seeds) > 1 for seeds in curves.values())) as figure:
         axes = figure.add_subplot()
         for label, seeds in curves.items():
             steps, values = _on_common_steps(seeds, metric)
@@ -268,8 +374,8 @@ def _on_common_steps(seeds: Sequence[Sequence[Row]], metric: str) -> tuple[np.nd
 
     A seed that was interrupted and resumed is validated at other steps, so values are interpolated.
     """
-    curves = [np.array([(row["steps"], row[metric]) for row in rows]).T for rows in seeds]
-    steps = np.unique(np.concatenate([x for x, _ in curves]))
-    first, last = max(x[0] for x, _ in curves), min(x[-1] for x, _ in curves)
-    steps = steps[(steps >= min(first, last)) & (steps <= last)]
-    return steps, np.array([np.interp(steps, *curve) for curve in curves])
+    from pandas import DataFrame
+
+    table = DataFrame({row["steps"]: row[metric] for row in rows} for rows in seeds).T.sort_index()
+    table = table.interpolate("index", limit_area="inside").dropna()
+    return table.index.to_numpy(), table.to_numpy().T

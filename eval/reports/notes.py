@@ -6,25 +6,26 @@ from its rows, and from what its task declares.
 
 import tomllib
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache
 from importlib import resources
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from uav_beam_env.config.errors import InputError
-from uav_beam_env.config.model import TASK_FIELDS, Config, canonical_name
+from uav_beam_env.config.errors import one_of
+from uav_beam_env.config.model import Config
 from uav_beam_env.eval.running.samples import Keys
 from uav_beam_env.policies.built_in import RULE_SETTINGS
 from uav_beam_env.policies.registry import id_config
 from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.registry import task_of
+from uav_beam_env.version import __version__
 
 CDF_PROBABILITIES = np.linspace(0, 1, 501)
 VS_REFERENCE = "vs_reference"
 BUDGET = {"total_power_dbm": ("Transmit power", "dBm"), "edge_snr_db": ("Edge SNR", "dB")}
 """The columns that hold a row's link budget, each with its name and unit."""
-_MAX_NAMED = 8
 _PAPER_NAMES = {
     name.lower(): name
     for name in (
@@ -55,19 +56,7 @@ def paper_data(name: str = "paper") -> dict[str, Any]:
 def paper_study(name: str) -> dict[str, Any]:
     """Return one of the paper's sweeps: its `over`, and its `policies`."""
     studies = paper_data("studies")
-    if (key := canonical_name(name)) not in studies:
-        raise InputError(f"Unknown study {name!r}. The studies are: shifts, {', '.join(studies)}.")
-    return {"policies": list(paper_data()["main"])} | studies[key]
-
-
-def stated_values(study: str) -> dict[str, str]:
-    """Return the numbers that the paper states for one study, written as it writes them."""
-    return {key: claim["paper"] for key, claim in paper_data()["claims"][study].items()}
-
-
-def main_table(config: Config) -> dict[str, dict[str, float]]:
-    """Return the paper's figures by scheme; nothing unless `config` is its main operating point."""
-    return {} if set(config.differences(Config())) - set(TASK_FIELDS) else paper_data()["main"]
+    return {"policies": list(paper_data()["main"])} | studies[one_of("study", name, studies)]
 
 
 def display_name(name: str) -> str:
@@ -93,28 +82,6 @@ def changed_settings(env: str, config: Config, swept: Collection[str] = ()) -> s
     return show_settings(config.model_dump(mode="json", include=changed))
 
 
-def heading(
-    env: str,
-    config: Config,
-    topologies: int,
-    seed: int,
-    swept: Collection[str] = (),
-    split: str = "benchmark",
-    env_class: str | None = None,
-) -> str:
-    """Return the env and the topologies, and on further lines whatever differs from the usual."""
-    task = ": " if task_of(config).is_papers else " (not the paper's task):\n"
-    kind = "" if split == "benchmark" else f" {split}"
-    length = f" of {config.frames_per_episode} {task_of(config).step_name}s"
-    frames = "" if "frames_per_episode" in swept else length
-    text = f"{env}{task}{topologies}{kind} topologies{frames}, seed {seed}"
-    if env_class:
-        text += f"\non the model of the class {env_class}"
-    if changed := changed_settings(env, config, swept):
-        text += f"\nwith {changed}"
-    return text
-
-
 def overrun_warning(shares: Iterable[tuple[str, float | None]], prefix: str = "") -> str:
     """Return a warning that names each policy with its largest share of late frames, or ""."""
     worst: dict[str, float] = {}
@@ -124,8 +91,6 @@ def overrun_warning(shares: Iterable[tuple[str, float | None]], prefix: str = ""
     if not worst:
         return ""
     named = [f"{name} ({prefix}{100 * share:.3g}%)" for name, share in worst.items()]
-    if len(named) > _MAX_NAMED:
-        named[_MAX_NAMED:] = [f"and {len(named) - _MAX_NAMED} more"]
     return (
         f"Warning (!): decisions overrun the frame for {', '.join(named)}. "
         "A scheme that sweeps all beams in every frame then gets the paper's payload share, which "
@@ -153,18 +118,25 @@ def marked(label: str, row: Row) -> str:
     return f"{label} (!)" if row.get("overrun") else label
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Record:
-    """The part that a `Result` and a `SweepResult` share. They describe its attributes."""
+    """The part that a `Result` and a `SweepResult` share. `Result` describes its attributes.
+
+    A file or a pickle of an earlier release lacks some of them, and gets their defaults.
+    """
 
     env: str
-    env_class: str | None
     config: Config
     seed: int
-    split: str
     topologies: int
-    reference: str | None
-    reference_thresholds: dict[str, Any] | None
-    rows: list[dict[str, Any]]
+    version: str = __version__
+    reference_thresholds: dict[str, Any] | None = None
+    split: str = "benchmark"
+    reference: str | None = None
+    env_class: str | None = None
+
+    if TYPE_CHECKING:
+        rows: list[dict[str, Any]] = field(init=False)
 
     @property
     def task(self) -> type[Task]:
@@ -208,10 +180,17 @@ class Record:
 
     def heading(self) -> str:
         """Return a few lines that say what was simulated."""
-        swept = getattr(self, "swept", ())
-        text = heading(
-            self.env, self.config, self.topologies, self.seed, swept, self.split, self.env_class
-        )
+        swept, task = getattr(self, "swept", ()), self.task
+        after = ": " if task.is_papers else " (not the paper's task):\n"
+        kind = "" if self.split == "benchmark" else f" {self.split}"
+        text = f"{self.env}{after}{self.topologies}{kind} topologies"
+        if "frames_per_episode" not in swept:
+            text += f" of {self.config.frames_per_episode} {task.step_name}s"
+        text += f", seed {self.seed}"
+        if self.env_class:
+            text += f"\non the model of the class {self.env_class}"
+        if changed := changed_settings(self.env, self.config, swept):
+            text += f"\nwith {changed}"
         shared = [
             f"{name}: {cells[0]} {unit}."
             for (name, unit), cells in self.budget().items()

@@ -1,8 +1,12 @@
-"""The tables that a benchmark and a sweep print. They fit the terminal's width."""
+"""The tables of a benchmark and a sweep: fitted to the terminal, and as LaTeX for a paper."""
 
 import io
+import math
+import re
 import shutil
 import sys
+import textwrap
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -13,21 +17,22 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from uav_beam_env.config.errors import one_of, one_or_more
+from uav_beam_env.config.model import TASK_FIELDS, Config
 from uav_beam_env.eval.reports.notes import (
     VS_REFERENCE,
     Record,
     Row,
     display_name,
     ends,
-    main_table,
     marked,
+    paper_data,
     show_value,
 )
 from uav_beam_env.tasks.metrics import METRICS
 
 if TYPE_CHECKING:
-    from uav_beam_env.eval.results.result import Result
-    from uav_beam_env.eval.results.sweep_result import SweepResult
+    from uav_beam_env.eval.results.result import Result, SweepResult
 
 # The metrics beside the score, for a task that declares no table of its own.
 _SWEEP_METRICS = ("throughput_mbps", "outage", "user_outage", "unserved", "probes")
@@ -93,7 +98,8 @@ def result_text(result: "Result") -> str:
     rows, task, notes = result.rows, result.task, []
     metrics = result.shown([*_RESULT_METRICS, *task.metrics])
     metrics += ["mean_reward"] * result.measured("mean_reward")
-    paper = {} if result.env_class or result.online else main_table(result.config)
+    changed = set(result.config.differences(Config())).difference(TASK_FIELDS)
+    paper = {} if changed or result.env_class or result.online else paper_data()["main"]
     stated = [{} if row.get("policy_settings") else paper.get(row["policy"], {}) for row in rows]
     groups = []
     for metric in metrics:
@@ -128,6 +134,14 @@ def result_text(result: "Result") -> str:
         notes.append("Costs are per frame.")
     labels = Column("Scheme", [marked(row["policy"], row) for row in rows])
     return _page(result, _fitted_tables(result, labels, groups), metrics, notes)
+
+
+def brief_text(result: "Result") -> str:
+    """Return a result's heading, and a table of its score and its outage."""
+    labels = Column("Scheme", [marked(row["policy"], row) for row in result.rows])
+    metrics = result.shown(["outage", "unserved"])
+    groups = [_metric_columns(result, metric, metrics[:1]) for metric in metrics]
+    return _page(result, _fitted_tables(result, labels, groups), [], [])
 
 
 def sweep_text(sweep: "SweepResult") -> str:
@@ -247,3 +261,111 @@ def to_text(*parts: RenderableType) -> str:
     text = "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     return text.encode(encoding, "replace").decode(encoding)
+
+
+_NOTE_WIDTH = 56  # The characters that fit one column of an IEEE paper.
+
+
+def _greek(letters: str) -> dict[str, str]:
+    """Return the math command of each Greek letter. Unicode spells lambda without its b."""
+    commands = {}
+    for letter in letters:
+        name = unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+        commands[letter] = f"$\\{name.capitalize() if letter.isupper() else name}$"
+    return commands
+
+
+_ESCAPES = str.maketrans(
+    {
+        **{mark: f"\\{mark}" for mark in "&%$#_{}"},
+        **{mark: f"{{{mark}}}" for mark in "[]*"},  # After `\\`, these would be its options.
+        **{chr(code): " " for code in (*range(32), 127)},
+        **_greek("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"),
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "`": r"\textasciigrave{}",
+        "±": r"$\pm$",
+        "µ": r"$\mu$",
+        "≤": r"$\leq$",
+        "≥": r"$\geq$",
+    }
+)
+
+
+def escape_latex(text: str) -> str:
+    """Return LaTeX that prints `text` as it is."""
+    return re.sub("-(?=-)", "-{}", text.translate(_ESCAPES))
+
+
+def rounded(value: float | None, interval: Any, decimals: int, sign: str = "") -> str:
+    """Return a value and its interval as math, rounded to what the interval supports.
+
+    The margin keeps one significant digit, or two if its first is 1 or 2, and the value is rounded
+    to the same place. `decimals` applies to a value that has no interval, or is exact.
+    """
+    if value is None:
+        return "--"
+    margins = sides(value, interval or (value, value))
+    if max(margins) <= 1e-9 * max(abs(value), 1):
+        return "$0$" if value == 0 else f"${value:{sign}.{decimals}f}$"
+    place = -math.floor(math.log10(max(margins) / 3))
+    if len(margins) > 1:  # The value of a rare event is far smaller than its upper margin.
+        place = max(place, decimals)
+    digits = f"z.{max(place, 0)}f"
+    form = r" \pm {}" if len(margins) == 1 else "^{{+{}}}_{{-{}}}"
+    after = form.format(*(format(round(margin, place), digits) for margin in margins))
+    return f"${round(value, place):{sign}{digits}}{after}$"
+
+
+def latex_table(result: Record, metrics: Sequence[str] | None = None) -> str:
+    """Return a `tabular`: each metric with its interval, and the first one's paired difference."""
+    metrics = result.shown(["outage", "unserved"])[:3] if metrics is None else metrics
+    measured = list(filter(result.measured, METRICS))
+    names = [one_of("metric", name, measured) for name in one_or_more("metrics", metrics)]
+    notes, reference = result.footnotes(), display_name(result.reference_label)
+    if len(reference) > 14:
+        notes.append(f"The reference is {reference}.")
+        reference = "reference"
+    if any(row.get("overrun") for row in result.rows):
+        notes.append("(!) Some decisions overrun the frame.")
+    headers = [(METRICS[n].header, METRICS[n].unit and f"({METRICS[n].unit})") for n in names]
+    headers = [("Method", ""), headers[0], ("Difference", f"from {reference}"), *headers[1:]]
+    columns = [(name, METRICS[name].decimals, "") for name in names]
+    columns.insert(1, (f"{names[0]}_{result.difference_key}", columns[0][1], "+"))
+    body = [
+        [
+            escape_latex(marked(display_name(row["policy"]), row)),
+            *(rounded(row[key], ends(row, key), decimals, sign) for key, decimals, sign in columns),
+        ]
+        for row in result.rows
+    ]
+    comments = [
+        *result.heading().splitlines(),
+        "After each figure is its 95% interval. Differences are paired.",
+        *result.cautions(),
+        r"This table needs \usepackage{booktabs}.",
+    ]
+    lines = [
+        *(f"% {' '.join(comment.split())}" for comment in comments),
+        rf"\begin{{tabular}}{{@{{}}l*{{{len(columns)}}}{{@{{\hspace{{0.9em}}}}r}}@{{}}}}",
+        r"\toprule",
+        *(latex_row(map(escape_latex, line)) for line in zip(*headers, strict=True)),
+        r"\midrule",
+        *map(latex_row, body),
+        r"\bottomrule",
+        *(
+            latex_row([rf"\multicolumn{{{len(headers)}}}{{@{{}}l}}{{{escape_latex(line)}}}"])
+            for note in notes
+            for line in textwrap.wrap(note, _NOTE_WIDTH)
+        ),
+        r"\end{tabular}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def latex_row(cells: Iterable[str]) -> str:
+    return " & ".join(cells) + r" \\"

@@ -8,7 +8,3 @@ settle them, as a change of settings (`data/readings.toml`).
 - `scorecard` judges those numbers and the conclusions, under every reading.
 - `figures` and `report` make the output, and `run` does all this in order.
 """
-
-from uav_beam_env.eval.reproduction.run import reproduce
-
-__all__ = ["reproduce"]

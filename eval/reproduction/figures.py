@@ -9,11 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from uav_beam_env.eval.reports.figures import (
+    LEVEL_COLOURS,
+    add_legend,
     benchmark_figure,
     draw_curves,
+    scheme_styles,
+    setting_label,
 )
 from uav_beam_env.eval.reports.notes import paper_data, paper_study
-from uav_beam_env.eval.reports.style import LEVEL_COLOURS, add_legend, scheme_styles, setting_label
 from uav_beam_env.eval.reproduction.formulas import study_points
 from uav_beam_env.eval.reproduction.measurements import (
     CONFLICT_EDGES,

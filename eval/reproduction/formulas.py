@@ -18,7 +18,7 @@ from uav_beam_env.config.model import Config
 from uav_beam_env.eval.reports.notes import paper_data, paper_study, show_value
 from uav_beam_env.eval.reproduction.measurements import RULE, Measurements, Need
 from uav_beam_env.eval.results.statistics import Estimate
-from uav_beam_env.eval.running.grid import Grid
+from uav_beam_env.eval.sweeps import Grid
 from uav_beam_env.link import costs
 from uav_beam_env.tasks.refinement import PAPER_SCHEMES
 

@@ -15,7 +15,7 @@ from scipy.stats import rankdata
 
 from uav_beam_env.channel.codebook import codewords
 from uav_beam_env.channel.topology import Branch
-from uav_beam_env.config.ids import ENV_PRESETS
+from uav_beam_env.config.ids import ENV_PRESETS, MIXED_ENV
 from uav_beam_env.config.model import THRESHOLDS, Config
 from uav_beam_env.eval.benchmark import Case, as_result, play_cases
 from uav_beam_env.eval.results.result import Result
@@ -31,7 +31,6 @@ from uav_beam_env.link.engine import Engine
 from uav_beam_env.policies.base import ActionPolicy
 from uav_beam_env.policies.paper.rules import FixedLevel, MultiLevelRule
 from uav_beam_env.reference.levels import aging_severity
-from uav_beam_env.storage.resolving import DEFAULT_ENV, MIXED_ENV
 
 RULE = "mlr-tg"
 CALIBRATION_RANGES = ENV_PRESETS[MIXED_ENV]
@@ -197,8 +196,8 @@ class Measurements:
         case = self.case(config, policies, topologies)
         scores = {name: self._scores[Need(name, config, topologies)] for name in policies}
         reference = Need(RULE, with_paper_thresholds(config), topologies)
-        scores[case.policy_set.reference(config)] = self._scores[reference]
-        return as_result(DEFAULT_ENV, case, scores)
+        scores[case.policy_set.rule_label(config)] = self._scores[reference]
+        return as_result(case, scores)
 
 
 def doppler_cycles(config: Config, lags_ms: np.ndarray) -> np.ndarray:

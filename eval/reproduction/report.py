@@ -10,14 +10,13 @@ from jinja2 import Environment, StrictUndefined
 
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
-from uav_beam_env.eval.reports.latex import escape_latex
 from uav_beam_env.eval.reports.notes import (
     display_name,
     overrun_warning,
     paper_data,
     paper_study,
 )
-from uav_beam_env.eval.reports.tables import show_bits, with_interval
+from uav_beam_env.eval.reports.tables import escape_latex, latex_row, show_bits, with_interval
 from uav_beam_env.eval.reproduction import scorecard
 from uav_beam_env.eval.reproduction.formulas import MAIN_MULTIPLE, Design, study_grid
 from uav_beam_env.eval.reproduction.measurements import (
@@ -26,10 +25,9 @@ from uav_beam_env.eval.reproduction.measurements import (
     Need,
     with_paper_thresholds,
 )
-from uav_beam_env.eval.results.result import Result, result_rows
+from uav_beam_env.eval.results.result import Result
 from uav_beam_env.eval.running.progress import say
 from uav_beam_env.eval.running.runner import play
-from uav_beam_env.eval.sweeps import tidy_rows
 from uav_beam_env.link import costs
 from uav_beam_env.tasks.metrics import METRICS
 from uav_beam_env.tasks.refinement import PAPER_SCHEMES
@@ -74,8 +72,11 @@ def run_studies(design: Design, added: list[str]) -> Findings:
     overruns = {"At the main point": [(name, main[name]["overrun"]) for name in main]}
     rows = {}
     for key, grid in grids.items():
-        results = (measurements.result(config, policies[key], size) for config in grid.configs)
-        rows[key] = [row for result in results for row in tidy_rows(grid, result)]
+        rows[key] = [
+            columns | row
+            for config, columns in zip(grid.configs, grid.columns, strict=True)
+            for row in measurements.result(config, policies[key], size).rows
+        ]
         overruns[f"In the study {key!r}"] = [(row["policy"], row["overrun"]) for row in rows[key]]
     for place, shares in overruns.items():
         if warning := overrun_warning(shares, "up to "):
@@ -98,7 +99,7 @@ class Table(NamedTuple):
 
     def latex(self) -> str:
         """Return a `tabular` that needs no package."""
-        head, *body = (" & ".join(map(escape_latex, row)) + r" \\" for row in self.cells)
+        head, *body = (latex_row(map(escape_latex, row)) for row in self.cells)
         begin = rf"\begin{{tabular}}{{l{'r' * (len(self.cells[0]) - 1)}}}"
         return "\n".join(
             [begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""]
@@ -112,7 +113,7 @@ def _main(findings: Findings) -> Table:
         figures = [with_interval(row[k], row["ci95"][k], metrics[k].decimals) for k in metrics]
         label = display_name(name) + (" (reads the attitude)" if row["uses_attitude"] else "")
         cells.append([label, *figures, show_bits(row["feedback_bits"])])
-    return Table(cells, result_rows(findings.main))
+    return Table(cells, findings.main.rows)
 
 
 _REPORTS: dict[costs.Feedback, str] = {

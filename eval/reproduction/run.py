@@ -1,15 +1,14 @@
 """Checks the user's settings, runs the reproduction and writes its files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import TASK_FIELDS, THRESHOLDS, Config
 from uav_beam_env.config.rules import SchemeSettings
-from uav_beam_env.eval.reports.figures import figure_files, save_figure
+from uav_beam_env.eval.reports.figures import figure_files, figure_style, save_figure
 from uav_beam_env.eval.reports.notes import paper_data, show_value
-from uav_beam_env.eval.reports.style import figure_style
 from uav_beam_env.eval.reproduction.figures import FIGURES
 from uav_beam_env.eval.reproduction.formulas import (
     TOPOLOGIES,
@@ -24,12 +23,12 @@ from uav_beam_env.eval.reproduction.measurements import (
 )
 from uav_beam_env.eval.reproduction.report import TABLES, Findings, report_page, run_studies
 from uav_beam_env.eval.reproduction.scorecard import Assessment, assess
-from uav_beam_env.eval.results.result import result_files, saved_with, write_csv
+from uav_beam_env.eval.results.result import result_files, saved_with
 from uav_beam_env.eval.running.progress import say
 from uav_beam_env.eval.running.workers import ShardStore, Workers
 from uav_beam_env.policies.registry import built_in_name
-from uav_beam_env.storage.files import claim, locked, replacing, write_text
-from uav_beam_env.storage.resolving import ConfigLike, given_fields, resolve_config
+from uav_beam_env.storage.files import claim, locked, replacing, write_csv, write_text
+from uav_beam_env.storage.resolving import ConfigLike, resolve_config
 from uav_beam_env.tasks.refinement import PAPER_SCHEMES
 
 QUICK_TOPOLOGIES = 20
@@ -61,30 +60,31 @@ _REFUSED = {
 def reproduce(
     out: Path,
     quick: bool,
-    policies: Sequence[str],
+    policies: Sequence[str] | None,
     seed: int,
-    workers: Workers,
+    jobs: int | None,
+    cluster: str | None,
     overwrite: bool,
-    config: ConfigLike = None,
-    fields: Mapping[str, Any] | None = None,
-    trust_pickle: bool = False,
+    config: ConfigLike,
+    trust_pickle: bool,
+    **fields: Any,
 ) -> Assessment:
     """Write the report, its figures and its tables into `out`, and return the verdicts."""
-    base, topologies = paper_config(config, fields), QUICK_TOPOLOGIES if quick else TOPOLOGIES
-    names = [built_in_name(name) or name for name in policies]
+    base, topologies = resolve_config(config, fields), QUICK_TOPOLOGIES if quick else TOPOLOGIES
+    names = [built_in_name(name) or name for name in policies or ()]
     added = [name for name in names if name not in PAPER_SCHEMES]
     settings = describe_settings(base, bool(added))
     with locked(out):
         claim(_output_files(out), overwrite)
         store = ShardStore(out)
-        measurements = Measurements(seed, workers, store, trust_pickle)
+        measurements = Measurements(seed, Workers(jobs, cluster), store, trust_pickle)
         design = Design(base, topologies, base_reading(base), measurements)
         say("\n".join(settings))
         findings = run_studies(design, added)
         assessment = assess(design)
         say("Drawing the figures")
         stale = figure_files(out / "figures" / "added")
-        stale += saved_with(out / "results.json", result_files(out))
+        stale += saved_with(out / "results.json")
         with replacing(out, stale) as staging:
             _write(staging, findings, assessment, settings)
         store.clear()
@@ -121,18 +121,6 @@ def _write(out: Path, findings: Findings, assessment: Assessment, settings: list
                 save_figure(figure, path)
             pictures[caption] = (out / "figures" / f"{name}.png").read_bytes()
     write_text(out / "report.html", report_page(findings, assessment, settings, pictures, tables))
-
-
-def paper_config(config: ConfigLike, fields: Mapping[str, Any] | None) -> Config:
-    """Return the paper's main operating point, changed by `config` and then by `fields`."""
-    given, usual = given_fields(config, fields), Config()
-    for key in ("task", "selector"):
-        if key in given and str(given[key]).strip().lower() != getattr(usual, key):
-            raise InputError(
-                f"reproduce does not take {key}={given[key]}: it reruns the paper's task alone. "
-                "For the tracking task, use benchmark or sweep with --env."
-            )
-    return resolve_config(config, fields)
 
 
 def describe_settings(config: Config, added_policies: bool) -> list[str]:

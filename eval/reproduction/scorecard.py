@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from uav_beam_env.eval.reports.notes import display_name, paper_data
+from uav_beam_env.eval.reports.tables import plain_table, to_text
 from uav_beam_env.eval.reproduction.formulas import Design, Reading, other_readings
 from uav_beam_env.eval.results.statistics import Estimate
 from uav_beam_env.eval.running.progress import say
@@ -294,6 +295,13 @@ class Assessment(NamedTuple):
     claims: list[Claim]
     conclusions: list[Conclusion]
     caveat: str
+
+    def __str__(self) -> str:
+        headers, *rows = summary_rows(self.claims)
+        parts = [to_text(plain_table(headers, rows))]
+        for verdict, group in by_verdict(self.conclusions).items():
+            parts.append("\n  ".join([self.heading(verdict), *(each.text for each in group)]))
+        return "\n\n".join([*parts, "\n".join(self.headlines()), self.caveat]).strip()
 
     def advice(self, verdict: str) -> str:
         """Say whether conclusions with this verdict may be cited. A quick run's may not."""

@@ -1,21 +1,31 @@
-"""The result of a benchmark, and its files. Saving loses no result, and no file of the user's."""
+"""The result of a benchmark or a sweep, and its files.
+
+Saving loses no result, and no file of the user's.
+"""
 
 import json
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from uav_beam_env.config.errors import InputError, suggestion
-from uav_beam_env.config.model import Config, canonical_name
-from uav_beam_env.eval.reports.latex import latex_table
-from uav_beam_env.eval.reports.notes import BUDGET, VS_REFERENCE, Record, show_settings, tradeoffs
-from uav_beam_env.eval.reports.tables import result_text
+from uav_beam_env.config.errors import InputError, on_failure, suggestion
+from uav_beam_env.config.model import Config
+from uav_beam_env.eval.reports.notes import (
+    BUDGET,
+    VS_REFERENCE,
+    Record,
+    paper_data,
+    show_settings,
+    tradeoffs,
+)
+from uav_beam_env.eval.reports.tables import latex_table, result_text, sweep_text
 from uav_beam_env.eval.results.statistics import (
     RESAMPLES,
     Estimate,
@@ -27,20 +37,21 @@ from uav_beam_env.eval.results.statistics import (
 from uav_beam_env.policies.registry import built_in_name, id_config
 from uav_beam_env.storage.files import (
     claim,
-    locked,
     read_versioned,
     replacing,
+    saving,
     write_csv,
+    write_json,
     write_text,
 )
 from uav_beam_env.tasks.metrics import METRICS
 from uav_beam_env.tasks.registry import TASKS
-from uav_beam_env.version import __version__
 
-FORMAT, FORMAT_VERSION = "uav-beam-result", 3
+FORMAT, SWEEP_FORMAT, FORMAT_VERSION = "uav-beam-result", "uav-beam-sweep", 3
 SPLITS = ("benchmark", "validation")
 MAX_FILE_BYTES = 4 * 2**30
 RESULT_FILE, _CSV, _LATEX = "results.json", "results.csv", "results.tex"
+SWEEP_FILE = "sweep.json"
 _ARRAYS = ("per_topology", "rate_quantiles", "per_seed", "p5_resamples")
 
 
@@ -68,20 +79,10 @@ class Result(Record):
             the `change` of settings from episode `change_at` on.
     """
 
-    env: str
-    config: Config
-    seed: int
-    topologies: int
     source_digest: str
     policies: dict[str, dict[str, Any]]
     per_topology: dict[str, dict[str, np.ndarray]]
     rate_quantiles: dict[str, np.ndarray]
-    # A file or a pickle of an earlier release lacks some of the rest, and gets these defaults.
-    version: str = __version__
-    reference_thresholds: dict[str, Any] | None = None
-    split: str = "benchmark"
-    reference: str | None = None
-    env_class: str | None = None
     per_seed: dict[str, dict[str, np.ndarray]] | None = None
     p5_resamples: dict[str, np.ndarray] | None = None
     online: dict[str, Any] | None = None
@@ -98,8 +99,31 @@ class Result(Record):
 
     @property
     def rows(self) -> list[dict[str, Any]]:  # type: ignore[override]
-        """The rows of `results.csv`, one for each method."""
-        return result_rows(self)
+        """The rows of `results.csv`, one for each method.
+
+        They have the differences from the task's rule, and those from any chosen reference.
+        """
+        rows, keys = [], self.names
+        for label, summary in self.policies.items():
+            row: dict[str, Any] = {"policy": label}
+            if own := self.policy_settings:
+                row["policy_settings"] = show_settings(own.get(label, {})).replace("=python:", "=")
+            for metric in filter(summary.__contains__, METRICS):
+                row |= _with_ends(metric, summary[metric], summary["ci95"][metric])
+                for key in (keys.gap, self.difference_key):
+                    # The reference lacks `mean_reward` if only this row has a reward function.
+                    row |= _with_ends(f"{metric}_{key}", **summary[key].get(metric, {}))
+            row |= zip_longest(keys.share_columns, summary[keys.shares] or ())
+            row["uses_attitude"] = summary["uses_attitude"]
+            row |= link_budget(self.config_of(label))
+            if self.per_seed:
+                row["seeds"] = len(self.score_by_seed(label))
+            if self.online:
+                row["regret"] = summary["regret"]
+                for key, gap in summary["second_half"].items():
+                    row |= _with_ends(f"second_half_{self.task.score}_{key}", **gap)
+            rows.append(row)
+        return with_same_columns(rows)
 
     def heading(self) -> str:
         """Return a few lines that say what was simulated."""
@@ -150,7 +174,7 @@ class Result(Record):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the figures and their settings as plain JSON data, without the large arrays."""
-        document = to_document(self, FORMAT, [*_ARRAYS, "policies"]) | link_budget(self.config)
+        document = _document(self, FORMAT, *_ARRAYS, "policies") | link_budget(self.config)
         return document | {"policies": self.policies}
 
     def to_dataframe(self) -> Any:
@@ -173,53 +197,58 @@ class Result(Record):
         """Write `results.json`, `.csv`, `.tex` and `.png` into a folder, and each figure as PDF."""
         from uav_beam_env.eval.reports import figures
 
-        folder, drawers = Path(folder), figures.result_figures(self)
-        names = [RESULT_FILE, _CSV, _LATEX, *drawers]
-        with locked(folder):
-            claim([folder / name for name in names], overwrite)
-            earlier = saved_with(folder / RESULT_FILE, result_files(folder))
-            with saving(self), replacing(folder, earlier) as staging:
-                arrays = {name: _to_json(getattr(self, name)) for name in _ARRAYS}
-                write_json(staging / RESULT_FILE, self.to_dict() | {"files": names} | arrays)
-                write_csv(staging / _CSV, self.rows)
-                write_text(staging / _LATEX, self.to_latex())
-                for name, draw in drawers.items():
-                    figures.save_figure(draw(), staging / name)
+        with saving(self):
+            document = self.to_dict() | {name: _to_json(getattr(self, name)) for name in _ARRAYS}
+            texts, drawers = {_LATEX: self.to_latex()}, figures.result_figures(self)
+            _save(self, Path(folder, RESULT_FILE), document, texts, drawers, overwrite)
 
 
-def checked_split(split: object) -> str:
-    """Return the split that `split` names, in any letter case."""
-    if (name := canonical_name(split)) not in SPLITS:
-        raise InputError(f"Unknown split {split!r}. {suggestion(name, SPLITS)}")
-    return name
+@dataclass(frozen=True, kw_only=True)
+class SweepResult(Record):
+    """A sweep's rows, with the settings that `sweep.json` records. `print` gives its table."""
 
+    axes: list[str]
+    swept: list[str]  # the settings that the axes move
+    source_digests: list[str]
+    shifts_version: int | None = None
+    rows: list[dict[str, Any]]
 
-def result_rows(result: Result) -> list[dict[str, Any]]:
-    """Return the rows of `results.csv`, one for each method.
+    def __str__(self) -> str:
+        return sweep_text(self)
 
-    The differences from the task's rule are always there, and so are those from a chosen reference.
-    """
-    rows, keys = [], result.names
-    for label, summary in result.policies.items():
-        row: dict[str, Any] = {"policy": label}
-        if own := result.policy_settings:
-            row["policy_settings"] = show_settings(own.get(label, {})).replace("=python:", "=")
-        for metric in filter(summary.__contains__, METRICS):
-            row |= _with_ends(metric, summary[metric], summary["ci95"][metric])
-            for key in (keys.gap, result.difference_key):
-                # The reference lacks `mean_reward` if only this row has a reward function.
-                row |= _with_ends(f"{metric}_{key}", **summary[key].get(metric, {}))
-        row |= zip_longest(keys.share_columns, summary[keys.shares] or ())
-        row["uses_attitude"] = summary["uses_attitude"]
-        row |= link_budget(result.config_of(label))
-        if result.per_seed:
-            row["seeds"] = len(result.score_by_seed(label))
-        if result.online:
-            row["regret"] = summary["regret"]
-            for key, gap in summary["second_half"].items():
-                row |= _with_ends(f"second_half_{result.task.score}_{key}", **gap)
-        rows.append(row)
-    return with_same_columns(rows)
+    @cached_property
+    def configs(self) -> list[Config]:
+        """Each row's settings. They only choose notes and plots, so they need no validation."""
+        points = [{name: row[name] for name in self.swept} for row in self.rows]
+        if self.shifts_version:
+            points = list(paper_data("shifts")["shifts"].values())
+        return [self.config.model_copy(update=point) for point in points]
+
+    def heading(self) -> str:
+        """Return a few lines that say what was simulated."""
+        text = super().heading()
+        return f"{text}\nshifts of version {self.shifts_version}" if self.shifts_version else text
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the rows and their settings as plain JSON data."""
+        return _document(self, SWEEP_FORMAT)
+
+    def save(self, folder: Path, overwrite: bool) -> None:
+        """Write `sweep.json`, `sweep.csv` and the plots, in place of any earlier sweep's."""
+        from uav_beam_env.eval.reports import figures
+
+        metrics = self.shown(["outage", "jain", "p5_rate", "unserved"])
+        metrics += filter(self.measured, [*self.task.metrics, "mean_reward"])
+        columns = {metric: metric for metric in metrics}
+        if self.shifts_version:
+            columns[f"{self.task.score}_difference"] = f"{self.task.score}_{self.difference_key}"
+        drawers = {
+            f"{stem}.{suffix}": partial(figures.sweep_figure, self, column, suffix == "pdf")
+            for stem, column in columns.items()
+            for suffix in ("png", "pdf")
+        }
+        with saving(self.rows, self):
+            _save(self, folder / SWEEP_FILE, self.to_dict(), {}, drawers, overwrite)
 
 
 def link_budget(config: Config) -> dict[str, Any]:
@@ -246,47 +275,81 @@ def result_files(folder: Path) -> list[Path]:
     return [folder / name for name in names]
 
 
+def sweep_files(folder: Path) -> list[Path]:
+    """Return every file that `SweepResult.save` may write."""
+    names = [
+        f"{m}{end}.{s}" for m in METRICS for end in ("", "_difference") for s in ("png", "pdf")
+    ]
+    return [folder / name for name in (SWEEP_FILE, "sweep.csv", *names)]
+
+
 def load_result(path: str | os.PathLike[str], reference: str | None = None) -> Result:
     """Read a saved result, from its folder or its `results.json`.
 
     `reference` names the label to pair the differences with, in place of the saved one.
     """
-    with reading(Path(path), RESULT_FILE, FORMAT, Result) as stored:
+    with _reading(Path(path), RESULT_FILE, FORMAT, Result) as stored:
         result = Result(**stored | {key: _from_json(stored.get(key)) for key in _ARRAYS})
         repr(result)  # That reads every figure, and so finds any that is damaged.
     return result if reference is None else result.with_reference(reference)
 
 
-def to_document(record: Record, kind: str, without: Sequence[str]) -> dict[str, Any]:
+def load_sweep(path: Path) -> SweepResult:
+    """Read a saved sweep, from its folder or its `sweep.json`."""
+    with _reading(path, SWEEP_FILE, SWEEP_FORMAT, SweepResult) as stored:
+        swept = stored.setdefault("swept", "+".join(stored["axes"]).split("+"))  # for version 1
+        for row in stored["rows"]:  # JSON has no tuples.
+            row |= {name: tuple(row[name]) for name in swept if isinstance(row[name], list)}
+        finished = SweepResult(**stored)
+        str(finished)  # That reads the figures, and so finds any that is damaged.
+    return finished
+
+
+def _document(record: Record, kind: str, *without: str) -> dict[str, Any]:
     """Return the attributes of a result or a sweep as plain JSON data, under a format's name."""
     return {
         "format": kind,
         "format_version": FORMAT_VERSION,
-        **{f.name: getattr(record, f.name) for f in fields(record) if f.name not in without},  # type: ignore[arg-type]
+        **{f.name: getattr(record, f.name) for f in fields(record) if f.name not in without},
         "config": record.config.model_dump(mode="json"),
     }
 
 
+def _save(
+    record: Record,
+    file: Path,
+    document: dict[str, Any],
+    texts: dict[str, str],
+    drawers: dict[str, Any],
+    overwrite: bool,
+) -> None:
+    """Write a record's JSON `file`, its CSV file, and further texts and figures by their names."""
+    from uav_beam_env.eval.reports import figures
+
+    folder, table = file.parent, f"{file.stem}.csv"
+    names = [file.name, table, *texts, *drawers]
+    with replacing(folder, saved_with(file)) as staging:
+        claim([folder / name for name in names], overwrite)
+        write_json(staging / file.name, document | {"files": names})
+        write_csv(staging / table, record.rows)
+        for name, text in texts.items():
+            write_text(staging / name, text)
+        for name, draw in drawers.items():
+            figures.save_figure(draw(), staging / name)
+
+
 @contextmanager
-def reading(path: Path, file_name: str, kind: str, made: type) -> Iterator[dict[str, Any]]:
+def _reading(path: Path, file_name: str, kind: str, made: type) -> Iterator[dict[str, Any]]:
     """Yield the attributes of the dataclass `made` that a file holds, and blame it for any error.
 
     Each version of the two formats only added keys, so the class's defaults migrate an older file.
     """
     path = path / file_name if path.is_dir() else path
     document = read_versioned(path, kind, FORMAT_VERSION, MAX_FILE_BYTES)
-    try:
+    with on_failure(f"{path} is not a whole result"):
         stored = {f.name: document[f.name] for f in fields(made) if f.name in document}
-        stored["split"] = checked_split(document.get("split", SPLITS[0]))
         # Settings that are newer than the file are those of its id.
         yield stored | {"config": id_config(document["env"]).replace(**document["config"])}
-    except (LookupError, TypeError, AttributeError, ValueError) as error:
-        raise InputError(f"{path} is not a whole result: {type(error).__name__} {error}.") from None
-
-
-def write_json(path: Path, document: Mapping[str, Any]) -> None:
-    """Write a document as strict JSON, which has no NaN."""
-    write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
 
 
 def _to_json(arrays: Any) -> Any:
@@ -302,35 +365,13 @@ def _from_json(lists: Any) -> Any:
     return None if lists is None else np.array(lists, float)
 
 
-class NotSavedError(InputError, OSError):
-    """The work is done, but its files could not be written. `result` holds what it found."""
-
-    result: Any
-    text: str
-
-
-@contextmanager
-def saving(result: Any, show: Callable[[Any], str] = str) -> Iterator[None]:
-    """Turn any error in the block into a `NotSavedError`, whose traceback shows the result."""
-    try:
-        yield
-    except Exception as cause:
-        error = NotSavedError(f"The result is finished, but saving it failed: {cause}")
-        error.result, error.text = result, show(result)
-        error.add_note(f"This error's attribute `result` holds it:\n{error.text}")
-        raise error from cause
-
-
-def saved_with(json_path: Path, candidates: Iterable[Path]) -> list[Path]:
-    """Return those of `candidates` that a result's or a sweep's JSON file lists as its own.
+def saved_with(file: Path) -> list[Path]:
+    """Return the files that a result's or a sweep's JSON file lists as its own.
 
     An overwrite may remove these, and no others.
     """
     try:
-        document = json.loads(json_path.read_bytes())
-        if "files" in document:
-            return [path for path in candidates if path.name in document["files"]]
-        # Version 1 has no such list. Its sweeps have a plot for each metric of their rows.
-        return [path for path in candidates if path.stem in document["rows"][0]]
+        names = json.loads(file.read_bytes())["files"]
+        return [path for path in file.parent.iterdir() if path.name in names]
     except (OSError, ValueError, LookupError, TypeError):
         return []

@@ -1,43 +1,43 @@
 """What `env=` may be: an id, an env that was made already, or a subclass of `ReferenceEnv`."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.ids import env_name
-from uav_beam_env.config.model import laid_over
+from uav_beam_env.config.model import Config, laid_over
 from uav_beam_env.policies.adapters.env_info import EnvInfo, describe_env, is_users_id
-from uav_beam_env.storage.resolving import ConfigLike, given_fields
+from uav_beam_env.storage.resolving import ConfigLike, given_fields, resolve_quietly
 
 
-class EnvArgument(NamedTuple):
-    """The scenario that `env=` and `config=` name together."""
+def resolve_env(env: Any, config: ConfigLike, fields: Any) -> tuple[str, Config, Any]:
+    """Return the id, all settings and the model that a tool's arguments name together.
 
-    env_id: str
-    config: ConfigLike
-    model: Any  # a `ReferenceModel`, or None for the compiled simulator
+    The model is a `ReferenceModel`, or None for the compiled simulator.
+    """
+    env_id, config, model = unpack_env(env, config, fields)
+    return env_id, resolve_quietly(config, fields, env_id), model
 
 
-def unpack_env(env: Any, config: ConfigLike = None, fields: Any = None) -> EnvArgument:
+def unpack_env(env: Any, config: ConfigLike, fields: Any) -> tuple[str, ConfigLike, Any]:
     """Return the id, the settings and the model of an env, with `config` laid over its settings.
 
     A single env, a vector env of Gymnasium or of Stable-Baselines3, an id that the user has
     registered, or a class may stand for one of our ids.
     """
     if isinstance(env, str) and not is_users_id(env):
-        return EnvArgument(env_name(env), config, None)
+        return env_name(env), config, None
     from uav_beam_env.reference.env import ReferenceEnv, ReferenceModel
 
-    model: Any
-    if isinstance(env, ReferenceModel):
-        env_id, settings, model = env.env_id, env.settings, env
-    elif isinstance(env, type):
+    if isinstance(env, type):
         if not issubclass(env, ReferenceEnv):
             raise InputError(
                 f"env={env.__name__} is a class, but no subclass of ReferenceEnv. Give an env id, "
                 "or an env from gymnasium.make."
             )
-        model = ReferenceModel.of(env, given_fields(config, fields))
-        env_id, settings = model.env_id, model.settings
+        env = ReferenceModel.of(env, given_fields(config, fields))
+    model: Any = env
+    if isinstance(env, ReferenceModel):
+        env_id, settings = env.env_id, env.settings
     else:
         _check_bare(found := describe_env(env))
         env_id, settings, model = found.env_id, found.configs[0].given(), None
@@ -47,7 +47,7 @@ def unpack_env(env: Any, config: ConfigLike = None, fields: Any = None) -> EnvAr
             else:
                 _check_frames_unchanged(type(bare))
                 model = getattr(bare, "model", None)
-    return EnvArgument(env_id, laid_over(settings, given_fields(config, None)), model)
+    return env_id, laid_over(settings, given_fields(config, None)), model
 
 
 def _check_bare(env: EnvInfo) -> None:

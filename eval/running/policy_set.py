@@ -1,33 +1,46 @@
-"""Policies by label, made ready to be played here or in another process, with their settings."""
+"""Policies by label, made ready to be played here or in another process, with their settings.
 
-import filecmp
+A row of a result is a *method*: one policy, or the agents of several training seeds.
+"""
+
 import inspect
 import json
 import os
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from copy import copy
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from uav_beam_env.config.errors import InputError, blamed, suggestion, warn
+from uav_beam_env.config.effects import AGENT_PARTS, cautions, is_chosen, without_effect
+from uav_beam_env.config.errors import InputError, blamed, on_failure, one_or_more, suggestion, warn
+from uav_beam_env.config.fields import UserFunction
 from uav_beam_env.config.groups import MotionSettings, SceneSettings
-from uav_beam_env.config.ids import DEFAULT_ENV, task_env
+from uav_beam_env.config.ids import DEFAULT_ENV, TASKS
 from uav_beam_env.config.model import Config, canonical_fields
-from uav_beam_env.eval.running.runner import Shard
+from uav_beam_env.eval.running import runner
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies.adapters.agent import Agent
 from uav_beam_env.policies.adapters.scheme import AgentScheme
 from uav_beam_env.policies.adapters.spaces import scenario_warnings
-from uav_beam_env.policies.adapters.stored import MAX_FILE_BYTES, POLICY_FILE, load_object
+from uav_beam_env.policies.adapters.stored import MAX_FILE_BYTES, POLICY_FILE
 from uav_beam_env.policies.base import Scheme
 from uav_beam_env.policies.built_in import RULE_SETTINGS
 from uav_beam_env.policies.isolation.copies import fingerprint, pack_whole
-from uav_beam_env.policies.registry import as_scheme, built_in_name, check_task, id_config, opened
+from uav_beam_env.policies.paper.full_csi import FullyDigital
+from uav_beam_env.policies.paper.oracles import CandidateOracle
+from uav_beam_env.policies.registry import (
+    acting_task,
+    as_scheme,
+    built_in_name,
+    id_config,
+    opened,
+    policy_names,
+    reads_attitude,
+    refusal,
+)
 from uav_beam_env.storage.files import read_text
-from uav_beam_env.storage.resolving import parse_assignments
+from uav_beam_env.tasks.refinement import Refinement
 from uav_beam_env.tasks.registry import task_of
 
 Policies: TypeAlias = Mapping[str, Any] | Iterable[Any] | Any
@@ -77,9 +90,11 @@ class PolicySet:
     """The policies of a run. Files are read once; built-in schemes follow each configuration.
 
     Attributes:
-        built_in: by label, the names of the built-in policies.
-        settings: by label, the settings of each row that has its own. A tool that applies them
-            says so with `row_settings`, and any other refuses them.
+        env: the id that they are played on.
+        policies: every policy to be played, under a label of its own.
+        seeds: by a method's label, the labels of its policies.
+        settings: by a policy's label, the settings of each that has its own.
+        paired_with: the label of the method that the user chose as the reference, or None.
     """
 
     def __init__(
@@ -87,99 +102,202 @@ class PolicySet:
         policies: Policies,
         trust_pickle: bool = False,
         env: str = DEFAULT_ENV,
-        row_settings: bool = False,
+        reference: Any = None,
+        methods: bool = False,
     ) -> None:
-        self._usual = id_config(env)
-        given = name_policies(task_of(self._usual).comparison if policies is None else policies)
-        self._named = {label: opened(policy, trust_pickle) for label, policy in given.items()}
-        self.labels = list(given)
-        self.built_in: dict[str, str] = {}
+        """A tool that takes `methods` plays all training seeds, and applies each row's settings."""
+        self.env, self._trust_pickle, self._takes_methods = env, trust_pickle, methods
+        self.policies: dict[str, Any] = {}
+        self.seeds: dict[str, list[str]] = {}
         self.settings: dict[str, dict[str, Any]] = {}
         self._fixed: dict[str, PolicyEntry] = {}
-        for label, policy in self._named.items():
-            _warn_of_single_seed(_inner(given[label]))
-            if isinstance(policy, Agent) and policy.settings:
-                with blamed(f"Policy {label!r}"):
-                    self.settings[label] = _checked_settings(policy.settings, row_settings)
-            if name := built_in_name(_inner(policy)):
-                self.built_in[label] = name
-            elif not getattr(_inner(policy), "follows_id", None):
-                live = not isinstance(_inner(given[label]), str | os.PathLike)
-                self._fixed[label] = PolicyEntry(as_scheme(policy, self._usual), live)
+        self._usual = id_config(env)
+        for label, method in name_policies(policies).items():
+            self._insert(label, method)
+        self.paired_with = None if reference is None else self.add(reference)
 
-    def only(self, labels: Iterable[str]) -> "PolicySet":
-        """Return some of the policies, without their own settings."""
-        part = copy(self)
-        part._named, part.settings = {label: self._named[label] for label in labels}, {}
-        part.built_in = {label: self.built_in[label] for label in labels if label in self.built_in}
-        return part
+    def add(self, name: Any) -> str:
+        """Return the label of the method that a label, name or path stands for. Add it if new."""
+        if not isinstance(name, str | os.PathLike):
+            raise InputError(
+                "A reference or a rule must be a label among the policies, or a policy's name or "
+                f"path; got {name!r:.60}."
+            )
+        text, built_in = os.fspath(name), built_in_name(name)
+        if text in self.seeds:
+            return text
+        for label in self.seeds:
+            if built_in and built_in_name(self.policies.get(label)) == built_in:
+                return label
+        if not (built_in or Path(text).exists() or ".py:" in text):
+            hint = suggestion(text, [*self.seeds, *policy_names(self.env)])
+            raise InputError(f"Unknown policy {text!r} to compare with. {hint}")
+        label = self._free(built_in or text)
+        self._insert(label, name)
+        return label
+
+    def _free(self, label: str) -> str:
+        while label in self.seeds:
+            label += "'"
+        return label
+
+    def _insert(self, label: str, method: Any) -> None:
+        agents = training_seeds(label, method) if self._takes_methods else [method]
+        if len(set(map(_identity, agents))) < len(agents):
+            raise InputError(
+                f"Policy {label!r} lists the same agent twice. It would count as two training "
+                "seeds that agree, and make the interval too narrow."
+            )
+        labels = [f"{label}, seed {n + 1} of {len(agents)}" for n in range(len(agents))]
+        self.seeds[label] = labels = labels if len(agents) > 1 else [label]
+        if self.policies.keys() & labels:
+            raise InputError("policies: a label equals that of another method's training seed.")
+        for name, agent in zip(labels, agents, strict=True):
+            self._open(name, agent)
+        if len({self.config_of(name, self._usual).model_dump_json() for name in labels}) > 1:
+            raise InputError(f"The training seeds of {label!r} must all have the same settings.")
+
+    def _open(self, label: str, given: Any) -> None:
+        if folders := _seed_folders(_inner(given)):
+            warn(
+                f"{_inner(given)} holds {len(folders)} training seeds, and only one is played "
+                f"here: the best in validation. To choose, name a seed's own folder, such as "
+                f"{folders[0]}."
+            )
+        self.policies[label] = policy = opened(given, self._trust_pickle)
+        if isinstance(policy, Agent) and policy.settings:
+            with blamed(f"Policy {label!r}"):
+                self.settings[label] = _checked_settings(policy.settings, self._takes_methods)
+        if not (built_in_name(_inner(policy)) or getattr(_inner(policy), "follows_id", None)):
+            live = not isinstance(_inner(given), str | os.PathLike)
+            self._fixed[label] = PolicyEntry(as_scheme(policy, self._usual), live)
 
     def config_of(self, label: str, config: Config) -> Config:
-        """Return the configuration under which a row is played, if the run has `config`."""
+        """Return the configuration under which a policy is played, if the run has `config`."""
         if label not in self.settings:
             return config
         with blamed(f"Policy {label!r}"):
             return config.replace(**self.settings[label])
 
-    def shards_of(self, label: str, shards: list[Shard]) -> list[Shard]:
-        """Return the same topologies of a run, under a row's settings."""
+    def shards_of(self, label: str, shards: list[runner.Shard]) -> list[runner.Shard]:
+        """Return the same topologies of a run, under a policy's settings."""
         if label not in self.settings:
             return shards
         config = self.config_of(label, shards[0].config)
         source = open_source(config)
         return [replace(shard, config=config, source=source) for shard in shards]
 
-    def schemes(self, config: Config, check: bool = True) -> dict[str, Scheme]:
-        """Return each policy's scheme by its label. `check` refuses one that cannot run."""
-        schemes = {}
-        for label, policy in self._named.items():
-            own = self.config_of(label, config)
-            scheme = self._fixed[label].scheme if label in self._fixed else as_scheme(policy, own)
-            if check:
-                check_task(label, scheme, own)
+    def entry(self, label: str, config: Config) -> PolicyEntry:
+        """Return a policy as it is played in a run with `config`."""
+        if label in self._fixed:
+            return self._fixed[label]
+        scheme = as_scheme(self.policies[label], self.config_of(label, config))
+        return PolicyEntry(scheme, built_in=not isinstance(scheme, AgentScheme))
+
+    def entries(self, shard: runner.Shard, check: bool = True) -> dict[str, PolicyEntry]:
+        """Return every policy by its label.
+
+        `check` refuses one that cannot run on the shard. It also tries users' agents, and warns of
+        any that may not be scored as was meant.
+        """
+        entries = {label: self.entry(label, shard.config) for label in self.policies}
+        for label in entries if check else ():
+            scheme, (own,) = entries[label].scheme, self.shards_of(label, [shard])
+            if reason := refusal_on(scheme, own.config, own.model):
+                raise InputError(f"Policy {label!r} {reason}")
             if isinstance(scheme, AgentScheme):
                 scheme.label = label
-            schemes[label] = scheme
-        return schemes
-
-    def entries(self, config: Config, check: bool = True) -> dict[str, PolicyEntry]:
-        """Return every policy by label, with the reference even if unasked."""
-        entries = {
-            label: self._fixed.get(label)
-            or PolicyEntry(scheme, built_in=not isinstance(scheme, AgentScheme))
-            for label, scheme in self.schemes(config, check).items()
-        }
-        if (label := self.reference(config)) not in entries:
-            rule = as_scheme(task_of(config).reference, config.replace(**self.pinned(config)))
-            entries[label] = PolicyEntry(rule, built_in=True)
-        return entries
-
-    def pinned(self, config: Config) -> dict[str, Any]:
-        """Return the reference's settings: those of the env id, whatever `config` makes of them."""
-        same = config.task == self._usual.task
-        usual = self._usual if same else id_config(task_env(config.task))
-        names = RULE_SETTINGS.get(task_of(config).reference, ())
-        return {name: getattr(usual, name) for name in names}
-
-    def reference(self, config: Config) -> str:
-        """Return the label of what differences are taken from: the task's rule, as `pinned`."""
-        rule = task_of(config).reference
-        if all(getattr(config, name) == value for name, value in self.pinned(config).items()):
-            for label, policy in self._named.items():
-                if built_in_name(policy) == rule:
-                    return label
-        while rule in self._named:
-            rule += "'"
-        return rule
-
-    def warn(self, shard: Shard) -> None:
-        """Check the policies on a shard's env, and warn of any that may not be scored as meant."""
-        for label, scheme in self.schemes(shard.config).items():
-            (own,) = self.shards_of(label, [shard])
-            if isinstance(scheme, AgentScheme):
                 scheme.check(own.config, own.source, own.model)
             for text in scenario_warnings(scheme, own.config, own.model and own.model.name):
                 warn(f"Policy {label!r}: {text}")
+        return entries
+
+    @property
+    def pinned(self) -> dict[str, Any]:
+        """The settings of the task's rule: those of the env id, whatever a run makes of them."""
+        names = RULE_SETTINGS.get(task_of(self._usual).reference, ())
+        return {name: getattr(self._usual, name) for name in names}
+
+    def rule_label(self, config: Config) -> str:
+        """Return the label of the task's rule, as `pinned`. It is a new one if no row is that."""
+        rule = task_of(config).reference
+        if all(getattr(config, name) == value for name, value in self.pinned.items()):
+            for label, policy in self.policies.items():
+                if built_in_name(policy) == rule:
+                    return label
+        return self._free(rule)
+
+    def warn_unused(
+        self, configs: Sequence[Config], asked: Collection[str], scored: bool = True
+    ) -> None:
+        """Warn of settings that have no effect under any of `configs`, and of each row's own.
+
+        `asked` are those that were named for this run. A whole configuration may hold an env's
+        reward and observation unwarned, since one file serves an env and its benchmark. A run that
+        is not `scored` records the reward, the observation and the pose, whatever its policies
+        read.
+        """
+        for text in self._unused(self.policies, configs, asked, scored):
+            warn(text)
+        for label, policy in self.policies.items():
+            # Under its own name, a result's notes say this.
+            unsaid = built_in_name(_inner(policy)) == "fd-rzf" and not (
+                scored and label == "fd-rzf"
+            )
+            if unsaid and any(
+                c.sweep_noise and is_chosen(c, "sweep_noise", asked) for c in configs
+            ):
+                warn(f"sweep_noise has no effect on {label!r}, which has the exact channel.")
+        for label, settings in self.settings.items():
+            own = [self.config_of(label, config) for config in configs]
+            for text in self._unused([label], own, settings, scored):
+                if any(name in text for name in settings):
+                    warn(f"Policy {label!r}: {text}")
+
+    def _unused(
+        self, labels: Iterable[str], configs: Sequence[Config], asked: Collection[str], scored: bool
+    ) -> list[str]:
+        recorded = set() if scored else AGENT_PARTS | {"pose"}
+        idle = [
+            without_effect(config, asked, recorded | self._readers(labels, config, asked))
+            for config in configs
+        ]
+        texts = [text for name, text in idle[0].items() if all(name in other for other in idle)]
+        return texts + [text for config in configs for text in cautions(config)]
+
+    def _readers(self, labels: Iterable[str], config: Config, asked: Collection[str]) -> set[str]:
+        """Return what reads settings in a run, in the words of `config/effects.py`."""
+        readers = {built_in_name(config.selector) or ""}
+        if isinstance(config.reward, UserFunction) or _REWARD_SETTINGS.isdisjoint(asked):
+            readers.add("reward")
+        if "action" not in asked:
+            readers.add("action")
+        if "observation" not in asked and not isinstance(config.observation, UserFunction):
+            readers.add("observation")
+        other_action = config.replace(action=TASKS[config.task].action[-1])
+        wanted = getattr(config.observation, "code", config.observation)
+        for label in labels:
+            scheme = self.entry(label, config).scheme
+            task, own = acting_task(scheme, config), getattr(scheme, "observation", None)
+            if isinstance(scheme, AgentScheme):  # Unless it brings its own, it sees the setting's.
+                own = scheme.agent.observation or config.observation
+            parts = {
+                "level search": task is Refinement or isinstance(scheme, CandidateOracle),
+                "decision": task is not None and task.name == config.task,
+                "hybrid": not isinstance(scheme, FullyDigital),
+                "pose": reads_attitude(scheme, config),
+                "action": acting_task(scheme, other_action) is task_of(other_action),
+                "observation": own in (config.observation, wanted),
+            }
+            readers.update(filter(parts.get, parts))
+            readers.add(built_in_name(_inner(self.policies[label])) or "")
+        return readers
+
+
+def refusal_on(scheme: Scheme, config: Config, model: Any) -> str | None:
+    """Return why a scheme cannot run with these settings, or on a user's model if there is one."""
+    reason = model and runner.refusal(scheme, model)
+    return f"cannot run on {model.name}: {reason}" if reason else refusal(scheme, config)
 
 
 def _inner(policy: Any) -> Any:
@@ -201,31 +319,6 @@ def _checked_settings(settings: Mapping[str, Any], applied: bool) -> dict[str, A
     return fields
 
 
-def with_settings(policies: Any, assignments: Iterable[str] | None) -> Any:
-    """Return the command line's policies with the settings of `--set-for LABEL:KEY=VALUE`."""
-    rows = name_policies(policies) if assignments and policies else {}
-    words: dict[str, list[str]] = {}
-    for assignment in assignments or ():
-        # A label may hold both signs, as `runs/lr=0.1` and `mine.py:act` do.
-        labels = [label for label in rows if assignment.lower().startswith(f"{label.lower()}:")]
-        if not labels:
-            raise InputError(
-                f"--set-for {assignment}: expected LABEL:KEY=VALUE, where LABEL is a row of "
-                f"--policies. {suggestion(assignment.partition(':')[0], rows)}".strip()
-            )
-        label = max(labels, key=lambda label: (len(label), assignment.startswith(label)))
-        words.setdefault(label, []).append(assignment[len(label) + 1 :])
-    for label, own in words.items():
-        settings = parse_assignments(own)
-        for key, value in settings.items():
-            file, _, name = str(value).rpartition(":")
-            if file.lower().endswith(".py"):
-                settings[key] = load_object(Path(file), name)
-        seeds = rows[label] if isinstance(rows[label], list) else [rows[label]]
-        rows[label] = [Agent(seed, settings=settings) for seed in seeds]
-    return rows or policies
-
-
 def name_policies(policies: Policies) -> dict[str, Any]:
     """Return one policy, a list of them or a mapping as a dict by label."""
     if isinstance(policies, Mapping):
@@ -235,9 +328,7 @@ def name_policies(policies: Policies) -> dict[str, Any]:
         if acts or isinstance(policies, str) or not isinstance(policies, Iterable):
             policies = [policies]
         pairs = [(label_of(policy), policy) for policy in policies]
-    labels = [label for label, _ in pairs]
-    if not labels:
-        raise InputError("policies: give at least one.")
+    labels = one_or_more("policies", (label for label, _ in pairs))
     for label in labels:
         if labels.count(label) > 1:
             raise InputError(
@@ -256,32 +347,40 @@ def label_of(policy: Any) -> str:
     return policy.__name__ if named else type(policy).__name__
 
 
-def seed_folders(policy: Any) -> list[Path]:
+def training_seeds(label: str, method: Any) -> list[Any]:
+    """Return a method's agents: those of a list or of a run with several seeds, or itself."""
+    if type(method) in (list, tuple):
+        if not method:
+            raise InputError(f"Policy {label!r} is an empty list. Give one agent for each seed.")
+        return [agent for member in method for agent in training_seeds(label, member)]
+    folders = _seed_folders(_inner(method))
+    for folder in folders:
+        if not (folder / POLICY_FILE).is_file():
+            raise InputError(
+                f"{folder.parent} is a run of {len(folders)} seeds, but {folder / POLICY_FILE} is "
+                "missing. Finish it with `uav-beam train --resume`, or name one seed's folder."
+            )
+    return [
+        replace(method, policy=folder) if isinstance(method, Agent) else folder
+        for folder in folders
+    ] or [method]
+
+
+def _seed_folders(policy: Any) -> list[Path]:
     """Return the seeds' folders if `policy` is the folder of several seeds, and else nothing."""
     if not isinstance(policy, str | os.PathLike) or built_in_name(policy):
         return []
-    run_file = Path(policy) / "run.json"
-    if not run_file.is_file():
+    if not (run_file := Path(policy, "run.json")).is_file():
         return []
-    try:
+    with on_failure(f"{run_file} is damaged"):
         run = json.loads(read_text(run_file, MAX_FILE_BYTES))
         if run.get("format") != "uav-beam-run" or run["seeds"] == 1:
             return []
-        return [Path(policy) / f"seed-{run['seed'] + n}" for n in range(run["seeds"])]
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{run_file} is damaged: {type(error).__name__} {error}.") from None
+        return [Path(policy, f"seed-{run['seed'] + n}") for n in range(run["seeds"])]
 
 
-def _warn_of_single_seed(policy: Any) -> None:
-    """Say which seed is played if the folder of several seeds stands for one policy."""
-    if not (folders := seed_folders(policy)):
-        return
-    chosen = "one"
-    for folder in reversed(folders):
-        with suppress(OSError):
-            if filecmp.cmp(folder / POLICY_FILE, Path(policy) / POLICY_FILE, shallow=False):
-                chosen = folder.name
-    warn(
-        f"{policy} holds {len(folders)} training seeds, and only {chosen} is played here: the best "
-        f"in validation. To choose, name a seed's own folder, such as {folders[0]}."
-    )
+def _identity(agent: Any) -> object:
+    """Return something that is equal for one object, or for two names of one policy."""
+    if isinstance(agent, str | os.PathLike):
+        return built_in_name(agent) or os.path.realpath(agent)
+    return id(agent)

@@ -96,7 +96,7 @@ class AgentScheme(TaskScheme):
         for seed in streams.episode_seeds(keys[0]):
             with streams.seeded_streams(seed):
                 actions = predictor.batch(observe())
-            yield _play(task, check_actions(env.action_space, actions, len(keys)))
+            yield play_actions(task, check_actions(env.action_space, actions, len(keys)))
 
     def _drive_in_turn(self, loop: "_EpisodeLoop", task: Task) -> Iterator[Outcome]:
         episodes, steps = [], task.episode_steps(task.config)
@@ -106,7 +106,7 @@ class AgentScheme(TaskScheme):
                     episodes.append(loop.play(key))
             except InputError as error:
                 for action in loop.actions[: steps - 1]:
-                    yield _play(task, action)  # The caller then names the frame that failed.
+                    yield play_actions(task, action)  # The caller then names the frame that failed.
                 cause = str(error).removeprefix(": ")
                 raise InputError(f"{cause} [topology {key % 2**30}]") from error.__cause__
         if self._copy_error:
@@ -118,7 +118,7 @@ class AgentScheme(TaskScheme):
         self._repeat_test(loop)
         actions = np.array([episode.actions for episode in episodes])
         for frame, net_se in enumerate(np.transpose([episode.net_se for episode in episodes])):
-            outcome = _play(task, actions[:, frame])
+            outcome = play_actions(task, actions[:, frame])
             if not np.allclose(outcome.summary["net_se"], net_se, rtol=1e-9):
                 raise InputError(
                     "its actions give another result when they are played again. Either its "
@@ -170,7 +170,8 @@ def _has_no_state(part: Any) -> bool:
     return needs_no_copy(part)
 
 
-def _play(task: Task, actions: Any) -> Outcome:
+def play_actions(task: Task, actions: Any) -> Outcome:
+    """Play a frame with actions that were picked on another env."""
     task.observe(task.observations[0])  # A task may prepare its frame here.
     return task.play(actions)
 

@@ -215,13 +215,13 @@ def test_what_cannot_be_written_or_read_is_refused(tmp_path, monkeypatch):
         with pytest.raises(InputError, match=message):
             write_dataset(**{"out": path} | keywords)
     path.write_bytes(write_dataset(path, "gs", 1).read_bytes()[:-99])
-    with pytest.raises(InputError, match="not a whole data set"):
+    with pytest.raises(InputError, match="as a whole data set"):
         load_dataset(path)
     np.savez_compressed(path, format=datasets.FORMAT, format_version=3)
     with pytest.raises(InputError, match="Upgrade"):
         load_dataset(path)
     path.write_bytes(path.read_bytes()[:60] + bytes(8) + path.read_bytes()[68:])
-    with pytest.raises(InputError, match="not a whole data set"):
+    with pytest.raises(InputError, match="as a whole data set"):
         load_dataset(path)
     full = shutil.disk_usage(tmp_path)._replace(free=10**6)
     monkeypatch.setattr(shutil, "disk_usage", lambda folder: full)

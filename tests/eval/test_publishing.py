@@ -16,10 +16,13 @@ import pytest
 
 from uav_beam_env import Config, InputError
 from uav_beam_env.eval import evaluate, load_result, write_dataset
-from uav_beam_env.eval.reports.figures import learning_curve_figure, result_figures
-from uav_beam_env.eval.reports.latex import escape_latex, rounded
-from uav_beam_env.eval.reports.style import scheme_styles, setting_label
-from uav_beam_env.eval.reports.tables import with_interval
+from uav_beam_env.eval.reports.figures import (
+    learning_curve_figure,
+    result_figures,
+    scheme_styles,
+    setting_label,
+)
+from uav_beam_env.eval.reports.tables import escape_latex, rounded, with_interval
 from uav_beam_env.policies import policy_names
 from uav_beam_env.tasks.metrics import METRICS, Metric
 from uav_beam_env.tasks.registry import task_of
@@ -63,7 +66,7 @@ def test_the_folder_of_several_seeds_is_one_method(cli):
     assert out["policies"]["run"] == out["policies"]["two"]
     assert len(out["policies"]["run"]["seeds"]) == 2
     shutil.copy("run/seed-5/policy.json", "run")
-    with pytest.warns(UserWarning, match="2 training seeds, and only seed-5 is played"):
+    with pytest.warns(UserWarning, match="2 training seeds, and only one is played"):
         write_dataset("one.npz", "run", 1)
     Path("run/seed-5/policy.json").unlink()
     with pytest.raises(InputError, match=r"run of 2 seeds, but .* is missing"):

@@ -10,7 +10,7 @@ import pytest
 from gymnasium.spaces import Box
 
 from uav_beam_env import InputError
-from uav_beam_env.eval import evaluate, shifts, sweep
+from uav_beam_env.eval import evaluate, sweep, sweeps
 from uav_beam_env.eval.reports.notes import paper_data
 from uav_beam_env.policies.network import NetworkPolicy
 
@@ -37,7 +37,7 @@ def test_a_version_of_the_list_never_changes():
 def few_shifts(monkeypatch):
     kept = {name: paper_data("shifts")["shifts"][name] for name in ("nominal", "low-snr")}
     kept["heavy-load"] = {"num_users": 12}
-    monkeypatch.setattr(shifts, "paper_data", lambda _: {"version": 1, "shifts": kept})
+    monkeypatch.setattr(sweeps, "paper_data", lambda _: {"version": 1, "shifts": kept})
 
 
 class EightUsers:

@@ -9,7 +9,7 @@ from uav_beam_env import InputError
 from uav_beam_env.eval import benchmark, evaluate, sweep
 from uav_beam_env.eval.reports import figures
 from uav_beam_env.eval.running import workers
-from uav_beam_env.eval.running.grid import parse_axes
+from uav_beam_env.eval.sweeps import parse_axes
 from uav_beam_env.policies import make_policy
 
 COUNTING = """
@@ -150,7 +150,7 @@ def test_ranges_include_their_end_without_rounding_errors():
     [
         ({}, "at least one field"),
         ({"snr": [1]}, "Did you mean 'snr_db'"),
-        ({"snr_db": []}, "at least one value"),
+        ({"snr_db": []}, "at least one"),
         ({"snr_db": [1, 1.0]}, "stands twice"),
         ({"num_users": [4, -1]}, "num_users"),
         ({"snr_db": np.linspace(0, 1, 101), "speed_mps": range(100)}, "limit of 10,000"),

@@ -40,7 +40,10 @@ def test_every_scheme_runs_and_the_papers_sweep_fully():
     assert result["full"]["net_se"] == result["matching"]["net_se"]
     assert result["wide"]["action_shares"] == pytest.approx([0, 0, 5 / 6, 1 / 6])
     assert result["random"]["probes"] < 128
-    assert [name for name in result if result[name]["beam_loss_db"] is None] == ["fd-rzf"]
+    assert [name for name in result if result[name]["beam_loss_db"] is None] == [
+        "fd-rzf",
+        "phased-zf",
+    ]
     gap = result["gs"]["vs_triggered"]["net_se"]["difference"]
     assert gap == result["gs"]["net_se"] - result["triggered"]["net_se"]
     assert all(own in str(result) for own in ("not the paper's", "geometric*", "Best beam served"))

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.outside
 def test_a_replayed_trace_gives_sionnas_own_channel_on_128_elements(tmp_path):
     config = Config()
     tracer = Tracer("munich", config, 3, True)
-    write_trace(tmp_path / "one.npz", tracer.run(1, 128, 0, lambda steps: None))
+    write_trace(tmp_path / "one.npz", tracer.run(1, 128, 0))
     simulator = started(1, trace=tmp_path / "one.npz")
     simulator.scenes.motion["heading"] = np.pi / 2  # Sionna's array lies along y.
     ours = simulator.true_channels(0.0)[0]
@@ -123,7 +123,7 @@ def test_a_wideband_trace_gives_sionnas_frequency_response_at_every_element(tmp_
     tracer = Tracer(rt.scene.simple_street_canyon, config, 2, False)
     street = np.random.default_rng(0).uniform((-50, -6, 1.5), (50, 6, 1.5), (8, 3))
     tracer.place = lambda _: Placement(np.array([0.0, 0.0, 60.0]), street, np.arange(8))
-    write_trace(tmp_path / "one.npz", tracer.run(1, 32, 0, lambda steps: None))
+    write_trace(tmp_path / "one.npz", tracer.run(1, 32, 0))
     array = {"num_antennas": 32, "num_beams": 32, "array_rows": 4, "cell_radius_m": 60}
     band = {"num_subcarriers": 4, "bandwidth_mhz": 2000}
     simulator = started(1, trace=tmp_path / "one.npz", **array, **band)

@@ -84,7 +84,7 @@ def scored(policy, metric="net_se", **keywords):
 def test_a_models_own_vector_wrappers_apply_and_stay_frozen(order):
     model, envs = trained(order)
     sent = pickle.loads(
-        PolicySet({"it": model}).entries(Config())["it"].packed
+        PolicySet({"it": model}).entry("it", Config()).packed
     )  # As a worker gets it.
     found = [scored(own) for own in (model, sent, Agent(model.predict, batched=False))]
     assert model.env is envs

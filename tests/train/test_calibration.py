@@ -222,7 +222,7 @@ def test_the_table_of_assumptions_tunes_each_row_and_continues_a_run(small_grids
     )
     status, out, _ = cli(*words, "--rows", "default,all")
     assert (status, len(computed)) == (0, 1)
-    assert f"{load_result('table/default')['geometric']['net_se']:.1f} " in out
+    assert f"{load_result('table/default')['geometric']['net_se']:.2f} " in out
     for more, message in (
         (("--seed", 1), "already exists"),
         (("--set", "csi_age_us=5"), "sets csi_age_us itself"),

@@ -6,46 +6,10 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any
 
-import typer
-
-from uav_beam_env.cli.benchmark import benchmark, reproduce, show, sweep
-from uav_beam_env.cli.episodes import dataset, render, timeline
-from uav_beam_env.cli.flight import flight
-from uav_beam_env.cli.listing import list_names
-from uav_beam_env.cli.trace import trace
-from uav_beam_env.cli.train import assumptions, calibrate, ceiling, online, train
-from uav_beam_env.config.errors import InputError
-from uav_beam_env.version import __version__
-
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-app.command("list")(list_names)
-for _command in (
-    *(benchmark, show, online, train, calibrate, assumptions, ceiling, sweep, reproduce),
-    *(dataset, render, timeline, flight, trace),
-):
-    app.command()(_command)
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"uav-beam-env {__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
-) -> None:
-    """Benchmark and train mmWave UAV beam management."""
+from uav_beam_env.cli import benchmark, listing, real_data, train  # noqa: F401 (They add their commands.)
+from uav_beam_env.cli.options import app
+from uav_beam_env.config.errors import InputError, each_warning_once
 
 
 @contextmanager
@@ -75,16 +39,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # For a terminal that has no "±".
-    shown: set[str] = set()
-
-    def show(message: Any, *_: Any, **__: Any) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
-            print(f"Warning: {message}", file=sys.stderr)
-
     try:
-        with warnings.catch_warnings(), _signals_as_interrupts():
-            warnings.showwarning = show
+        with warnings.catch_warnings(), each_warning_once(), _signals_as_interrupts():
+            warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}", file=sys.stderr)
             app(prog_name="uav-beam")
     except (InputError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)

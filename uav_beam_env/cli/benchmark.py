@@ -1,174 +1,261 @@
-"""The commands that compare policies: `benchmark`, `sweep`, `reproduce`, and `show`."""
+"""The commands that play policies: to compare them, or to record or draw their episodes."""
 
-import json
-import sys
-from collections.abc import Callable
-from contextlib import redirect_stdout
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from typer import Argument, Option
+from click import argument, option
 
 from uav_beam_env.cli import options
-from uav_beam_env.config.errors import InputError
-from uav_beam_env.config.model import canonical_name
+from uav_beam_env.cli.options import command, labelled, names
+from uav_beam_env.config.errors import InputError, spelled
 from uav_beam_env.storage.files import claim, locked
 
-Out = Annotated[
-    Path | None,
-    Option(metavar="DIR", help="Save the result here: JSON, CSV, a LaTeX table and the figures."),
-]
-AsJson = Annotated[bool, Option("--json", help="Print JSON in place of tables.")]
+_saved = options.together(
+    options.out("DIR", "Save the result here: JSON, CSV, a LaTeX table and the figures."),
+    option("--json", "as_json", is_flag=True, help="Print JSON in place of tables."),
+)
+_scoring = options.together(
+    option(
+        "--reference",
+        metavar="NAME",
+        help="The policy that differences are paired with.  [default: the task's rule]",
+    ),
+    option(
+        "--split",
+        default="benchmark",
+        metavar="NAME",
+        help="The topologies: benchmark to report on, or validation to tune on.",
+    ),
+    options.scenario(),
+    options.trust_pickle,
+    options.jobs,
+)
+_comparison = options.together(
+    option(
+        "--policies",
+        type=names,
+        metavar="A,B",
+        help="Built-in names, runs' folders, policy files, SB3 archives or file.py:object. "
+        "LABEL=A names a row, and policies with the same label are one method's training seeds.",
+    ),
+    option(
+        "--set-for",
+        multiple=True,
+        metavar="LABEL:KEY=VALUE",
+        help="A setting for one row; may be repeated.",
+    ),
+    options.topologies(),
+    _scoring,
+    options.cluster,
+)
+_policy = option(
+    "--policy",
+    metavar="NAME",
+    help="The policy to play: any one that benchmark takes.  [default: the task's rule]",
+)
+_topology = option("--topology", default=0, metavar="N", help="The benchmark topology to show.")
 
 
-@options.grouped()
-def benchmark(
-    comparison: options.Comparison,
-    scenario: options.ScoredScenario,
-    out: Out = None,
-    overwrite: options.Overwrite = False,
-    as_json: AsJson = False,
-) -> None:
+def _compute_and_save(
+    compute: Callable[..., Any], policies: Any, out: Path | None, overwrite: bool, **arguments: Any
+) -> Any:
+    """Check the folder, and then compute a `Result` and save it."""
+    from uav_beam_env.eval.results.result import result_files
+
+    with locked(out):
+        claim(result_files(out) if out else [], overwrite)
+        result = compute(policies, progress=True, **arguments)
+        if out:
+            result.save(out, overwrite)
+            print(f"Saved results.json, .csv, .tex and the figures in {out}")
+    return result
+
+
+@command
+@_comparison
+@_saved
+def benchmark(policies: Any, set_for: Sequence[str], **arguments: Any) -> Any:
     """Compare policies on the same topologies, with 95% intervals."""
-    keywords = comparison.keywords() | scenario.fields()
-
     from uav_beam_env.eval import evaluate
 
-    run_and_report(lambda: evaluate(**keywords, **scenario.keywords()), out, overwrite, as_json)
+    return _compute_and_save(evaluate, labelled(policies, set_for), **arguments)
 
 
-def show(
-    result: Annotated[
-        Path,
-        Argument(metavar="RESULT", help="The folder of a result or a sweep, or its JSON file."),
-    ],
-    reference: Annotated[
-        str | None, Option(metavar="LABEL", help="Pair the differences with this policy of it.")
-    ] = None,
-    out: Out = None,
-    overwrite: options.Overwrite = False,
-    as_json: AsJson = False,
-) -> None:
-    """Print a saved result or sweep, or save it again. Nothing is simulated."""
-    from uav_beam_env.eval.results.result import RESULT_FILE, load_result
-    from uav_beam_env.eval.results.sweep_result import SWEEP_FILE, load_sweep
+@command
+@option(
+    "--policies",
+    type=names,
+    metavar="A,B",
+    help="Learners: linucb, online-thresholds or file.py:object. Fixed policies may stand "
+    "beside them, and LABEL=A names a row.  [default: the built-in learners]",
+)
+@options.topologies(1000, "Episodes to play, in order.")
+@option(
+    "--change",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="A setting that changes in mid-run; may be repeated.",
+)
+@option(
+    "--change-at", type=int, metavar="N", help="The episode of the change.  [default: half way]"
+)
+@option(
+    "--rules",
+    type=names,
+    metavar="A,B",
+    help="Regret is against the best of these.  [default: the task's built-in rules]",
+)
+@_scoring
+@_saved
+def online(policies: Any, change: Sequence[str], **arguments: Any) -> Any:
+    """Let policies learn from their rewards as they play, and report their regret."""
+    from uav_beam_env.eval import evaluate_online
+
+    arguments["change"] = options.given(change)
+    return _compute_and_save(evaluate_online, labelled(policies), **arguments)
+
+
+@command
+@argument("result", type=Path)
+@option("--reference", metavar="LABEL", help="Pair the differences with this policy of it.")
+@_saved
+def show(result: Path, reference: str | None, out: Path | None, overwrite: bool) -> Any:
+    """Print a saved result or sweep, or save it again. Nothing is simulated.
+
+    RESULT is the folder of a result or a sweep, or its JSON file.
+    """
+    from uav_beam_env.eval.results.result import RESULT_FILE, SWEEP_FILE, load_result, load_sweep
 
     is_sweep = result.name == SWEEP_FILE or (result / SWEEP_FILE).exists()
     if not is_sweep or (result / RESULT_FILE).exists():
-        run_and_report(lambda: load_result(result, reference), out, overwrite, as_json)
-        return
-    if reference is not None:
+        stored: Any = load_result(result, reference)
+    elif reference is None:
+        stored = load_sweep(result)
+    else:
         raise InputError(
             "A sweep does not keep each topology's values, so it cannot be paired again. Run it "
             "with --reference."
         )
-    finished = load_sweep(result)
-    print(json.dumps(finished.to_dict(), indent=1) if as_json else finished)
-    if out is not None:
-        with locked(out):
-            claim(finished.files(out), overwrite)
-            finished.save(out)
+    if out:
+        stored.save(out, overwrite)
+        print(f"Saved it again in {out}")
+    return stored
 
 
-def run_and_report(
-    compute: Callable[[], Any], out: Path | None, overwrite: bool, as_json: bool
-) -> None:
-    """Check the folder, compute a `Result`, save it, and print it even if saving fails."""
-    from uav_beam_env.eval.results.result import result_files
-
-    with locked(out):
-        claim([] if out is None else result_files(out), overwrite)
-        with redirect_stdout(sys.stderr):  # What a user's policy prints stays out of the result.
-            result = compute()
-        try:
-            if out is not None:
-                result.save(out, overwrite)
-                print(f"Saved results.json, .csv, .tex and the figures in {out}", file=sys.stderr)
-        finally:
-            print(json.dumps(result.to_dict(), indent=1) if as_json else result)
-
-
-@options.grouped()
+@command
+@option(
+    "--over",
+    multiple=True,
+    metavar="FIELD=VALUES",
+    help="An axis: A,B,C or FIRST:LAST:STEP. Repeat for a grid.",
+)
+@option(
+    "--study",
+    metavar="NAME",
+    help="Either shifts, the standard test of generalisation, or one of the paper's "
+    "sweeps to start from, such as snr.",
+)
+@_comparison
+@options.out("DIR", "Save the CSV and the plots here.", required=True)
 def sweep(
-    out: Annotated[Path, Option(metavar="DIR", help="Save the CSV and the plots here.")],
-    over: Annotated[
-        list[str] | None,
-        Option(
-            metavar="FIELD=VALUES", help="An axis: A,B,C or FIRST:LAST:STEP. Repeat for a grid."
-        ),
-    ] = None,
-    study: Annotated[
-        str | None,
-        Option(
-            metavar="NAME",
-            help="Either shifts, the standard test of generalisation, or one of the paper's "
-            "sweeps to start from, such as snr.",
-        ),
-    ] = None,
-    *,
-    comparison: options.Comparison,
-    scenario: options.ScoredScenario,
-    overwrite: options.Overwrite = False,
-) -> None:
+    over: Sequence[str],
+    study: str | None,
+    policies: Any,
+    set_for: Sequence[str],
+    out: Path,
+    **arguments: Any,
+) -> Any:
     """Compare policies over a grid of settings. After an interrupt, run it again to resume."""
-    keywords: dict[str, Any] = comparison.keywords() | {"fields": scenario.fields()}
-
+    from uav_beam_env.eval import sweeps
     from uav_beam_env.eval.reports.notes import paper_study
-    from uav_beam_env.eval.running.grid import parse_axes
-    from uav_beam_env.eval.sweeps import run_sweep
+    from uav_beam_env.eval.results.result import load_sweep
 
-    axes: Any = parse_axes(over or [])
-    if study is not None and not axes:
-        axes = study
-    elif study is not None:
-        if canonical_name(study) == "shifts":
+    axes, policies = sweeps.parse_axes(over), labelled(policies, set_for)
+    if study and axes:
+        if spelled(study) == "shifts":
             raise InputError("--study shifts is a fixed list of scenarios, so it takes no --over.")
         start = paper_study(study)
-        axes = start["over"] | axes
-        if comparison.policies is None:
-            keywords["policies"] = start["policies"]
-    with options.printed_if_unsaved(), redirect_stdout(sys.stderr):
-        finished = run_sweep(axes, out=out, overwrite=overwrite, **keywords, **scenario.keywords())
-    print(finished)
-    print(
-        f"Saved sweep.csv ({len(finished.rows)} rows), sweep.json and the plots in {out}",
-        file=sys.stderr,
-    )
+        axes, policies = start["over"] | axes, policies or start["policies"]
+    rows = sweeps.sweep(axes or study or {}, policies, out=out, progress=True, **arguments)
+    print(f"Saved sweep.csv ({len(rows)} rows), sweep.json and the plots in {out}")
+    return load_sweep(out)
 
 
-def reproduce(
-    out: Annotated[Path, Option(metavar="DIR", help="Save the report, figures and tables here.")],
-    quick: Annotated[bool, Option("--quick", help="Use 20 topologies for a first look.")] = False,
-    policies: Annotated[
-        str | None, Option(metavar="A,B", help="Policies to add to the scheme comparisons.")
-    ] = None,
-    trust_pickle: options.TrustPickle = False,
-    config: options.ConfigFile = None,
-    assignments: options.Assignments = None,
-    seed: options.Seed = 0,
-    jobs: options.Jobs = None,
-    cluster: options.Cluster = None,
-    overwrite: options.Overwrite = False,
-) -> None:
+@command
+@option("--quick", is_flag=True, help="Use 20 topologies for a first look.")
+@option("--policies", type=names, metavar="A,B", help="Policies to add to the scheme comparisons.")
+@options.settings
+@options.seed
+@options.trust_pickle
+@options.jobs
+@options.cluster
+@options.out("DIR", "Save the report, figures and tables here.", required=True)
+def reproduce(out: Path, **arguments: Any) -> Any:
     """Rerun the paper's studies and compare the results. After an interrupt, run it again."""
-    from uav_beam_env.eval.reports.tables import plain_table, to_text
-    from uav_beam_env.eval.reproduction import reproduce as run
-    from uav_beam_env.eval.reproduction.scorecard import by_verdict, summary_rows
-    from uav_beam_env.eval.running.workers import Workers
+    from uav_beam_env.eval.reproduction import run
 
-    added = options.split_policies(policies) or []
-    workers, fields = Workers(jobs, cluster), options.given(assignments, None, None)
-    with redirect_stdout(sys.stderr):
-        assessment = run(out, quick, added, seed, workers, overwrite, config, fields, trust_pickle)
-    headers, *rows = summary_rows(assessment.claims)
-    print(to_text(plain_table(headers, rows)))
-    for verdict, group in by_verdict(assessment.conclusions).items():
-        print(
-            f"\n{assessment.heading(verdict)}",
-            *(conclusion.text for conclusion in group),
-            sep="\n  ",
-        )
-    print("", *assessment.headlines(), sep="\n")
-    if assessment.caveat:
-        print(f"\n{assessment.caveat}")
-    print(f"Open {out / 'report.html'}", file=sys.stderr)
+    assessment = run.reproduce(out, **arguments)
+    print(f"Open {out / 'report.html'}")
+    return assessment
+
+
+@command
+@_policy
+@options.topologies()
+@option(
+    "--split",
+    default="training",
+    metavar="NAME",
+    help="Which topologies: training, validation or benchmark.",
+)
+@option(
+    "--arrays",
+    type=names,
+    default="*",
+    metavar="A,B",
+    help="The arrays to keep: names, or patterns such as report_*.",
+)
+@options.scenario()
+@options.trust_pickle
+@options.jobs
+@options.out("FILE.npz", "The file to write.", required=True)
+def dataset(**arguments: Any) -> None:
+    """Record every frame of a policy, with labels, for supervised or offline learning."""
+    from uav_beam_env.eval import write_dataset
+
+    print(f"Saved {write_dataset(progress=True, **arguments)}")
+
+
+@command
+@_policy
+@_topology
+@options.scenario()
+@options.trust_pickle
+@options.out("FILE", "The GIF to write.", default="episode.gif")
+def render(policy: str | None, **arguments: Any) -> str:
+    """Draw one episode of a policy, and write it as an animated GIF."""
+    from uav_beam_env.eval.reports.episodes import Drawing
+
+    Drawing(**arguments).write_gif(policy)
+    return f"Wrote {arguments['out']}"
+
+
+@command
+@option(
+    "--policies",
+    type=names,
+    metavar="A,B",
+    help="Up to six of those that benchmark takes.  "
+    "[default: the task's shipped network and its rule]",
+)
+@_topology
+@options.scenario("UAVBeamTrack-v0")
+@options.trust_pickle
+@options.out("FILE", "A PNG, PDF or SVG.", default="timeline.png")
+def timeline(policies: Any, **arguments: Any) -> str:
+    """Compare policies in one episode: when they sweep, or on a trajectory id, where they fly."""
+    from uav_beam_env.eval.reports.episodes import Drawing
+
+    Drawing(**arguments).write_timeline(policies)
+    return f"Wrote {arguments['out']}"

@@ -1,15 +1,15 @@
 """`uav-beam list`: the env ids, the built-in policies and the settings, each explained."""
 
-from enum import StrEnum
-from typing import Annotated, Any
+from typing import Any
 
 import gymnasium
+from click import Choice, argument, option
 from gymnasium.envs.registration import load_env_creator
 from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
-from typer import Argument, Option
 
+from uav_beam_env.cli.options import command
 from uav_beam_env.config.groups import GROUPS
 from uav_beam_env.config.ids import DEFAULT_ENV, ENV_PRESETS, env_name, task_env
 
@@ -22,35 +22,25 @@ Sections = dict[str, dict[str, Any]]
 """For each heading, the names under it and their descriptions."""
 
 
-class Topic(StrEnum):
-    """What can be listed."""
-
-    IDS = "ids"
-    POLICIES = "policies"
-    SETTINGS = "settings"
-
-
-def list_names(
-    topic: Annotated[
-        Topic | None, Argument(case_sensitive=False, help="List only these.", show_default=False)
-    ] = None,
-    env: Annotated[
-        str | None, Option(metavar="ID", help="List the policies and the defaults of this id.")
-    ] = None,
-) -> None:
-    """List the env ids, the built-in policies and the settings."""
+@command
+@argument(
+    "topic", type=Choice(["ids", "policies", "settings"], case_sensitive=False), required=False
+)
+@option("--env", metavar="ID", help="List the policies and the defaults of this id.")
+def list_command(topic: str | None, env: str | None) -> str:
+    """List the env ids, the built-in policies and the settings, or only one of these."""
     from uav_beam_env.eval.reports.tables import to_text
 
     env, parts = env and env_name(env), []
-    listers = {Topic.IDS: _ids, Topic.POLICIES: _policies, Topic.SETTINGS: _settings}
-    for chosen in [topic] if topic else Topic:
+    listers = {"ids": _ids, "policies": _policies, "settings": _settings}
+    for chosen in [topic] if topic else listers:
         for heading, rows in listers[chosen](env).items():
             table = Table.grid(padding=(0, 2))
             table.add_column(no_wrap=True)
             for row in rows.items():
                 table.add_row(*map(Text, row))
             parts.append(to_text(Text(heading), Padding.indent(table, 2)))
-    print(*parts, sep="\n\n")
+    return "\n\n".join(parts)
 
 
 def _ids(env: str | None) -> Sections:

@@ -1,226 +1,179 @@
-"""The options that several commands share."""
+"""What all commands share: how one is declared, the common options, and how their text is read.
 
-import inspect
+An option has the name of the Python argument that it fills, so a command can pass on the rest.
+"""
+
+import json
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, fields, is_dataclass
+import sys
+from collections.abc import Callable, Iterable
+from contextlib import redirect_stdout
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from typer import Option
+from click import Group, option, version_option
 
-from uav_beam_env.config.errors import InputError
-from uav_beam_env.config.ids import ENV_PRESETS
-from uav_beam_env.config.model import Config, canonical_fields
-from uav_beam_env.storage.resolving import DEFAULT_ENV, parse_assignments, resolve_config
+from uav_beam_env.config.errors import InputError, suggestion
+from uav_beam_env.config.ids import DEFAULT_ENV, ENV_PRESETS
+from uav_beam_env.config.model import canonical_fields
+from uav_beam_env.storage.files import NotSavedError
+from uav_beam_env.storage.resolving import parse_assignments
+from uav_beam_env.version import __version__
 
-Env = Annotated[str, Option(metavar="ID", help=f"One of {', '.join(ENV_PRESETS)}.")]
-EnvOrClass = Annotated[
-    str,
-    Option(
-        "--env",
-        metavar="ID",
-        help=f"One of {', '.join(ENV_PRESETS)}, or a ReferenceEnv subclass as file.py:Class.",
-    ),
-]
-Seed = Annotated[int, Option(metavar="S", help="Picks the set of topologies.")]
-Topologies = Annotated[int, Option(metavar="N", help="Topologies to simulate.")]
-ConfigFile = Annotated[
-    Path | None, Option("--config", metavar="FILE", help="Settings in TOML, YAML or JSON.")
-]
-Assignments = Annotated[
-    list[str] | None, Option("--set", metavar="KEY=VALUE", help="One setting; may be repeated.")
-]
-Policies = Annotated[
-    str | None,
-    Option(
-        metavar="A,B",
-        help="Scheme names, runs' folders, policy files, SB3 archives or file.py:object.",
-    ),
-]
-LabelledPolicies = Annotated[
-    str | None,
-    Option(
-        "--policies",
-        metavar="A,B",
-        help="Built-in names, runs' folders, policy files, SB3 archives or file.py:object. "
-        "LABEL=A names a row, and policies with the same label are one method's training seeds.",
-    ),
-]
-Reference = Annotated[
-    str | None,
-    Option(
-        metavar="NAME",
-        help="The policy that differences are paired with.  [default: the task's rule]",
-    ),
-]
-Split = Annotated[
-    str,
-    Option(
-        metavar="NAME", help="The topologies: benchmark to report on, or validation to tune on."
-    ),
-]
-Jobs = Annotated[int | None, Option(metavar="N", help="Cores to use.  [default: all]")]
-Cluster = Annotated[
-    str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-]
-Flight = Annotated[
-    str | None,
-    Option(
-        metavar="FILE",
-        help="A flight log: CSV (plain, Airdata, Litchi, PhantomHelp or AERPAW), PX4 ULog, "
-        "ArduPilot DataFlash or MAVLink tlog.",
-    ),
-]
-Trace = Annotated[str | None, Option(metavar="FILE", help="A ray-traced path file, or munich.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace results that exist.")]
-TrustPickle = Annotated[
-    bool, Option("--trust-pickle", help="Open SB3 archives and RL Zoo runs, which can run code.")
-]
+app = Group(
+    help="Benchmark and train mmWave UAV beam management.", context_settings={"show_default": True}
+)
+version_option(__version__, message="uav-beam-env %(version)s")(app)
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The options that change an env's settings."""
+def command(function: Callable[..., Any]) -> Any:
+    """Add a command, whose function returns what is to be printed, if anything.
 
-    config: ConfigFile = None
-    assignments: Assignments = None
-    flight: Flight = None
-    trace: Trace = None
-
-    def fields(self) -> dict[str, Any]:
-        """Return the fields that `--set`, `--flight` and `--trace` give."""
-        return given(self.assignments, self.flight, self.trace)
-
-
-@dataclass(frozen=True)
-class ScoredScenario(Settings):
-    """The options that say what is simulated."""
-
-    env: EnvOrClass = DEFAULT_ENV
-    seed: Seed = 0
-
-    def keywords(self) -> dict[str, Any]:
-        """Return `env`, `seed` and `config` as `evaluate` takes them, without the `fields`."""
-        file, _, name = self.env.rpartition(":")
-        env = self.env
-        if file.lower().endswith(".py"):
-            from uav_beam_env.policies.adapters.stored import load_object
-
-            env = load_object(Path(file), name)
-        return {"env": env, "seed": self.seed, "config": self.config}
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """The options that say which policies are compared, and on what machines."""
-
-    policies: LabelledPolicies = None
-    set_for: Annotated[
-        list[str] | None,
-        Option(metavar="LABEL:KEY=VALUE", help="A setting for one row; may be repeated."),
-    ] = None
-    reference: Reference = None
-    trust_pickle: TrustPickle = False
-    topologies: Topologies = 250
-    split: Split = "benchmark"
-    jobs: Jobs = None
-    cluster: Cluster = None
-
-    def keywords(self) -> dict[str, Any]:
-        """Return them as `evaluate` and `sweep` take them."""
-        from uav_beam_env.eval.running.policy_set import with_settings
-
-        keywords: dict[str, Any] = vars(self) | {"progress": True}
-        policies = with_settings(labelled_policies(self.policies), keywords.pop("set_for"))
-        return keywords | {"policies": policies}
-
-
-def grouped(**defaults: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command one option for each field of a parameter that is annotated with a dataclass.
-
-    `defaults` replace those of the fields.
+    The function gets the settings of `--set`, `--flight` and `--trace` as keywords. Whatever it or
+    a user's policy prints goes to standard error, so that the result stands alone.
     """
 
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        groups: dict[str, Any] = {}
-        parameters: list[inspect.Parameter] = []
-        for name, parameter in inspect.signature(command).parameters.items():
-            if is_dataclass(parameter.annotation):
-                groups[name] = parameter.annotation
-                parameters += inspect.signature(groups[name]).parameters.values()
-            else:
-                parameters.append(parameter)
-        flat = [
-            one.replace(kind=one.KEYWORD_ONLY, default=defaults.get(one.name, one.default))
-            for one in parameters
-        ]
+    @app.command()
+    @wraps(function)
+    def run(assignments: Iterable[str] = (), as_json: bool = False, **arguments: Any) -> None:
+        fields, shown = given(assignments), None
+        for name in ("flight", "trace"):
+            if arguments.get(name) is None:
+                arguments.pop(name, None)
+            elif name in fields:
+                raise InputError(
+                    f"Both --{name} and --set give a {name}. Leave one of the two out."
+                )
+        try:
+            with redirect_stdout(sys.stderr):
+                if "env" in arguments:
+                    arguments["env"] = object_or_text(arguments["env"])
+                shown = function(**arguments, **fields)
+        except NotSavedError as error:
+            shown = error.shown
+            raise
+        except KeyboardInterrupt:
+            sys.exit(130)
+        finally:
+            if shown is not None:
+                print(json.dumps(shown.to_dict(), indent=1) if as_json else shown)
 
-        @wraps(command)
-        def run(**values: Any) -> None:
-            for name, group in groups.items():
-                values[name] = group(*(values.pop(field.name) for field in fields(group)))
-            command(**values)
-
-        run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
-        run.__annotations__ = {one.name: one.annotation for one in flat}
-        return run
-
-    return decorate
-
-
-@contextmanager
-def printed_if_unsaved() -> Iterator[None]:
-    """Print a finished result that could not be saved, before the error that says so."""
-    from uav_beam_env.eval.results.result import NotSavedError
-
-    try:
-        yield
-    except NotSavedError as error:
-        print(error.text)
-        raise
+    return run
 
 
-def build_config(
-    env: str,
-    file: Path | None,
-    assignments: list[str] | None,
-    flight: str | None,
-    trace: str | None,
-) -> Config:
-    """Lay the file over the env's defaults, and the other options over both."""
-    return resolve_config(file, given(assignments, flight, trace), env)
+def given(assignments: Iterable[str]) -> dict[str, Any]:
+    """Return the settings of `KEY=VALUE` words."""
+    return canonical_fields(parse_assignments(assignments))
 
 
-def given(assignments: list[str] | None, flight: str | None, trace: str | None) -> dict[str, Any]:
-    """Return the fields that `--set`, `--flight` and `--trace` give."""
-    files = {key: name for key, name in (("flight", flight), ("trace", trace)) if name is not None}
-    settings = canonical_fields(parse_assignments(assignments or []))
-    for name in sorted(settings.keys() & files.keys()):
-        raise InputError(f"Both --{name} and --set give a {name}. Leave one of the two out.")
-    return settings | files
-
-
-def split_policies(text: str | None) -> list[str] | None:
+def names(text: str) -> list[str]:
     """Split a comma-separated list."""
-    return None if text is None else [part.strip() for part in text.split(",") if part.strip()]
+    return [part.strip() for part in text.split(",") if part.strip()]
 
 
-def labelled_policies(text: str | None) -> list[str] | dict[str, list[str]] | None:
-    """Return the policies of `--policies`, by label if any has the form `LABEL=POLICY`.
+def object_or_text(value: Any) -> Any:
+    """Return the object that `file.py:name` stands for, and any other value as it is."""
+    file, _, name = str(value).rpartition(":")
+    if not file.lower().endswith(".py"):
+        return value
+    from uav_beam_env.policies.adapters.stored import load_object
 
-    A path that exists is never split, so that `runs/lr=0.1` stays one folder.
+    return load_object(Path(file), name)
+
+
+def labelled(parts: list[str] | None, set_for: Iterable[str] = ()) -> dict[str, list[Any]] | None:
+    """Return the policies of `--policies` by label, with the settings of `--set-for`.
+
+    A part has the form `POLICY` or `LABEL=POLICY`. A path that exists is never split, so that
+    `runs/lr=0.1` stays one folder.
     """
-    parts = split_policies(text)
-    by_label: dict[str, list[str]] = {}
-    for part in parts or []:
-        label, equals, policy = part.partition("=")
-        path = part.rpartition(":")[0] if ".py:" in part else part
-        if not equals or os.path.lexists(path):
-            label = policy = part
-        if policy in by_label.setdefault(label.strip(), []):
+    from uav_beam_env.policies import Agent
+    from uav_beam_env.policies.registry import built_in_name
+
+    rows: dict[str, list[Any]] = {}
+    for part in parts or ():
+        label, equals, policy = map(str.strip, part.partition("="))
+        if not equals or os.path.lexists(part.rpartition(":")[0] if ".py:" in part else part):
+            label, policy = built_in_name(part) or part, part
+        if policy in rows.setdefault(label, []):
             raise InputError(f"--policies: {part!r} stands twice.")
-        by_label[label.strip()].append(policy.strip())
-    return parts if list(by_label) == parts or parts is None else by_label
+        rows[label].append(policy)
+    words: dict[str, list[str]] = {}
+    for assignment in set_for:
+        # A label may hold both signs, as `runs/lr=0.1` and `mine.py:act` do.
+        labels = [label for label in rows if assignment.lower().startswith(f"{label.lower()}:")]
+        if not labels:
+            raise InputError(
+                f"--set-for {assignment}: expected LABEL:KEY=VALUE, where LABEL is a row of "
+                f"--policies. {suggestion(assignment.partition(':')[0], rows)}".strip()
+            )
+        label = max(labels, key=lambda label: (len(label), assignment.startswith(label)))
+        words.setdefault(label, []).append(assignment[len(label) + 1 :])
+    for label, own in words.items():
+        settings = {key: object_or_text(value) for key, value in parse_assignments(own).items()}
+        rows[label] = [Agent(seed, settings=settings) for seed in rows[label]]
+    return None if parts is None else rows
+
+
+def together(*options: Any) -> Any:
+    """Return one decorator that adds several options."""
+
+    def add(function: Any) -> Any:
+        for each in reversed(options):
+            function = each(function)
+        return function
+
+    return add
+
+
+def out(metavar: str, text: str, **more: Any) -> Any:
+    """Return the options `--out` and `--overwrite`."""
+    return together(
+        option("--out", type=Path, metavar=metavar, help=text, **more),
+        option("--overwrite", is_flag=True, help="Replace results that exist."),
+    )
+
+
+def topologies(default: int = 250, text: str = "Topologies to simulate.") -> Any:
+    """Return the option `--topologies`."""
+    return option("--topologies", default=default, metavar="N", help=text)
+
+
+def scenario(default_env: str | None = DEFAULT_ENV, seed_option: Any = None) -> Any:
+    """Return the options that say what is simulated."""
+    return together(
+        option(
+            "--env",
+            default=default_env,
+            metavar="ID",
+            help=f"One of {', '.join(ENV_PRESETS)}, or a ReferenceEnv subclass as file.py:Class.",
+        ),
+        settings,
+        option(
+            "--flight",
+            metavar="FILE",
+            help="A flight log: CSV (plain, Airdata, Litchi, PhantomHelp or AERPAW), PX4 ULog, "
+            "ArduPilot DataFlash or MAVLink tlog.",
+        ),
+        option("--trace", metavar="FILE", help="A ray-traced path file, or munich."),
+        seed_option or seed,
+    )
+
+
+settings = together(
+    option("--config", type=Path, metavar="FILE", help="Settings in TOML, YAML or JSON."),
+    option(
+        "--set",
+        "assignments",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="One setting; may be repeated.",
+    ),
+)
+seed = option("--seed", default=0, metavar="S", help="Picks the set of topologies.")
+jobs = option("--jobs", type=int, metavar="N", help="Cores to use.  [default: all]")
+cluster = option("--cluster", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+trust_pickle = option(
+    "--trust-pickle", is_flag=True, help="Open SB3 archives and RL Zoo runs, which can run code."
+)

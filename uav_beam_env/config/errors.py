@@ -1,15 +1,19 @@
 """The exception for input that cannot be used, and warnings that point at the user's line."""
 
+import os
 import sys
 import traceback
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 from numbers import Integral
+from typing import Any
 
 _MOST_LISTED = 30
 _NOT_THE_USERS = ("uav_beam_env", "gymnasium", "stable_baselines3", "contextlib")
+_WARNED: ContextVar[set[str]] = ContextVar("warned")
 
 
 class InputError(ValueError):
@@ -18,10 +22,23 @@ class InputError(ValueError):
 
 def warn(text: str) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
+    if text in (warned := _WARNED.get(set())):
+        return
+    warned.add(text)
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _NOT_THE_USERS:
         frame, level = frame.f_back, level + 1
     warnings.warn(text, stacklevel=level)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Let `warn` give no text twice. Python's own rule forgets whenever a filter changes."""
+    token = _WARNED.set(_WARNED.get(set()))
+    try:
+        yield
+    finally:
+        _WARNED.reset(token)
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:
@@ -32,6 +49,26 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean {names[nearest[0]]!r}?"
     return f"The choices are {', '.join(names.values())}." if 0 < len(names) <= _MOST_LISTED else ""
+
+
+def spelled(name: object) -> str:
+    """Spell a name as the built-in policies' are: lower case, with hyphens."""
+    return str(name).strip().lower().replace("_", "-")
+
+
+def one_of(what: str, name: object, choices: Collection[str]) -> str:
+    """Return the choice that `name` stands for, however it is spelled. Refuse any other name."""
+    for choice in choices:
+        if spelled(choice) == spelled(name):
+            return choice
+    raise InputError(f"Unknown {what} {name!r:.60}. {suggestion(name, choices)}")
+
+
+def one_or_more(name: str, values: Any) -> list[Any]:
+    """Return an argument that takes one text or several as a list, refusing an empty one."""
+    if not (listed := [values] if isinstance(values, str | os.PathLike) else list(values)):
+        raise InputError(f"{name}: give at least one.")
+    return listed
 
 
 def whole_number(name: str, value: object, low: int, high: int) -> int:
@@ -59,3 +96,14 @@ def blamed(where: str) -> Iterator[None]:
             "" if isinstance(error, SyntaxError) else f" ({inner.filename}, line {inner.lineno})"
         )
         raise InputError(f"{where}: {type(error).__name__}: {error}{place}") from error
+
+
+@contextmanager
+def on_failure(message: str) -> Iterator[None]:
+    """Refuse with `message` and the cause. Libraries raise many kinds for a damaged file."""
+    try:
+        yield
+    except KeyError as error:
+        raise InputError(f"{message}: {error} is missing.") from None
+    except Exception as error:
+        raise InputError(f"{message}: {str(error).rstrip('.')}.") from None

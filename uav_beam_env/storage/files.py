@@ -25,13 +25,14 @@ from typing import Any
 from charset_normalizer import from_bytes
 from filelock import FileLock, Timeout
 
-from uav_beam_env.config.errors import InputError
+from uav_beam_env.config.errors import InputError, on_failure
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 """Among all encodings, a short UTF-8 file is often taken for another. The last two stand for
 every code page, since all agree on the ASCII of names and numbers."""
 
 LOCK_FILE, _STAGING = ".uav-beam.lock", ".uav-beam.partial"
+_FORMULA = ("=", "+", "-", "@")  # A spreadsheet would run a cell that starts with one of these.
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -59,10 +60,8 @@ def read_text(path: Path, max_bytes: int) -> str:
 def read_versioned(path: Path, kind: str, newest: int, max_bytes: int) -> dict[str, Any]:
     """Read a JSON file of one of our formats."""
     text = read_text(path, max_bytes)
-    try:
+    with on_failure(f"{path} is not valid JSON"):
         document = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}.") from None
     check_format(path, document if isinstance(document, dict) else {}, kind, newest)
     return document
 
@@ -105,18 +104,25 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="")
 
 
+def write_json(path: Path, document: Mapping[str, Any]) -> None:
+    """Write a document atomically as strict JSON, which has no NaN."""
+    write_text(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
+
+
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
     """Write rows that all have the same keys, atomically. Text stays text in a spreadsheet."""
     rows = list(rows)
-    header = list(rows[0])
-    lines = [header, *([row[key] for key in header] for row in rows)]
-    write_text(path, "".join(_csv_line(cells) for cells in lines))
+    lines = [rows[0], *(map(row.get, rows[0]) for row in rows)]
+    write_text(path, "".join(map(_csv_line, lines)))
 
 
 def _csv_line(cells: Iterable[Any]) -> str:
-    # The writer quotes only those line breaks that its own line ending holds, so it keeps CR LF.
     line = io.StringIO()
-    csv.writer(line).writerow(csv_text(cell) if isinstance(cell, str) else cell for cell in cells)
+    csv.writer(line).writerow(
+        f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA) else cell
+        for cell in cells
+    )
+    # The writer quotes only those line breaks that its own line ending holds, so it keeps CR LF.
     return line.getvalue().removesuffix("\r\n") + "\n"
 
 
@@ -136,9 +142,11 @@ def claim(paths: Iterable[Path], overwrite: bool) -> None:
             raise InputError(f"Cannot write to {path.parent}: {error.strerror}.") from None
 
 
-def csv_text(text: str) -> str:
-    """Keep a spreadsheet from running a cell of user's text as a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+def claim_file(path: Path, overwrite: bool, *suffixes: str) -> None:
+    """Do `claim` for one file, whose suffix picks its format."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}.")
+    claim([path], overwrite)
 
 
 @contextmanager
@@ -207,3 +215,22 @@ def _remove(path: Path) -> None:
             path.rmdir()
         else:
             path.unlink()
+
+
+class NotSavedError(InputError, OSError):
+    """The work is done, but its files could not be written. `result` holds what it found."""
+
+    result: Any
+    shown: Any
+
+
+@contextmanager
+def saving(result: Any, shown: Any = None) -> Iterator[None]:
+    """Turn any error in the block into a `NotSavedError`, which shows `shown` or the result."""
+    try:
+        yield
+    except Exception as cause:
+        error = NotSavedError(f"The result is finished, but saving it failed: {cause}")
+        error.result, error.shown = result, result if shown is None else shown
+        error.add_note(f"This error's attribute `result` holds it:\n{error.shown}")
+        raise error from cause

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import yaml
 
 from uav_beam_env.config.effects import cautions, without_effect
-from uav_beam_env.config.errors import InputError, warn
+from uav_beam_env.config.errors import InputError, blamed, warn
 from uav_beam_env.config.fields import FILE_SETTINGS
 from uav_beam_env.config.ids import (
     DEFAULT_ENV,
@@ -22,7 +22,6 @@ from uav_beam_env.config.ids import (
     env_name,
     task_env,
 )
-from uav_beam_env.config.ids import MIXED_ENV as MIXED_ENV
 from uav_beam_env.config.model import Config, canonical_fields, canonical_name, laid_over
 from uav_beam_env.storage.files import (
     known_version,
@@ -38,10 +37,8 @@ _LOOK_ALIKES = re.compile("[\xa0\u2007-\u200b\u2013\u2018\u2019\u201c-\u201e\u20
 def read_config_file(path: Path) -> dict[str, Any]:
     """Read the fields that a configuration file sets. Its file names are relative to itself."""
     document = read_versioned_mapping(path, FORMAT_VERSION)
-    try:
+    with blamed(str(path)):
         fields = canonical_fields(document)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     for name in FILE_SETTINGS:
         if isinstance(fields.get(name), str) and (path.parent / fields[name]).is_file():
             fields[name] = str(path.parent / fields[name])

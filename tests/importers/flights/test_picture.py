@@ -1,11 +1,8 @@
 import numpy as np
-import pytest
 from PIL import Image
-from typer.testing import CliRunner
 
 from tests.importers.flights import logs, writers
-from uav_beam_env import Config, InputError
-from uav_beam_env.cli import app
+from uav_beam_env import Config
 from uav_beam_env.importers.flights.picture import draw_flight
 from uav_beam_env.importers.flights.source import find_windows
 
@@ -29,12 +26,10 @@ def test_the_picture_shows_the_attitude_the_windows_and_the_dropped_sample(read)
     assert axes["use"].lines[-1].get_xdata() == [7]
 
 
-def test_the_command_draws_a_log_that_has_no_window_and_overwrites_nothing(saved, tmp_path):
-    words = ["flight", str(saved(logs.plain())), "--set", "flight_min_height_m=99", "--out"]
-    result = CliRunner().invoke(app, [*words, str(tmp_path / "a.png")])
-    assert "set flight_min_height_m=66" in result.output
-    with Image.open(tmp_path / "a.png") as picture:
+def test_the_command_draws_a_log_that_has_no_window_and_overwrites_nothing(saved, cli):
+    words = ["flight", saved(logs.plain()), "--set", "flight_min_height_m=99", "--out"]
+    assert "set flight_min_height_m=66" in cli(*words, "a.png")[1]
+    with Image.open("a.png") as picture:
         assert picture.width > 1000
     for name, message in (("a.png", "already exists"), ("a.txt", "must end in")):
-        with pytest.raises(InputError, match=message):
-            CliRunner().invoke(app, [*words, str(tmp_path / name)], catch_exceptions=False)
+        assert message in cli(*words, name)[2]

@@ -7,8 +7,12 @@ from tests.importers.traces.scenarios import LIGHT, grid, true_paths
 from uav_beam_env import Config, InputError
 from uav_beam_env.importers import traces
 from uav_beam_env.importers.sources import open_source
-from uav_beam_env.importers.traces.geometry import convention_warnings
-from uav_beam_env.importers.traces.path_file import Trace, read_trace, write_trace
+from uav_beam_env.importers.traces.path_file import (
+    Trace,
+    convention_warnings,
+    read_trace,
+    write_trace,
+)
 
 MUNICH = read_trace(Path(traces.__file__).parent / "data/munich.npz")
 GAIN, DELAY, ZENITH, AZIMUTH = MUNICH[3:7]
@@ -49,11 +53,11 @@ def test_honest_files_raise_no_doubt():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"zenith_rad": np.pi - ZENITH}, "that the zenith is inverted (use pi - zenith_rad)."),
-        ({"zenith_rad": np.abs(ZENITH - np.pi / 2)}, "below the horizon"),
-        ({"azimuth_rad": -AZIMUTH}, "that the azimuth runs clockwise"),
-        ({"azimuth_rad": np.pi / 2 - AZIMUTH}, "that the azimuth is a compass bearing"),
-        ({"zenith_rad": np.pi - ZENITH, "azimuth_rad": AZIMUTH - np.pi}, "and the azimuth is rev"),
+        ({"zenith_rad": np.pi - ZENITH}, "zenith_rad counts from +z"),
+        ({"zenith_rad": np.abs(ZENITH - np.pi / 2)}, "is no elevation"),
+        ({"azimuth_rad": -AZIMUTH}, "runs from +x towards +y"),
+        ({"azimuth_rad": np.pi / 2 - AZIMUTH}, "is no compass bearing"),
+        ({"zenith_rad": np.pi - ZENITH, "azimuth_rad": AZIMUTH - np.pi}, "not of arrival"),
         ({"azimuth_rad": AZIMUTH + 0.3}, "not the array's"),
         ({"gain": GAIN * 10**1.5}, "30 dB above free space"),
         ({"gain": GAIN / 10**1.5}, "30 dB below free space"),

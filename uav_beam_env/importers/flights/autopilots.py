@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from uav_beam_env.config.errors import InputError, missing_extra
+from uav_beam_env.config.errors import InputError, missing_extra, on_failure
 from uav_beam_env.importers.flights.log import (
     ANGLES,
     NO_HOME,
@@ -54,11 +54,9 @@ def read_ulog(path: Path, data: bytes) -> Log:
         from pyulog import ULog
     except ImportError:
         raise InputError(missing_extra(f"Reading the ULog {path}", "ulog")) from None
-    try:
-        with redirect_stdout(io.StringIO()):  # It prints its warnings.
-            file = ULog(io.BytesIO(data[data.index(ULOG) :]), list(_TOPICS))
-    except Exception as error:  # A damaged file raises whatever its bytes lead to.
-        raise InputError(f"{path} is not a whole ULog: {error}.") from None
+    # pyulog prints its warnings.
+    with on_failure(f"{path} is not a whole ULog"), redirect_stdout(io.StringIO()):
+        file = ULog(io.BytesIO(data[data.index(ULOG) :]), list(_TOPICS))
     topics = {topic.name: topic.data for topic in file.data_list if topic.multi_id == 0}
 
     def table(name: str) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from uav_beam_env.config.errors import InputError, missing_extra
+from uav_beam_env.config.errors import InputError, missing_extra, on_failure
 from uav_beam_env.importers.flights.log import (
     ANGLES,
     NO_HOME,
@@ -155,12 +155,10 @@ def _messages(path: Path, data: bytes) -> tuple[_Tables, int]:
         at = end
     tables = {}
     for number, described in forms.items():
-        try:
+        with on_failure(f"{path} has a damaged FMT of {described[0]}"):
             form = DFFormat(number, *described)
             rows = [struct.unpack_from(form.msg_struct, data, at + 3) for at in offsets[number]]
             table = tables[form.name] = pd.DataFrame(rows, offsets[number], form.columns)
-        except Exception as error:  # pymavlink raises a bare one for an unknown type.
-            raise InputError(f"{path} has a damaged FMT of {described[0]}: {error}.") from None
         for column, scale in zip(form.columns, form.msg_mults, strict=False):
             if column == "Name":
                 table[column] = [name.rstrip(b"\0").decode("latin-1") for name in table[column]]

@@ -2,6 +2,7 @@
 
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -24,11 +25,11 @@ _LABELS = {
 _MOST_DOTS = 100_000
 
 
-def write_picture(path: Path, figure: Figure) -> None:
-    """Write a figure atomically."""
+def write_picture(path: Path, *arguments: Any) -> None:
+    """Write `draw_flight(*arguments)` atomically."""
     with atomic(path) as scratch, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # The file's name may be in any script.
-        figure.savefig(scratch, dpi=120)
+        draw_flight(*arguments).savefig(scratch, dpi=120)
 
 
 def draw_flight(name: str, track: Track, windows: Windows, min_height: float) -> Figure:

@@ -1,17 +1,23 @@
 """Converts a DeepMIMO scenario: transmitters become places, and a sample of receivers UEs."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from rich.progress import track
 
 from uav_beam_env.channel.topology import MAX_SEED
 from uav_beam_env.config.errors import InputError, whole_number
 from uav_beam_env.config.model import Config
 from uav_beam_env.importers.traces.deepmimo_files import Files, Scenario, Tracing, read_matrix
-from uav_beam_env.importers.traces.geometry import LIGHT_MPS, carrier_sign, rounding_m
-from uav_beam_env.importers.traces.path_file import MAX_FILE_BYTES, MAX_PATHS, Trace
+from uav_beam_env.importers.traces.path_file import (
+    LIGHT_MPS,
+    MAX_FILE_BYTES,
+    MAX_PATHS,
+    Trace,
+    carrier_sign,
+    rounding_m,
+)
 
 _DETOUR_M = 1e-3
 _SLACK_M = 1.0  # For coarse positions, and an antenna beside its array's centre.
@@ -40,15 +46,6 @@ class Links(NamedTuple):
         near = (self.gain != 0) & (np.abs(length - distance) < rounding_m(distance) + _SLACK_M)
         corrected = np.where(self.direct, distance, np.maximum(length, distance + _DETOUR_M))
         return np.where(near, corrected / LIGHT_MPS, self.delay)
-
-
-def reached(files: Files) -> tuple[np.ndarray, int]:
-    """Return whether each receiver has a path, and the most paths that one has."""
-    power = read_matrix(files["power"], "power")
-    if power.ndim != 2:
-        raise InputError(f"{files['power']} must be (receivers, paths); got {power.shape}.")
-    counts = (power > -np.inf).sum(axis=1)
-    return counts > 0, int(counts.max(initial=0))
 
 
 def read_links(files: Files, tracing: Tracing, rows: np.ndarray, paths: int) -> Links:
@@ -100,15 +97,6 @@ def read_links(files: Files, tracing: Tracing, rows: np.ndarray, paths: int) -> 
     return Links(uav, users, *(np.pad(table[:, :paths], padding) for table in tables))
 
 
-class Sample(NamedTuple):
-    """How much of a scenario to keep. None is as much as it has, up to the defaults."""
-
-    places: int | None = None
-    users: int | None = None
-    paths: int | None = None
-    seed: int = 0
-
-
 class _Survey(NamedTuple):
     """One transmitter, and a draw of its receivers that have a path."""
 
@@ -119,125 +107,120 @@ class _Survey(NamedTuple):
     drawn: np.ndarray  # (N, 2) the RX set, and the row in it
 
 
-class Conversion:
-    """Checks what is asked at once. `run` reads the arrays, and calls `advance` `steps` times."""
+def convert(
+    folder: Path,
+    scenario: Scenario,
+    places: int | None,
+    users: int | None,
+    paths: int | None,
+    seed: int,
+) -> Trace:
+    """Return a path file's content. Its credit says what was kept.
 
-    def __init__(self, folder: Path, scenario: Scenario, sample: Sample) -> None:
-        self._folder, self._scenario, self._sample = folder, scenario, sample
-        self._generator = np.random.default_rng(whole_number("seed", sample.seed, 0, MAX_SEED))
-        if sample.paths is not None:
-            whole_number("paths", sample.paths, 1, MAX_PATHS)
-        count = len(scenario.transmitters)
-        taken = min(count, PLACES)
-        if sample.places is not None:
-            taken = whole_number("places (one for each transmitter)", sample.places, 1, count)
-        self._taken = np.sort(self._generator.permutation(count)[:taken])
-        self.steps = 2 * taken
-
-    def run(self, advance: Callable[[int], None]) -> Trace:
-        """Return the path file's content. Its credit says what was kept."""
-        surveys = []
-        for number in self._taken:
-            surveys.append(self._survey(self._scenario.transmitters[number]))
-            advance(1)
-        kept, users = self._kept(surveys)
-        advance(len(surveys) - len(kept))
-        # Training and benchmarks take alternate places, so a lone transmitter makes two.
-        enough = max(_USERS_TO_HALVE, 2 * (self._sample.users or 0))
-        halved = len(kept) == 1 and self._sample.places is None and kept[0].reached >= enough
-        per_transmitter = 2 if halved else 1
-        if halved:
-            users = min(users, kept[0].reached // 2)
-        paths = min(max(survey.paths for survey in kept), self._sample.paths or MAX_PATHS)
-        places = len(kept) * per_transmitter
-        if places * (users + 1) * (24 * paths + 30) + 2**16 > MAX_FILE_BYTES:
-            raise InputError(
-                f"{places} places x {users} UEs x {paths} paths exceed {MAX_FILE_BYTES >> 20} MiB. "
-                "Lower --places, --paths or --set num_users=N."
-            )
-        parts = []
-        for survey in kept:
-            for drawn in np.split(survey.drawn[: users * per_transmitter], per_transmitter):
-                parts += [
-                    read_links(files, self._scenario.tracing, np.sort(rows), paths)
-                    for number, files in enumerate(survey.sets)
-                    if len(rows := drawn[drawn[:, 0] == number, 1])
-                ]
-            advance(1)
-        links = Links(*map(np.concatenate, zip(*parts, strict=True)))
-        parts.clear()
-        gain, phase_note = _with_carrier(links, self._scenario.tracing)
-
-        def by_place(array: np.ndarray) -> np.ndarray:
-            return array.reshape(places, users, *array.shape[1:])
-
-        uav = by_place(links.uav)[:, 0]
-        notes = [
-            *self._describe(surveys, len(kept), users),
-            phase_note,
-            *_overlap(uav, halved),
-            *_height(links),
-        ]
-        return Trace(
-            carrier_ghz=float(f"{self._scenario.tracing.frequency / 1e9:.7g}"),
-            uav_m=uav,
-            users_m=by_place(links.users),
-            gain=by_place(gain.astype(np.complex64)),
-            delay_s=by_place(links.corrected_delay()),
-            zenith_rad=by_place(links.zenith.astype(np.float32)),
-            azimuth_rad=by_place(links.azimuth.astype(np.float32)),
-            group=np.zeros((places, users), np.int16),
-            credit="\n".join(notes),
-            line_of_sight=by_place(links.direct.sum(axis=1) > 0),
+    For `places`, `users` and `paths`, None is as many as the scenario has, up to the defaults.
+    """
+    generator = np.random.default_rng(whole_number("seed", seed, 0, MAX_SEED))
+    paths = MAX_PATHS if paths is None else whole_number("paths", paths, 1, MAX_PATHS)
+    count = len(scenario.transmitters)
+    if places is not None:
+        whole_number("places (one for each transmitter)", places, 1, count)
+    taken = np.sort(generator.permutation(count)[: places or PLACES])
+    surveys = [_survey(scenario.transmitters[n], generator) for n in track(taken, "Surveying")]
+    kept = _kept(folder, surveys, users)
+    # Training and benchmarks take alternate places, so a lone transmitter makes two.
+    enough = max(_USERS_TO_HALVE, 2 * (users or 0))
+    halved = len(kept) == 1 and places is None and kept[0].reached >= enough
+    per_transmitter = 2 if halved else 1
+    users = users or min(MAX_USERS, *(survey.reached // per_transmitter for survey in kept))
+    places, paths = len(kept) * per_transmitter, min(max(survey.paths for survey in kept), paths)
+    if places * (users + 1) * (24 * paths + 30) + 2**16 > MAX_FILE_BYTES:
+        raise InputError(
+            f"{places} places x {users} UEs x {paths} paths exceed {MAX_FILE_BYTES >> 20} MiB. "
+            "Lower --places, --paths or --set num_users=N."
         )
+    parts = (
+        read_links(files, scenario.tracing, np.sort(rows), paths)
+        for survey in track(kept, "Converting")
+        for drawn in np.split(survey.drawn[: users * per_transmitter], per_transmitter)
+        for number, files in enumerate(survey.sets)
+        if len(rows := drawn[drawn[:, 0] == number, 1])
+    )
+    links = Links(*map(np.concatenate, zip(*parts, strict=True)))
+    gain, phase_note = _with_carrier(links, scenario.tracing)
 
-    def _survey(self, sets: list[Files]) -> _Survey:
-        masks, widths = zip(*map(reached, sets), strict=True)
-        rows = np.concatenate(
-            [np.insert(np.argwhere(mask), 0, number, axis=1) for number, mask in enumerate(masks)]
+    def by_place(array: np.ndarray) -> np.ndarray:
+        return array.reshape(places, users, *array.shape[1:])
+
+    uav = by_place(links.uav)[:, 0]
+    notes = _describe(folder, scenario, surveys, len(kept), users)
+    return Trace(
+        carrier_ghz=float(f"{scenario.tracing.frequency / 1e9:.7g}"),
+        uav_m=uav,
+        users_m=by_place(links.users),
+        gain=by_place(gain.astype(np.complex64)),
+        delay_s=by_place(links.corrected_delay()),
+        zenith_rad=by_place(links.zenith.astype(np.float32)),
+        azimuth_rad=by_place(links.azimuth.astype(np.float32)),
+        group=np.zeros((places, users), np.int16),
+        credit="\n".join([*notes, phase_note, *_overlap(uav, halved), *_height(links)]),
+        line_of_sight=by_place(links.direct.any(axis=1)),
+    )
+
+
+def _survey(sets: list[Files], generator: np.random.Generator) -> _Survey:
+    counts = [_path_counts(files["power"]) for files in sets]
+    rows = np.concatenate(
+        [np.insert(np.argwhere(own), 0, number, axis=1) for number, own in enumerate(counts)]
+    )
+    drawn = generator.choice(len(rows), min(len(rows), 2 * MAX_USERS), replace=False)
+    joined = np.concatenate(counts)
+    return _Survey(sets, len(joined), len(rows), joined.max(initial=0), rows[drawn])
+
+
+def _path_counts(path: Path) -> np.ndarray:
+    """Return how many paths each receiver has."""
+    power = read_matrix(path, "power")
+    if power.ndim != 2:
+        raise InputError(f"{path} must be (receivers, paths); got {power.shape}.")
+    return (power > -np.inf).sum(axis=1)
+
+
+def _kept(folder: Path, surveys: list[_Survey], users: int | None) -> list[_Survey]:
+    """Return the transmitters that reach enough receivers."""
+    if not (most := max((survey.reached for survey in surveys), default=0)):
+        raise InputError(f"No receiver of {folder} has a path.")
+    least = users or min(most, Config().num_users)
+    if least > most:
+        raise InputError(
+            f"num_users is {users}, but no transmitter of {folder} reaches more than {most} "
+            "receivers."
         )
-        drawn = self._generator.choice(len(rows), min(len(rows), 2 * MAX_USERS), replace=False)
-        return _Survey(sets, sum(map(len, masks)), len(rows), max(widths), rows[drawn])
+    return [survey for survey in surveys if survey.reached >= least]
 
-    def _kept(self, surveys: list[_Survey]) -> tuple[list[_Survey], int]:
-        """Return the transmitters that reach enough receivers, and the UEs that each place gets."""
-        most, asked = max((survey.reached for survey in surveys), default=0), self._sample.users
-        if not most:
-            raise InputError(f"No receiver of {self._folder} has a path.")
-        if asked and asked > most:
-            raise InputError(
-                f"num_users is {asked}, but no transmitter of {self._folder} reaches more than "
-                f"{most} receivers."
-            )
-        kept = [
-            survey
-            for survey in surveys
-            if survey.reached >= (asked or min(most, Config().num_users))
-        ]
-        return kept, asked or min(MAX_USERS, *(survey.reached for survey in kept))
 
-    def _describe(self, surveys: list[_Survey], kept: int, users: int) -> list[str]:
-        scenario = self._scenario
-        receivers = sum(survey.receivers for survey in surveys)
-        unreached = receivers - sum(survey.reached for survey in surveys)
-        notes = [
-            f"Converted from the DeepMIMO scenario {self._folder.resolve().name}, traced with "
-            f"{scenario.tracing.raytracer_name}.",
-            *scenario.notes,
-            f"Transmitters used: {kept} of {len(scenario.transmitters)}.",
-        ]
-        if kept < len(surveys):
-            notes[-1] += f" Left out for reaching too few receivers: {len(surveys) - kept}."
-        if len(surveys) < len(scenario.transmitters):
-            notes[-1] += f" {len(surveys)} were drawn (--places)."
-        notes.append(
-            f"Left out for having no path: {unreached} of {receivers} receivers "
-            f"({unreached / receivers:.1%})"
-            f"{', counted once for each transmitter' if len(surveys) > 1 else ''}."
-        )
-        if (most := max(survey.reached for survey in surveys)) > users:
-            notes[-1] += f" A place has {users} of up to {most} others (--set num_users=N)."
-        return notes
+def _describe(
+    folder: Path, scenario: Scenario, surveys: list[_Survey], kept: int, users: int
+) -> list[str]:
+    receivers = sum(survey.receivers for survey in surveys)
+    unreached = receivers - sum(survey.reached for survey in surveys)
+    notes = [
+        f"Converted from the DeepMIMO scenario {folder.resolve().name}, traced with "
+        f"{scenario.tracing.raytracer_name}.",
+        *scenario.notes,
+        f"Transmitters used: {kept} of {len(scenario.transmitters)}.",
+    ]
+    if kept < len(surveys):
+        notes[-1] += f" Left out for reaching too few receivers: {len(surveys) - kept}."
+    if len(surveys) < len(scenario.transmitters):
+        notes[-1] += f" {len(surveys)} were drawn (--places)."
+    notes.append(
+        f"Left out for having no path: {unreached} of {receivers} receivers "
+        f"({unreached / receivers:.1%})"
+        f"{', counted once for each transmitter' if len(surveys) > 1 else ''}."
+    )
+    if (most := max(survey.reached for survey in surveys)) > users:
+        notes[-1] += f" A place has {users} of up to {most} others (--set num_users=N)."
+    return notes
 
 
 def _with_carrier(links: Links, tracing: Tracing) -> tuple[np.ndarray, str]:

@@ -1,16 +1,15 @@
 """A scenario of DeepMIMO 4 on disk: `params.json`, each transmitter's files, and their arrays."""
 
-import json
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.io
 from pydantic import BaseModel, Field, FiniteFloat, ValidationError
 
-from uav_beam_env.config.errors import InputError
+from uav_beam_env.config.errors import InputError, on_failure
 from uav_beam_env.storage.files import read_text
 
 NEEDED = ("power", "phase", "delay", "aod_az", "aod_el", "rx_pos", "tx_pos")
@@ -34,14 +33,10 @@ class Tracing(BaseModel):
     rx_gain_db: FiniteFloat = 0
 
     @property
-    def tracer(self) -> Literal["sionna", "insite", "matlab", "aodt", "other"]:
-        """Which converter wrote the scenario."""
-        name = self.raytracer_name.lower()
-        if "omniverse" in name or "aodt" in name:
-            return "aodt"
-        if "sionna" in name:
-            return "sionna"
-        return "insite" if "insite" in name else "matlab" if "matlab" in name else "other"
+    def tracer(self) -> str:
+        """Which converter wrote the scenario: `aodt`, `sionna`, `insite`, `matlab` or `other`."""
+        name = self.raytracer_name.lower().replace("omniverse", "aodt")
+        return next((key for key in ("aodt", "sionna", "insite", "matlab") if key in name), "other")
 
 
 class _Set(BaseModel):
@@ -147,14 +142,12 @@ def _params(folder: Path) -> _Params | None:
         return None
     text = read_text(path, _MAX_PARAMS_BYTES)
     try:
-        params = _Params.model_validate(json.loads(text))
+        params = _Params.model_validate_json(text)
     except ValidationError as error:
         first = error.errors()[0]
         where = ".".join(map(str, first["loc"])) or "the whole"
         unit = " (in Hz)" if where.endswith("frequency") else ""
         raise InputError(f"{path} is not DeepMIMO 4's: {where}{unit}: {first['msg']}.") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid JSON: {error}.") from None
     if str(params.version).strip().partition(".")[0] != "4":
         raise InputError(f"{path} is of DeepMIMO {params.version!r:.20}; only version 4 is read.")
     return params
@@ -196,24 +189,16 @@ def _complete(folder: Path, files: dict[tuple[int, ...], Files], key: tuple[int,
 
 def read_matrix(path: Path, name: str) -> np.ndarray:
     """Read the real array `name`. A pickle is refused."""
-    try:
-        matrix = _read(path, name)
-    except KeyError:
-        raise InputError(f"{path} has no array {name!r}.") from None
-    except Exception as why:  # SciPy, NumPy and zipfile raise many kinds for a damaged file.
-        raise InputError(f"Cannot read {path} as a plain array: {why}.") from None
+    with on_failure(f"Cannot read {path} as a plain array"), path.open("rb") as file:
+        if path.stat().st_size > MAX_ARRAY_BYTES:
+            raise ValueError(f"it exceeds the limit of {MAX_ARRAY_BYTES >> 30} GiB")
+        if path.suffix.lower() != ".mat":
+            content = np.load(file, allow_pickle=False)
+        elif scipy.io.matlab.matfile_version(file)[0] == 2:
+            raise ValueError("it is in MATLAB's format 7.3; save it with -v7")
+        else:
+            content = scipy.io.loadmat(file, variable_names=[name])
+        matrix = content if isinstance(content, np.ndarray) else content[name]
     if not isinstance(matrix, np.ndarray) or matrix.dtype.kind not in "iuf":
         raise InputError(f"{path}: {name} must hold real numbers.")
     return matrix
-
-
-def _read(path: Path, name: str) -> np.ndarray:
-    if path.stat().st_size > MAX_ARRAY_BYTES:
-        raise ValueError(f"it exceeds the limit of {MAX_ARRAY_BYTES >> 30} GiB")
-    with path.open("rb") as file:
-        if path.suffix.lower() != ".mat":
-            content = np.load(file, allow_pickle=False)
-            return content if isinstance(content, np.ndarray) else content[name]
-        if scipy.io.matlab.matfile_version(file)[0] == 2:
-            raise ValueError("it is in MATLAB's format 7.3; save it with -v7")
-        return scipy.io.loadmat(file, variable_names=[name])[name]

@@ -1,14 +1,17 @@
-"""The path file: a NumPy `.npz` archive of plain arrays, which any tracer can write."""
+"""The path file: a NumPy `.npz` archive of plain arrays, which any tracer can write.
+
+Ray tracers' conventions differ, so its paths are also checked against its positions.
+"""
 
 import io
 import zipfile
-import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from uav_beam_env.config.errors import InputError
+from uav_beam_env.config.errors import InputError, on_failure
 from uav_beam_env.storage.files import atomic, check_format, read_bytes
 
 FORMAT, FORMAT_VERSION = "uav-beam-trace", 1
@@ -16,14 +19,6 @@ MAX_FILE_BYTES = 2**30
 """Both as stored and unpacked."""
 MAX_PATHS = 256
 _MAX_CARRIER_GHZ = 1000
-_NAN_HINTS = {
-    "gain": " If NaN pads the paths, write 0 there: np.nan_to_num(gain). DeepMIMO's scenarios "
-    "convert with uav-beam trace --from-deepmimo.",
-    **dict.fromkeys(
-        ("delay_s", "zenith_rad", "azimuth_rad"), " NaN may pad it only where gain is 0."
-    ),
-    "users_m": " Every UE needs a position, even one without a path.",
-}
 
 
 class Trace(NamedTuple):
@@ -69,25 +64,25 @@ def read_trace(path: Path) -> Trace:
         if name not in arrays:
             raise InputError(f"{path} has no array {name!r}.")
         array = arrays[name]
-        if array.shape != wanted or array.dtype.kind not in ("iufc" if name == "gain" else "iuf"):
+        if array.shape != wanted or array.dtype.kind not in ("iufc" if name == "gain" else "biuf"):
             raise InputError(
                 f"{path}: {name} must be numbers of shape {wanted}; "
                 f"got {array.dtype} {array.shape}."
             )
         array = np.where(used, array, 0).astype(complex if name == "gain" else float)
-        if np.isnan(array).any():
+        if (wrong := ~(np.abs(array) < 1e9)).any():
             raise InputError(
-                f"{path}: {name} holds a number that is not finite: NaN at index "
-                f"{np.argwhere(np.isnan(array))[0].tolist()}.{_NAN_HINTS.get(name, '')}"
+                f"{path}: {name} holds a number that is not finite, or is huge; see index "
+                f"{np.argwhere(wrong)[0].tolist()}. Pad gain with 0, as np.nan_to_num does. NaN "
+                "may pad the delays and angles only where gain is 0, and no position."
             )
-        if not (np.abs(array) < 1e9).all():
-            raise InputError(f"{path}: {name} holds a number that is not finite, or is huge.")
         return array
 
     gain = checked("gain", shape)
     delay, zenith, azimuth = (
         checked(name, shape, gain != 0) for name in ("delay_s", "zenith_rad", "azimuth_rad")
     )
+    clear = checked("line_of_sight", shape[:2]) if "line_of_sight" in arrays else np.zeros(1)
     for wrong, rule in (
         (np.abs(gain) > 1, "gain must be an amplitude of at most 1, and not in dB"),
         (
@@ -99,20 +94,11 @@ def read_trace(path: Path) -> Trace:
             "zenith_rad must be from 0 (up) to pi (down), and no elevation or degrees",
         ),
         (np.abs(azimuth) > 2 * np.pi + 1e-5, "azimuth_rad must be from -2 pi to 2 pi"),
+        (clear != (clear == 1), "line_of_sight must be truth values"),
+        (clear > gain.any(axis=2), "line_of_sight is true for a UE without a path"),
     ):
         if wrong.any():
             raise InputError(f"{path}: {rule}; see index {np.argwhere(wrong)[0].tolist()}.")
-    clear = arrays.get("line_of_sight")
-    if clear is not None:
-        if (
-            clear.shape != shape[:2]
-            or clear.dtype.kind not in "biuf"
-            or (clear != (clear == 1)).any()
-        ):
-            raise InputError(f"{path}: line_of_sight must be truth values of shape {shape[:2]}.")
-        clear = clear == 1
-        if (clear & ~gain.any(axis=2)).any():
-            raise InputError(f"{path}: line_of_sight is true for a UE without a path.")
     return Trace(
         float(checked("carrier_ghz", ())),
         checked("uav_m", (shape[0], 3)),
@@ -120,7 +106,7 @@ def read_trace(path: Path) -> Trace:
         *(gain, delay, zenith, azimuth),
         checked("group", shape[:2]),
         str(header.get("credit", "")),
-        clear,
+        clear == 1 if "line_of_sight" in arrays else None,
     )
 
 
@@ -137,15 +123,129 @@ def _arrays(path: Path) -> dict[str, np.ndarray]:
             "uav-beam trace --from-deepmimo FOLDER --out FILE."
         )
     data, wanted = read_bytes(path, MAX_FILE_BYTES), ("format", "format_version", *Trace._fields)
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            members = {member.filename.lower(): member for member in archive.infolist()}
-            if sum(member.file_size for member in members.values()) > MAX_FILE_BYTES:
-                raise ValueError(f"unpacked, it exceeds the limit of {MAX_FILE_BYTES >> 20} MiB")
-            return {
-                name: np.lib.format.read_array(archive.open(members[f"{name}.npy"]), False)
-                for name in wanted
-                if f"{name}.npy" in members
-            }
-    except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, MemoryError, RuntimeError) as why:
-        raise InputError(f"{path} is no .npz archive of plain arrays: {why}.") from None
+    with (
+        on_failure(f"{path} is no .npz archive of plain arrays"),
+        zipfile.ZipFile(io.BytesIO(data)) as archive,
+    ):
+        members = {member.filename.lower(): member for member in archive.infolist()}
+        if sum(member.file_size for member in members.values()) > MAX_FILE_BYTES:
+            raise ValueError(f"unpacked, it exceeds the limit of {MAX_FILE_BYTES >> 20} MiB")
+        return {
+            name: np.lib.format.read_array(archive.open(members[f"{name}.npy"]), False)
+            for name in wanted
+            if f"{name}.npy" in members
+        }
+
+
+LIGHT_MPS = 299_792_458.0
+_ANGLE_DEG = 2.0
+_GAIN_DB = 10.0
+_FEW = 5
+_PHASES_NEEDED = 16
+
+
+def directions(zenith: np.ndarray, azimuth: np.ndarray, axis: int = -1) -> np.ndarray:
+    """Return unit vectors, with x, y and z along `axis`."""
+    flat = np.sin(zenith)
+    return np.stack((flat * np.cos(azimuth), flat * np.sin(azimuth), np.cos(zenith)), axis=axis)
+
+
+def rounding_m(distance: np.ndarray) -> np.ndarray:
+    """Return how far a direct path's length may miss the distance, in a file with five digits."""
+    return 0.02 + 1e-4 * distance
+
+
+def carrier_sign(gain: np.ndarray, turns: np.ndarray) -> int | None:
+    """Return s if direct paths of `turns` wavelengths have the phase s 2 pi `turns`, or None.
+
+    s is -1, 1, or 0 where the carrier's phase is lacking. A constant phase is allowed for, and so
+    is a change of sign, which polarisation causes.
+    """
+    _, distinct = np.unique(turns.round(2), return_index=True)
+    if len(distinct) < _PHASES_NEEDED:
+        return None
+    phase, carrier = np.angle(gain[distinct]), 2 * np.pi * turns[distinct]
+    fits = [s for s in (-1, 0, 1) if abs(np.exp(2j * (phase - s * carrier)).mean()) > 0.9]
+    return fits[0] if len(fits) == 1 else None
+
+
+def convention_warnings(trace: Trace) -> list[str]:
+    """Return a warning for each way in which the UEs' shortest paths contradict the positions."""
+    reached = trace.gain.any(axis=2)
+    offset = (trace.users_m - trace.uav_m[:, None])[reached]
+    distance = np.linalg.norm(offset, axis=1)
+    if not len(distance):
+        return []
+    shortest = np.where(trace.gain != 0, trace.delay_s, np.inf).argmin(axis=2)[..., None]
+    gain, delay, zenith, azimuth = (
+        np.take_along_axis(array, shortest, axis=2)[reached, 0]
+        for array in (trace.gain, trace.delay_s, trace.zenith_rad, trace.azimuth_rad)
+    )
+    length, turns = delay * LIGHT_MPS, delay * trace.carrier_ghz * 1e9
+    # The slack lets a tracer take the speed of light as 3e8 m/s.
+    short = length < 0.998 * distance - 0.1
+    if short.mean() > 0.25:  # Such delays cannot tell which paths are direct.
+        return list(_lengths(length, distance, short))
+    direct = ~short & (length < distance + rounding_m(distance)) & (distance > 0)
+    if trace.line_of_sight is not None:
+        direct &= trace.line_of_sight[reached]
+    found = [
+        *_lengths(length, distance, short),
+        *_angles(zenith[direct], azimuth[direct], offset[direct] / distance[direct, None]),
+        *_gains(20 * np.log10(np.abs(gain) * 4 * np.pi * turns), direct),
+    ]
+    far_below = offset[:, 2] < -50
+    if not direct.any() and far_below.sum() >= _FEW and (zenith[far_below] < 1.5).mean() > 0.9:
+        found.append(
+            "The paths leave upwards, though the UEs are far below. zenith_rad counts from +z, so "
+            "straight down is pi."
+        )
+    sign = carrier_sign(gain[direct], turns[direct])
+    if sign in (0, 1) and np.count_nonzero(trace.gain) > len(gain):  # A lone path needs no phase.
+        fault, cure = (
+            ("has the wrong sign", "Conjugate gain")
+            if sign
+            else ("is lacking", "Multiply gain by exp(-2j pi f delay_s)")
+        )
+        found.append(f"The carrier's phase {fault}, so a UE's paths add up wrongly. {cure}.")
+    return found
+
+
+def _lengths(length: np.ndarray, distance: np.ndarray, short: np.ndarray) -> Iterator[str]:
+    if short.any():
+        yield (
+            f"{short.sum()} of {len(short)} UEs have a path shorter than the straight line, by up "
+            f"to {(distance - length).max():.3g} m. delay_s is the whole delay, not that after the "
+            "first path, and positions are in metres."
+        )
+    elif (length > 10 * distance).mean() > 0.9:
+        yield (
+            "The shortest paths are over ten times as long as the straight line. delay_s is in "
+            "seconds, and positions are in metres."
+        )
+
+
+def _angles(zenith: np.ndarray, azimuth: np.ndarray, towards: np.ndarray) -> Iterator[str]:
+    wrong = (directions(zenith, azimuth) * towards).sum(axis=1) < np.cos(np.radians(_ANGLE_DEG))
+    if wrong.sum() > len(wrong) / 4:
+        yield (
+            f"{wrong.sum()} of {len(wrong)} direct paths miss their UE by over {_ANGLE_DEG:g} "
+            "degrees. The angles are those of departure and not of arrival, in the positions' "
+            "frame and not the array's. zenith_rad counts from +z, and is no elevation. "
+            "azimuth_rad runs from +x towards +y, and is no compass bearing."
+        )
+
+
+def _gains(over_free_space_db: np.ndarray, direct: np.ndarray) -> Iterator[str]:
+    """Yield a warning if the best paths beat free space, or the best direct ones fall short."""
+    levels_db = over_free_space_db[direct] if direct.any() else over_free_space_db
+    best = np.percentile(levels_db, 90)
+    # A few paths that look direct may all graze an edge.
+    lowest = -_GAIN_DB * (1 if direct.sum() >= _FEW else 2)
+    if best > _GAIN_DB or (direct.any() and best < lowest):
+        yield (
+            f"The {'direct' if direct.any() else 'shortest'} paths are {abs(best):.0f} dB "
+            f"{'above' if best > 0 else 'below'} free space, and so is every SNR. gain is an "
+            "amplitude, lambda / (4 pi d) in free space, without transmit power (dBm and dBW "
+            "differ by 30 dB) or antenna gains."
+        )

@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from rich.progress import track
 
 from uav_beam_env.channel.topology import MAX_SEED
-from uav_beam_env.config.errors import InputError, missing_extra, whole_number
+from uav_beam_env.config.errors import InputError, missing_extra, on_failure, whole_number
 from uav_beam_env.config.model import Config
 from uav_beam_env.importers.traces.path_file import MAX_FILE_BYTES, MAX_PATHS, Trace
 
@@ -124,12 +125,9 @@ class Tracer:
         self._rt = rt = start_tracer()
         self.credit = f"Traced with Sionna RT {rt.__version__} in "
         self.credit += f"{city}. {_MAP_CREDIT}" if city in CITIES else f"{Path(scene).name}."
-        try:
+        with on_failure(f"Sionna RT cannot load {scene} at {config.carrier_ghz:g} GHz"):
             self.scene = rt.load_scene(getattr(rt.scene, city) if city in CITIES else scene)
             self.scene.frequency = config.carrier_ghz * 1e9
-        except Exception as error:  # Its parser and its materials raise many kinds.
-            what = f"{scene} at {config.carrier_ghz:g} GHz"
-            raise InputError(f"Sionna RT cannot load {what}: {error}") from None
         if not self.scene.objects:
             raise InputError(f"{scene} holds no surface.")
         box = self.scene.mi_scene.bbox()
@@ -138,13 +136,10 @@ class Tracer:
         self.scene.tx_array = self.scene.rx_array = element
         self._solver = rt.PathSolver(deterministic=True)
 
-    def run(self, places: int, paths: int, seed: int, advance: Callable[[int], None]) -> Trace:
+    def run(self, places: int, paths: int, seed: int) -> Trace:
         """Trace from `places` places, and keep the `paths` strongest paths of each UE."""
-        placements, traced = [], []
-        for number in range(places):
-            placements.append(self.place(np.random.default_rng([seed, number])))
-            traced.append(self.strongest(placements[-1], paths))
-            advance(1)
+        placements = [self.place(np.random.default_rng([seed, n])) for n in range(places)]
+        traced = [self.strongest(placement, paths) for placement in track(placements, "Tracing")]
         uav, users, group = map(np.array, zip(*placements, strict=True))
         gain, delay, zenith, azimuth = map(np.array, zip(*traced, strict=True))
         return Trace(

@@ -11,8 +11,12 @@ from uav_beam_env.channel.topology import Branch, Topologies, branch_of
 from uav_beam_env.compiled.draws import SOURCE, uniforms
 from uav_beam_env.config.errors import InputError, warn
 from uav_beam_env.config.model import Config
-from uav_beam_env.importers.traces.geometry import LIGHT_MPS, convention_warnings, directions
-from uav_beam_env.importers.traces.path_file import Trace
+from uav_beam_env.importers.traces.path_file import (
+    LIGHT_MPS,
+    Trace,
+    convention_warnings,
+    directions,
+)
 
 
 def _line_of_sight(trace: Trace) -> np.ndarray:
