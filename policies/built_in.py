@@ -31,7 +31,7 @@ from uav_beam_env.policies.steering import (
 )
 from uav_beam_env.policies.trackers.geometric import Geometric
 from uav_beam_env.policies.tracking import Adaptive, FixedSweep, Periodic, PilotTracking, Triggered
-from uav_beam_env.policies.trajectory import ByCompass, Centroid, Hover, Orbit, Planner
+from uav_beam_env.policies.trajectory import Centroid, Hover, Orbit, Planner
 from uav_beam_env.policies.tuned_rules import TUNED_RULES
 
 
@@ -43,15 +43,10 @@ class BuiltIn(NamedTuple):
 
 
 @cache
-def _shipped(name: str) -> Scheme:
+def _shipped(name: str) -> Any:
     policy: Any = read_policy(Path(__file__).with_name("data") / f"{name}.json")
     policy.trained_on = None  # It is meant for every scenario, so none gets a warning.
     return policy
-
-
-def _learned_trajectory(config: Config) -> Scheme:
-    network = _shipped("learned-trajectory")
-    return ByCompass(config, network) if config.action == "compass" else network
 
 
 BUILT_IN: dict[str, BuiltIn] = {
@@ -144,7 +139,10 @@ BUILT_IN: dict[str, BuiltIn] = {
     "centroid": BuiltIn(Centroid, "Flies to the UEs' centroid, and hovers there"),
     "orbit": BuiltIn(Orbit, "Circles the UEs' centroid, and turns the array to tell them apart"),
     "planner": BuiltIn(Planner, "Takes the best of 24 straight courses on the map, in every step"),
-    "learned-trajectory": BuiltIn(_learned_trajectory, "A network trained by PPO to fly the UAV"),
+    "learned-trajectory": BuiltIn(
+        lambda config: _shipped("learned-trajectory").for_scenario(config),
+        "A network trained by PPO picks the route, and the array turns as in orbit",
+    ),
 }
 ONLINE_LEARNERS = ("linucb", "online-thresholds")
 """The built-in policies that only `evaluate_online` plays."""

@@ -1,15 +1,18 @@
-"""The rules that fly the UAV. Horizontal vectors are complex numbers: east + 1j * north."""
+"""The rules and the network that fly the UAV. A horizontal vector is east + 1j * north."""
 
 from collections.abc import Iterator
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
+from gymnasium.spaces import Box
 
 from uav_beam_env.channel.deployment import reference_gain
 from uav_beam_env.config.errors import InputError
 from uav_beam_env.config.model import Config
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.policies.base import ActionPolicy
+from uav_beam_env.policies.network import NetworkPolicy
 from uav_beam_env.policies.tracking import TunedRule, settings_named
 from uav_beam_env.tasks.trajectory import flight
 from uav_beam_env.tasks.trajectory.task import COMPASS, LAYOUTS
@@ -25,8 +28,8 @@ _CROWDING = 0.25
 class _Seen:
     """A batch of observations, in metres and seconds again."""
 
-    def __init__(self, observations: np.ndarray) -> None:
-        shared, users = LAYOUTS["trajectory"].split(observations.astype(float))
+    def __init__(self, observations: np.ndarray, kind: str = "trajectory") -> None:
+        shared, users = LAYOUTS[kind].split(observations.astype(float))
         self.altitude = flight.MID_ALTITUDE_M + flight.ALTITUDE_UNIT_M * shared[:, 2]
         self.velocity = flight.SPEED_UNIT_MPS * (shared[:, 3] + 1j * shared[:, 4])
         self.nose, self.progress = shared[:, 6] + 1j * shared[:, 7], shared[:, 8]
@@ -38,16 +41,12 @@ def _at_most(vectors: np.ndarray, length: float) -> np.ndarray:
     return vectors * length / np.maximum(np.abs(vectors), max(length, 1e-9))
 
 
-def compass_actions(wanted: np.ndarray, config: Config) -> np.ndarray:
-    """Return the action of `action="compass"` that is nearest to each wanted velocity."""
-    return np.abs(wanted[:, None] - config.compass_speed_mps * COMPASS).argmin(axis=1)
-
-
 class Hover(TunedRule, ActionPolicy):
     """`hover`: stays where it starts. The other rules build on it."""
 
     observation, observation_size = "trajectory", None
     setting_names: Any = ()
+    follows_id = ("task",)  # So a run always gives it the run's limits and form of action.
 
     def __init__(self, config: Config) -> None:
         super().__init__(config)
@@ -55,19 +54,26 @@ class Hover(TunedRule, ActionPolicy):
 
     def actions(self, observations: np.ndarray) -> np.ndarray:
         seen = _Seen(observations)
-        return self._commands(seen, 0 * seen.velocity, seen.altitude)
+        return self._commands(seen, 0 * seen.velocity, 0 * seen.altitude)
 
     def _commands(
-        self, seen: _Seen, wanted: np.ndarray, altitude: Any, in_sight: Any = None
+        self, seen: _Seen, wanted: np.ndarray, climb: np.ndarray, in_sight: Any = None
     ) -> Any:
-        """Return the actions that fly a velocity, make for an altitude, and perhaps turn."""
+        """Return the actions that fly a velocity and climb. Given who is in sight, they turn too.
+
+        Under `action="compass"`, they are those that come nearest to the velocity.
+        """
         config = self.config
         if config.action == "compass":
-            return compass_actions(wanted, config)
-        climb = (altitude - seen.altitude) / (2 * config.step_s * max(config.max_climb_mps, 1e-9))
+            return np.abs(wanted[:, None] - config.compass_speed_mps * COMPASS).argmin(axis=1)
         turn = 0 * climb if in_sight is None else self._turns(seen, wanted, in_sight)
         wanted = _at_most(wanted / config.max_speed_mps, 1)
         return np.column_stack((wanted.real, wanted.imag, climb.clip(-1, 1), turn)).astype("f")
+
+    def _climb(self, seen: _Seen, altitude: float) -> np.ndarray:
+        """Return the action's entry that makes for an altitude, and slows down near it."""
+        reach = 2 * self.config.step_s * self.config.max_climb_mps
+        return (altitude - seen.altitude) / max(reach, 1)
 
     def _velocities(self, seen: _Seen, wanted: np.ndarray, steps: int) -> np.ndarray:
         """Return the velocity now and after each step, for some wanted ones: (B, n, steps + 1)."""
@@ -84,7 +90,7 @@ class Hover(TunedRule, ActionPolicy):
         directions = (
             offsets / np.hypot(np.abs(offsets), seen.altitude[:, None]) / seen.nose[:, None]
         )
-        first, second = np.triu_indices(config.num_users, 1)
+        first, second = np.triu_indices(offsets.shape[1], 1)
         turned = np.exp(-1j * _TURNS * np.radians(config.max_turn_deg_s) * config.step_s)
         cosines = ((directions[:, first] - directions[:, second])[..., None] * turned).real
         beams_apart = cosines * config.num_antennas / config.array_rows / 2
@@ -100,7 +106,7 @@ class Centroid(Hover):
     def actions(self, observations: np.ndarray) -> np.ndarray:
         seen = _Seen(observations)
         wanted = seen.offsets.mean(axis=1) / max(3 * self.config.step_s, 3)
-        return self._commands(seen, wanted, self.config.centroid_altitude_m)
+        return self._commands(seen, wanted, self._climb(seen, self.config.centroid_altitude_m))
 
 
 class Orbit(Hover):
@@ -114,7 +120,9 @@ class Orbit(Hover):
         # On the circle it flies along it. From far off, it flies straight towards it.
         inwards = np.arctan(4 * (np.abs(outwards) / config.orbit_radius_m - 1))
         wanted = 1j * config.orbit_speed_mps * np.exp(1j * (np.angle(outwards) + inwards))
-        return self._commands(seen, wanted, config.orbit_altitude_m, seen.in_sight)
+        return self._commands(
+            seen, wanted, self._climb(seen, config.orbit_altitude_m), seen.in_sight
+        )
 
 
 class Planner(Hover):
@@ -172,7 +180,10 @@ class Planner(Hover):
         cost = (counted * powers).sum(axis=2) / (flight.FUTURE_POWER_W * steps)
         best = (np.log(data).mean(axis=2) - config.planner_energy_weight * cost).argmax(axis=1)
         return self._commands(
-            seen, courses[best], config.planner_altitude_m, in_sight[rows, best, 0]
+            seen,
+            courses[best],
+            self._climb(seen, config.planner_altitude_m),
+            in_sight[rows, best, 0],
         )
 
     def _rates(self, in_sight: np.ndarray, squared_distances: np.ndarray) -> np.ndarray:
@@ -184,16 +195,65 @@ class Planner(Hover):
         return in_sight * np.log2(1 + snr * gains)
 
 
-class ByCompass(Hover):
-    """Flies a network that gives velocities under `action="compass"`."""
+class RouteNetwork(Hover):
+    """A network that picks the route alone. The nose turns by the rule of `orbit` and `planner`.
 
-    def __init__(self, config: Config, network: Any) -> None:
-        super().__init__(config)
-        self._network = network
+    The network sees the world turned so that the UAV flies roughly east, by a whole number of the
+    eight look-ahead directions. What it learns on one course then holds on all.
+
+    Args:
+        config: the settings under which it flies. A run gives it its own.
+        **network: the arguments of a `NetworkPolicy`, whose three outputs are the wanted velocity
+            east, north and up in the turned world. Without them, it only serves a learner.
+    """
+
+    outputs = Box(-1, 1, (3,))
+    trained_on: Any = None
+
+    def __init__(self, config: Config | None = None, **network: Any) -> None:
+        super().__init__(config or Config())
+        self.observation = network.get("observation", self.config.observation)
+        if network:
+            self.network = NetworkPolicy(**network)
+
+    def for_scenario(self, config: Config) -> Self:
+        adapted = copy(self)
+        adapted.config = config
+        return adapted
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the network as a policy file holds it."""
+        return self.network.to_dict()
+
+    def inputs(self, observations: np.ndarray) -> np.ndarray:
+        """Return observations as the network sees them."""
+        turned = observations.copy()
+        shared, users = LAYOUTS[self.observation].split(turned)
+        eighths = _eighths(shared)
+        back = flight.DIRECTIONS[-eighths, None]
+        for part, east in (
+            (shared[:, None], 0),
+            (shared[:, None], 3),
+            (shared[:, None], 6),
+            (users, 0),
+        ):
+            vectors = (part[..., east] + 1j * part[..., east + 1]) * back
+            part[..., east], part[..., east + 1] = vectors.real, vectors.imag
+        ahead = np.arange(users.shape[2] - flight.OWN_SIZE)
+        order = flight.OWN_SIZE + ahead // 8 * 8 + (ahead + eighths[:, None, None]) % 8
+        users[..., flight.OWN_SIZE :] = np.take_along_axis(users, order, axis=2)
+        return turned
+
+    def from_outputs(self, observations: np.ndarray, outputs: np.ndarray) -> np.ndarray:
+        """Return the env's actions for the network's outputs."""
+        seen, (east, north, up) = _Seen(observations, self.observation), outputs.T
+        wanted = (east + 1j * north) * flight.DIRECTIONS[_eighths(observations)]
+        return self._commands(seen, wanted * self.config.max_speed_mps, up, seen.in_sight)
 
     def actions(self, observations: np.ndarray) -> np.ndarray:
-        east, north, *_ = self._network.actions(observations).T
-        return compass_actions(flight.SPEED_UNIT_MPS * (east + 1j * north), self.config)
+        return self.from_outputs(observations, self.network.actions(self.inputs(observations)))
 
-    def for_scenario(self, config: Config) -> Any:
-        return self
+
+def _eighths(observations: np.ndarray) -> np.ndarray:
+    """Return the UAV's course in whole eighths of a turn, from -4 to 4."""
+    return np.rint(np.arctan2(observations[:, 4], observations[:, 3]) * 4 / np.pi).astype(int)

@@ -2,7 +2,9 @@
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -37,7 +39,7 @@ _SCALING_STEPS = 10_000
 class StableBaselinesLearner:
     """A Stable-Baselines3 `model` on the native vector env, as a learner for `loop.learn`."""
 
-    policy_class = NetworkPolicy
+    policy_class: Any = NetworkPolicy
 
     def __init__(self, run: Run, scales: dict[str, Any], seed: int) -> None:
         self._run, self._scales = run, scales
@@ -48,7 +50,11 @@ class StableBaselinesLearner:
         arguments = {key: value for key, value in recipe.items() if key in accepted}
         rate = recipe["learning_rate"]
         arguments["learning_rate"] = lambda remaining: rate * max(remaining, 0.0)
-        envs, network = _RewardForLearning(run, scales), self._network()
+        envs: VecEnvWrapper = _RewardForLearning(run, scales)
+        network = self._network()
+        if recipe.get("assisted"):
+            self.policy_class = partial(resolve_name(task_of(run.config).assistant), run.config)
+            envs = _Assisted(envs, self.policy_class())
         try:
             self.model = algorithm(
                 "MlpPolicy", envs, policy_kwargs=network, seed=seed, device="cpu", **arguments
@@ -100,7 +106,7 @@ class StableBaselinesLearner:
             reset_num_timesteps=False,
         )
 
-    def policy(self) -> NetworkPolicy:
+    def policy(self) -> Any:
         """Return the model's deterministic policy, which runs in NumPy."""
         actor: Any = self.model.policy
         if isinstance(self.model, DQN):
@@ -110,9 +116,14 @@ class StableBaselinesLearner:
         user_layers = export(actor.features_extractor.modules())
         mean, scale = ([0], [1]) if user_layers else (self._scales["mean"], self._scales["scale"])
         config, activation = self._run.config, self._run.recipe["activation"]
-        layers, choices = export(modules), _choices(config)
-        return NetworkPolicy(
-            str(config.observation), mean, scale, activation, layers, choices, user_layers
+        return self.policy_class(
+            observation=str(config.observation),
+            mean=mean,
+            scale=scale,
+            activation=activation,
+            layers=export(modules),
+            choices=_choices(config),
+            user_layers=user_layers,
         )
 
     def save(self, path: Path) -> None:
@@ -188,6 +199,25 @@ class _RewardForLearning(VecEnvWrapper):
             )
             self._twin_observations, baseline, _, _ = self._twins.step(actions)
         return observations, (rewards - baseline) / self._scale, done, infos
+
+
+class _Assisted(VecEnvWrapper):
+    """Envs as a network meets them inside a `Task.assistant`."""
+
+    def __init__(self, envs: VecEnvWrapper, assistant: Any) -> None:
+        super().__init__(envs, action_space=assistant.outputs)
+        self._assistant = assistant
+
+    def reset(self) -> Any:
+        self._observations = self.venv.reset()
+        return self._assistant.inputs(self._observations)
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self.venv.step_async(self._assistant.from_outputs(self._observations, actions))
+
+    def step_wait(self) -> Any:
+        self._observations, *rest = self.venv.step_wait()
+        return self._assistant.inputs(self._observations), *rest
 
 
 def _native_envs(scenario: Scenario, count: int) -> SB3VecEnv:

@@ -19,6 +19,7 @@ from uav_beam_env.policies.learned_steering import SteeringNetwork
 from uav_beam_env.policies.network import NetworkPolicy
 from uav_beam_env.policies.paper.rules import MultiLevelRule
 from uav_beam_env.policies.tracking import TunedRule
+from uav_beam_env.policies.trajectory import RouteNetwork
 from uav_beam_env.policies.tuned_rules import TUNED_RULES
 from uav_beam_env.storage.files import read_bytes, read_versioned, write_text
 from uav_beam_env.version import __version__
@@ -28,7 +29,11 @@ POLICY_FILE = "policy.json"
 MAX_FILE_BYTES = 256 * 2**20
 
 _MODULE_PREFIX = re.compile(r"^uav_beam_user_[0-9a-f]{16}_")
-_NETWORKS = {"network": NetworkPolicy, "steering_network": SteeringNetwork}
+_NETWORKS: dict[str, Any] = {
+    "network": NetworkPolicy,
+    "steering_network": SteeringNetwork,
+    "route_network": RouteNetwork,
+}
 
 
 def check_storable(config: Config) -> None:
@@ -45,7 +50,7 @@ def write_policy(
 ) -> None:
     """Write a policy file. `origin` says how it was made, with the `env` and the `config`."""
     document = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__}
-    if isinstance(policy, NetworkPolicy | SteeringNetwork):
+    if isinstance(policy, NetworkPolicy | SteeringNetwork | RouteNetwork):
         key = next(key for key, kind in _NETWORKS.items() if isinstance(policy, kind))
         body = {"origin": origin, key: policy.to_dict()}
     elif isinstance(policy, TunedRule):
@@ -74,7 +79,7 @@ def read_policy(path: Path) -> Scheme:
             )
         if "rule" in document:
             return _tuned_rule(document["rule"], document["settings"])
-        key = "steering_network" if "steering_network" in document else "network"
+        key = next((key for key in _NETWORKS if key in document), "network")
         network = _NETWORKS[key](**document[key])
         origin = document.get("origin")
         if isinstance(origin, dict) and isinstance(origin.get("config"), dict):

@@ -73,8 +73,8 @@ TASKS = {
     ),
     "trajectory": TaskDeclaration(
         {
-            "UAVBeamTrajectory-v0": _TRAJECTORY,
-            "UAVBeamTrajectoryHard-v0": _TRAJECTORY | _DENSE_CITY,
+            "UAVBeamTrajectory-v0": _TRAJECTORY | _TUNED["trajectory"],
+            "UAVBeamTrajectoryHard-v0": _TRAJECTORY | _DENSE_CITY | _TUNED["trajectory_hard"],
         },
         ("trajectory", "no_look_ahead"),
         ("velocity", "compass"),

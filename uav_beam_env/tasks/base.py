@@ -103,6 +103,12 @@ class Task(ABC):
     """The rules whose constants `calibrate` searches for."""
     recipe: ClassVar[str]
     """Its section of the training recipes."""
+    assistant: ClassVar[str] = ""
+    """`module:Class` of the policy that a recipe with `assisted` puts around its network.
+
+    `Class(config, **network)` has the network's space of `outputs`, `inputs(observations)` and
+    `from_outputs(observations, outputs)`.
+    """
     score: ClassVar[str] = "net_se"
     """The metric that ranks policies."""
     metrics: ClassVar[tuple[str, ...]] = ()

@@ -171,6 +171,7 @@ class Trajectory(Task):
     table = ("power_w", "net_se", "jain", "los_share")
     step_name, gif_frame_ms = "step", 120
     attributes = (*Scene._fields, "line_of_sight", "scene")
+    assistant = "uav_beam_env.policies.trajectory:RouteNetwork"
     picture = "uav_beam_env.tasks.trajectory.picture:Route"
     terminates = sweeps_every_frame = uses_selector = needs_actions = True
     simulator: CitySimulator
