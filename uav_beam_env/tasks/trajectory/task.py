@@ -85,9 +85,11 @@ class CitySimulator(Simulator):
         size = 2 * math.ceil((config.area_side_m + 2 * MAP_MARGIN_M) / spacing + 2)
         if 4 * self.batch * size**2 > MAX_BATCH_BYTES:
             raise InputError(f"num_envs: so many cities need over {MAX_BATCH_BYTES // 2**30} GiB.")
+        if (top := config.min_altitude_m - config.roof_clearance_m) < 2:
+            raise InputError("min_altitude_m less roof_clearance_m leaves no room for buildings.")
         return (
             Grid(spacing, spacing * (1 - math.sqrt(built_share)), scale),
-            max(config.min_altitude_m - config.roof_clearance_m, 0.0),
+            top,
             np.zeros((self.batch, 2, size + 1)),
             np.zeros((self.batch, size, size), np.float32),
         )
