@@ -83,6 +83,7 @@ def fit_route(times: np.ndarray, logged: np.ndarray) -> tuple[BSpline, np.ndarra
     values = without_repeats(times, logged)
     crowded = np.flatnonzero(np.diff(times) < step / 3)
     values[np.append(crowded, crowded + 1), :3] = np.nan  # They came in a burst, and are late.
+    values[unmeasured(times, values[:, 3:5]), 3:5] = np.nan  # East and north stall together.
     guided = ~unmeasured(times, values[:, 3:])  # There the velocities give the speed.
     noise = np.apply_along_axis(_noise, 0, values, times)
     noise[:, :2] = noise[:, :2].max(axis=1, keepdims=True)
