@@ -19,7 +19,7 @@ from uav_beam_env.config.model import Config
 from uav_beam_env.link import costs
 from uav_beam_env.link.engine import Engine
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.payload.precoders import checked_weights, inner_products, rzf
+from uav_beam_env.link.payload.precoders import checked_weights, inner_products, rzf_of_vectors
 from uav_beam_env.link.payload.precoding import subband_centres
 from uav_beam_env.link.sounding.report import Quantiser
 from uav_beam_env.policies.base import Scheme, charged
@@ -162,7 +162,7 @@ class FullyDigital(Scheme):
         flops, report = costs.fully_digital_flops(simulator.config), _ChannelReports(simulator)
 
         def precode(channels: np.ndarray, part: tuple[int, ...]) -> np.ndarray:
-            return rzf(report(channels, part).conj(), simulator.constants["noise"]).mT
+            return rzf_of_vectors(report(channels, part), simulator.constants["noise"])
 
         while True:
             yield charged(_transmit(simulator, flops, precode), simulator, "full_csi")
@@ -257,17 +257,23 @@ def matching_pursuit(simulator: Engine, target: np.ndarray) -> np.ndarray:
     It is made orthonormal to those, and the residual loses its part in that direction.
     """
     rows, chains = simulator.rows[:, None], simulator.config.num_rf_chains
-    correlations = simulator.codeword_responses(target)  # Of the residual, (B, S, M).
+    correlations = simulator.codeword_responses(target)  # (B, S, M)
+    energies = np.vecdot(correlations, correlations, axis=1).real  # Of the residual, (B, M).
     beams, basis = np.zeros((len(rows), chains), np.int64), np.zeros_like(target[:, :0])
+
+    def beside_basis(vectors: np.ndarray) -> np.ndarray:
+        return vectors - inner_products(basis, vectors).mT @ basis
+
     for chain in range(chains):
-        parts = correlations.view(float)
-        energies = np.einsum("bsm,bsm->bm", parts, parts).reshape(len(rows), -1, 2).sum(axis=2)
-        energies[rows, beams[:, :chain]] = -1
+        energies[rows, beams[:, :chain]] = -np.inf
         beams[:, chain] = energies.argmax(axis=1)
-        direction = simulator.analog_beams(beams[:, chain, None])
-        direction = direction - inner_products(basis, direction).mT @ basis
+        direction = beside_basis(simulator.analog_beams(beams[:, chain, None]))
         direction /= np.maximum(np.linalg.norm(direction, axis=2, keepdims=True), 1e-12)
-        correlations -= inner_products(target, direction) * simulator.codeword_responses(direction)
+        # Stream s loses a_s d. Expanding the squares updates the energies with two responses.
+        parts = inner_products(target, direction)
+        mixed = 2 * beside_basis(parts.mT @ target) - (parts.conj().mT @ parts) * direction
+        own, other = simulator.codeword_responses(np.hstack((direction, mixed))).swapaxes(0, 1)
+        energies -= (own.conj() * other).real
         basis = np.concatenate((basis, direction), axis=1)
     return beams
 
@@ -284,6 +290,6 @@ class MatchingPursuit(AnalogBeamformer):
         return costs.omp_flops(config) - costs.common_flops(config)
 
     def _serve(self, simulator: Engine, channels: np.ndarray) -> Outcome:
-        target = rzf(channels.conj(), simulator.constants["noise"]).mT
+        target = rzf_of_vectors(channels, simulator.constants["noise"])
         flops = simulator.common_flops + self.own_flops(simulator.config)
         return simulator.play_beams(matching_pursuit(simulator, target), flops)

@@ -25,9 +25,14 @@ def inner_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 def rzf(estimate: np.ndarray, noise_power: np.ndarray) -> np.ndarray:
     """Regularised zero-forcing: `F_BB = H^H (H H^H + S sigma^2 I)^-1`."""
-    streams = estimate.shape[1]
+    return rzf_of_vectors(estimate.conj(), noise_power).mT
+
+
+def rzf_of_vectors(channels: np.ndarray, noise_power: np.ndarray) -> np.ndarray:
+    """Return each stream's weights (B, S, n) for channels h (B, S, n), where a UE gets `h^H x`."""
+    streams = channels.shape[1]
     loading = streams * noise_power[:, None, None] * np.eye(streams)
-    return np.linalg.solve(inner_products(estimate, estimate) + loading, estimate.conj()).mT
+    return np.linalg.inv(inner_products(channels, channels).mT + loading) @ channels
 
 
 def zf(estimate: np.ndarray, noise_power: np.ndarray) -> np.ndarray:
