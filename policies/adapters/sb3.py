@@ -216,8 +216,9 @@ class SB3Policy:
 
 
 def model_name(env: Any) -> str | None:
-    """Return the name of the `ReferenceEnv` subclass that a bare env plays, if any."""
-    if is_a(env, "uav_beam_env.reference", "ReferenceEnv"):
+    """Return the name of the user's subclass that a bare env plays, if it changes a frame."""
+    own_step = not type(env).step.__module__.startswith(("uav_beam_env.", "stable_baselines3."))
+    if own_step or is_a(env, "uav_beam_env.reference", "ReferenceEnv"):
         return None if type(env).__module__.startswith("uav_beam_env.") else class_name(type(env))
     return getattr(getattr(env, "model", None), "name", None)
 
