@@ -11,27 +11,33 @@ watch: [README.md, CHANGELOG.md, CONTRIBUTING.md, examples, uav_beam_env]
 nav:
   - Start:
       - Overview: index.md
+      - frame.md
       - tutorial.md
       - glossary.md
-  - Tasks:
+  - Pick a task:
       - environment.md
       - tracking.md
       - steering.md
-  - How to:
-      - agents.md
+      - trajectory.md
+  - Bring your method:
       - training.md
+      - agents.md
       - selectors.md
+      - precoders.md
+  - Choose the scenario:
+      - radio.md
+      - real-data.md
+  - Measure and publish:
       - benchmarking.md
       - publishing.md
       - datasets.md
-      - real-data.md
-  - Results:
+  - Our results:
       - results.md
       - speed.md
   - Reference:
       - model.md
-      - radio.md
       - configuration.md
+      - commands.md
       - api.md
   - The project:
       - contributing.md
@@ -47,7 +53,9 @@ theme:
   name: readthedocs
   highlightjs: false  # It would load from another host. Pygments colours the code instead.
   navigation_depth: 3
+  search_index_only: true  # MkDocs' own search needs a server. theme/search.js does not.
 extra_css: [theme/pygments.css, theme/extra.css]
+extra_javascript: [theme/search.js]
 
 markdown_extensions:
   - pymdownx.arithmatex: {generic: true}

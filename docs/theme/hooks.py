@@ -1,7 +1,8 @@
 """MkDocs hooks that make a site of pages which are written to be read in the repository.
 
 The README is the home page. A file outside `docs/` that a page links to gets a page of its own.
-Equations become MathML, which browsers draw without a script or another host.
+Equations become MathML, which browsers draw without a script or another host. The reference of the
+commands is made from the commands.
 """
 
 import html
@@ -13,6 +14,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import griffe
+from commands import commands_page
 from latex2mathml.converter import convert
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
@@ -66,6 +68,8 @@ def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Fil
         place = _place(_target(page.file.src_uri, found[1]))
         return "](" + posixpath.relpath(place, posixpath.dirname(page.file.src_uri) or ".")
 
+    if page.file.src_uri == "commands.md":
+        markdown += "\n" + commands_page()
     return _CODE_OR_LINK.sub(moved, markdown)
 
 
@@ -81,6 +85,18 @@ def on_page_content(content: str, page: Page, config: MkDocsConfig, files: Files
 
 
 def on_post_build(config: MkDocsConfig) -> None:
+    _write_search_script(config)
+    _check_reference(config)
+
+
+def _write_search_script(config: MkDocsConfig) -> None:
+    """Make a script of the search index, since a page that is opened from disk can load no JSON."""
+    index = Path(config.site_dir, "search/search_index.json")
+    index.with_suffix(".js").write_text(f"startSearch({index.read_text('utf-8')});\n", "utf-8")
+    index.unlink()
+
+
+def _check_reference(config: MkDocsConfig) -> None:
     """Warn of a public name that the reference lacks, as one without a docstring does."""
     shown = Path(config.site_dir, "api.html").read_text("utf-8")
     package = griffe.load("uav_beam_env", search_paths=[ROOT])
