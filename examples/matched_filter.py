@@ -1,5 +1,8 @@
 """Change the precoder: a matched filter in place of regularised zero-forcing.
 
+A subclass is given the analog beams too. A precoder that needs only the estimate is much faster as
+the setting `precoder`: see own_precoder.py.
+
 Run it: python examples/matched_filter.py
 """
 

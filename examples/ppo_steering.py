@@ -33,7 +33,7 @@ torch.set_num_threads(1)
 torch.manual_seed(args.seed)
 envs = gymnasium.make_vec(f"uav_beam_env:{args.env}", args.num_envs)
 config = envs.unwrapped.config  # On a linear array, so that each UE has one drift.
-envs.reset(seed=args.seed * args.num_envs)  # Env i gets this seed + i, so no two runs overlap.
+envs.reset(seed=args.seed)
 
 
 class ActorCritic(nn.Module):

@@ -19,13 +19,13 @@ rule = RULES[env.unwrapped.config.task]
 policy = make_policy(rule, env=env)
 for seed in range(args.episodes):
     observation, _ = env.reset(seed=seed)
-    state, truncated = None, False
-    while not truncated:
+    state, terminated, truncated = None, False, False
+    while not (terminated or truncated):
         action, state = policy.predict(observation, state)
-        observation, _, _, truncated, _ = env.step(action)
+        observation, _, terminated, truncated, _ = env.step(action)
 name = f"uav-beam/{env.spec.name}/{rule}-v0"
 env.create_dataset(name, algorithm_name=rule, description=f"{args.episodes} topologies")
 
 dataset = minari.load_dataset(name)
-print(f"{name}: {dataset.total_steps} frames of {dataset.recover_environment().spec.id}")
-print("Net SE of the first episode:", dataset[0].rewards.mean())
+print(f"{name}: {dataset.total_steps} steps of {dataset.recover_environment().spec.id}")
+print("Mean reward of the first episode:", dataset[0].rewards.mean())

@@ -22,8 +22,8 @@ parser.add_argument("--topologies", type=int, default=500, help="topologies to s
 args = parser.parse_args()
 
 env = gymnasium.make(args.env).unwrapped
-if env.config.task == "steering":
-    parser.error("This example picks one of four actions. For a steering id, see ppo_steering.py.")
+if env.config.task not in ("refinement", "tracking"):
+    parser.error("This example picks one of four actions. For other ids, use uav-beam train.")
 if env.config.task == "tracking":
     observation, gamma, rule = "tracking", 0.8, "triggered"
 else:

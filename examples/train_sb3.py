@@ -15,6 +15,8 @@ parser.add_argument("--topologies", type=int, default=500, help="topologies to s
 args = parser.parse_args()
 
 task = SB3VecEnv(args.env).config.task
+if task == "trajectory":
+    parser.error("A plain network flies poorly. Use uav-beam train ppo for this id.")
 if task == "steering":
     # One network sees all UEs at once here. ppo_steering.py shares one among them, and does better.
     settings, gamma, rule = {}, 0.8, "extrapolate"

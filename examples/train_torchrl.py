@@ -18,8 +18,8 @@ parser.add_argument("--topologies", type=int, default=500, help="topologies to s
 args = parser.parse_args()
 
 config = gymnasium.make(args.env).unwrapped.config
-if config.task == "steering":
-    parser.error("This example picks one of four actions. For a steering id, see ppo_steering.py.")
+if config.task not in ("refinement", "tracking"):
+    parser.error("This example picks one of four actions. For other ids, use uav-beam train.")
 if config.task == "tracking":
     observation, gamma, rule = "tracking", 0.8, "triggered"
 else:

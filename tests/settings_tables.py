@@ -56,7 +56,7 @@ def rows(group):
 
 def tables():
     lines = []
-    for group in GROUPS:
+    for group in sorted(GROUPS, key=lambda group: group is SchemeSettings):  # Few change those.
         lines += [f"### {group.__doc__}", "", "| Name | Default | Allowed | Meaning |"]
         lines += ["| --- | --- | --- | --- |", *rows(group), ""]
     return "\n".join(lines)

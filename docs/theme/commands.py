@@ -10,7 +10,7 @@ _HEADER = ["| Command | What it does |", "| --- | --- |"]
 
 
 def commands_page() -> str:
-    """Return what follows the text of `commands.md`: an index of the commands, and then each one's help."""
+    """Return the rest of `commands.md`: an index of the commands, and then each one's help."""
     index, sections = [], []
     for command in app.registered_commands:
         name = command.name or command.callback.__name__

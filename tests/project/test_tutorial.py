@@ -4,28 +4,24 @@ import json
 import os
 import re
 
-import matplotlib.pyplot as plt
 import pytest
 
 from tests.project.layout import ROOT
 from tests.project.tutorial import NOTEBOOK, run_in_jupyter
 
 CELLS = json.loads(NOTEBOOK.read_text("utf-8"))["cells"]
-PICTURES = 5
+PICTURES = 3
 
 CLAIMS = """
-assert table["ag3"]["raw_se"] > table["gs"]["raw_se"]
-assert 1 < table["oracle-l"]["net_se"] / table["mlr-tg"]["net_se"] < 1.05
-assert 0.75 < table["gs"]["net_se"] / table["gs"]["raw_se"] < 0.8
-assert scores["PPO"]["net_se"] > scores["triggered"]["net_se"] > scores["full"]["net_se"]
-assert abs(scores["PPO"]["net_se"] / scores["adaptive"]["net_se"] - 1) < 0.01
-assert max(selectors, key=lambda name: selectors[name]["net_se"]) == "geometric"
-net_se = {(row["speed_mps"], row["policy"]): row["net_se"] for row in rows}
-assert net_se[40, "reach 1"] > net_se[40, "reach 3"]
-assert net_se[120, "reach 1"] < net_se[120, "reach 3"]
-ladder = [steering[name]["net_se"] for name in ("fixed-aim", "mine", "gyro-kalman", "oracle-drift")]
+assert levels["outage"][0]
+assert table["MLR-TG"]["net_se"] < table["Mine"]["net_se"] < table["Equal powers"]["net_se"]
+for row in ("Mine", "Equal powers"):
+    assert table[row]["outage"] > table["MLR-TG"]["outage"]
+    assert table[row]["jain"] < table["MLR-TG"]["jain"]
+weakest = {row["policy"]: row["net_se"] for row in rows if row["tx_power_dbm"] == 10}
+assert weakest["Mine"] < weakest["MLR-TG"]
+ladder = [flights[name]["fair_efficiency"] for name in ("orbit", "ppo", "planner")]
 assert ladder == sorted(ladder)
-assert matched["gs"]["net_se"] < zero_forcing["gs"]["net_se"]
 """
 
 
@@ -39,18 +35,15 @@ def pictures(cells):
 
 def test_a_shortened_run_replays_the_agent_that_it_scored(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    plt.switch_backend("agg")
     names = {"__name__": "__main__"}
     for cell in CELLS:
         if "parameters" in cell["metadata"].get("tags", ()):
-            names |= {"TOPOLOGIES": 2, "SEEDS": 2, "STEPS": 1}
+            names |= {"TOPOLOGIES": 4, "STEPS": 1}
         elif cell["cell_type"] == "code":
             exec(compile("".join(cell["source"]), cell["id"], "exec"), names)
-    plt.close(names["figure"])
 
-    assert names["rewards"].mean() == pytest.approx(names["scored"], abs=1e-9)
-    selectors = names["selectors"]
-    assert selectors["reach 1"]["probes"] < selectors["reach 3"]["probes"] < 128
+    assert names["info"]["fair_efficiency"] == pytest.approx(names["scored"], rel=1e-6)
+    assert names["table"]["Mine"]["net_se"] > names["table"]["MLR-TG"]["net_se"]
 
 
 def test_the_stored_outputs_are_those_of_one_whole_run():
