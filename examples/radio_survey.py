@@ -53,7 +53,7 @@ CLAIMS = {
 }
 TRACKERS = ["adaptive", "full", "learned-tracking", "pilot-tracker", "geometric"]
 HEADLINES = {
-    "UAVBeam-v0": ["gs", "mlr-tg", "matching", "fd-rzf"],
+    "UAVBeam-v0": ["fd-rzf"],
     "UAVBeamTrackMixed-v0": TRACKERS,
     "UAVBeamSteerMixed-v0": ["pilot-kalman", "learned-steering"],
 }
