@@ -1,8 +1,6 @@
 """The reference of the commands, as Markdown, made from the commands themselves."""
 
-import inspect
-
-from typer.testing import CliRunner
+from click.testing import CliRunner
 
 from uav_beam_env.cli import app
 
@@ -12,9 +10,8 @@ _HEADER = ["| Command | What it does |", "| --- | --- |"]
 def commands_page() -> str:
     """Return the rest of `commands.md`: an index of the commands, and then each one's help."""
     index, sections = [], []
-    for command in app.registered_commands:
-        name = command.name or command.callback.__name__
-        summary = " ".join(inspect.getdoc(command.callback).partition("\n\n")[0].split())
+    for name, command in app.commands.items():
+        summary = " ".join(command.help.partition("\n\n")[0].split())
         index.append(f"| [`{name}`](#{name}) | {summary} |")
         shown = CliRunner().invoke(app, [name, "--help"], prog_name="uav-beam")
         sections.append(f"\n## {name}\n\n```text\n{shown.output}```")

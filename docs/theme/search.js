@@ -22,10 +22,11 @@ function article(section, page, word) {
   return found;
 }
 
-/** The index calls this. It has an entry for each whole page, and one for each of its sections. */
+/** The index calls this. It has an entry for each whole page, and one for each of its sections.
+ * Pages of source code are left out. */
 function startSearch({ docs }) {
   const titles = Object.fromEntries(docs.map((entry) => [entry.location, entry.title]));
-  const sections = docs.filter((entry) => entry.location.includes("#"));
+  const sections = docs.filter(({ location }) => location.includes("#") && !location.startsWith("source/"));
   input.oninput = () => {
     const words = input.value.toLowerCase().match(/\S+/g) ?? [];
     const found = sections
