@@ -4,6 +4,7 @@ A frame's proportional-fair utility is the sum of the scheduled UEs' log net rat
 frames, so the whole grid can be scored from one table of sums per cell of (S_conf, A) and level.
 """
 
+from collections.abc import Callable
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -15,8 +16,10 @@ from uav_beam_env.eval.results.statistics import Estimate, mean_estimates, resam
 from uav_beam_env.eval.running.progress import progress_bar
 from uav_beam_env.eval.running.runner import every_level
 from uav_beam_env.link.costs import NUM_LEVELS
+from uav_beam_env.link.engine import Engine
+from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.policies.paper.rules import LEVEL_MAP, MultiLevelRule
-from uav_beam_env.tasks.refinement import Refinement
+from uav_beam_env.policies.selector_setting import open_task
 
 CONFLICT_GRID = np.arange(1, 41) / 100
 AGING_GRID = np.arange(1, 44, 2) / 10
@@ -48,7 +51,10 @@ def search_thresholds(
     model: Any = None,
 ) -> ThresholdFit:
     """Search the grid on training topologies."""
-    topology_numbers, seen, utilities = _collect(config, topologies, seed, threads, progress, model)
+    keys, seen, utilities = level_table(
+        config, topologies, seed, threads, progress, model, "compact", _utility
+    )
+    topology_numbers = np.unique(keys, return_inverse=True)[1]
     bins = [
         np.searchsorted(grid.astype(np.float32), seen[:, [axis]], side="right")
         for axis, grid in enumerate((CONFLICT_GRID, AGING_GRID))
@@ -78,28 +84,29 @@ def search_thresholds(
     return ThresholdFit(thresholds, agreement, lost / most * np.sign(most.value))
 
 
-def _collect(
+def level_table(
     config: Config,
     topologies: int,
     seed: int,
     threads: int | None,
     progress: bool,
-    model: Any = None,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each frame's topology number, compact observation, and utility at each level."""
-    keys, seen, utilities = [], [], []
-    with progress_bar("Calibrating", topologies * config.frames_per_episode, progress) as advance:
-        for simulator, outcomes in every_level(config, topologies, seed, threads, model):
-            keys.append(simulator.clocks.keys.copy())
-            seen.append(Refinement(simulator).observe("compact"))
-            logs = [
-                np.where(outcome.scheduled, np.log(np.maximum(outcome.rates, MIN_RATE)), 0.0)
-                for outcome in outcomes
-            ]
-            utilities.append(np.sum(logs, axis=2).T)
-            advance(simulator.batch)
-    topology_numbers = np.unique(np.concatenate(keys), return_inverse=True)[1]
-    return topology_numbers, np.concatenate(seen), np.concatenate(utilities)
+    model: Any,
+    observation: str,
+    value: Callable[[Engine, Outcome], np.ndarray],
+) -> list[np.ndarray]:
+    """Return each training frame's topology key, its observation, and its `value` at each level."""
+    frames = []
+    with progress_bar("Trying levels", topologies * config.frames_per_episode, progress) as advance:
+        for engine, outcomes in every_level(config, topologies, seed, threads, model):
+            seen = open_task(engine).observe(observation)
+            values = np.column_stack([value(engine, outcome) for outcome in outcomes])
+            frames.append((engine.clocks.keys.copy(), seen, values))
+            advance(engine.batch)
+    return list(map(np.concatenate, zip(*frames, strict=True)))
+
+
+def _utility(_: Engine, outcome: Outcome) -> np.ndarray:
+    return np.where(outcome.scheduled, np.log(np.maximum(outcome.rates, MIN_RATE)), 0).sum(axis=1)
 
 
 def _best_thresholds(tables: np.ndarray) -> np.ndarray:

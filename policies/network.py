@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiDiscrete, Space, flatdim
 
-from uav_beam_env.config.errors import InputError, suggestion, whole_number
-from uav_beam_env.config.model import Config, canonical_name
+from uav_beam_env.config.errors import InputError, one_of, whole_number
+from uav_beam_env.config.model import Config
 from uav_beam_env.policies.base import ActionPolicy
 from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.registry import TASKS
@@ -55,14 +55,10 @@ class NetworkPolicy(ActionPolicy):
         choices: int | Sequence[int] | None = None,
         user_layers: Sequence[Mapping[str, Any]] = (),
     ) -> None:
-        self.observation, self.activation = canonical_name(observation), activation
         kinds = [kind for task in TASKS.values() for kind in task.observations]
-        if self.observation not in kinds:
-            hint = suggestion(self.observation, kinds)
-            raise InputError(f"observation cannot be {observation!r:.60}. {hint}")
+        self.observation = one_of("observation", observation, kinds)
+        self.activation = one_of("activation", activation, ACTIVATIONS)
         self.mean, self.scale = _stored_numbers(mean), _stored_numbers(scale)
-        if activation not in ACTIVATIONS:
-            raise InputError(f"activation must be one of {list(ACTIVATIONS)}")
         size = self.mean.size
         if not self.mean.shape == self.scale.shape == (size,) or (self.scale <= 0).any():
             raise InputError("scale must hold one positive number for each mean")

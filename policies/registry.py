@@ -123,11 +123,8 @@ def make_policy(
     """
     built_in = built_in_name(name)
     options = THRESHOLDS if built_in == "tg3-tr" else RULE_SETTINGS.get(built_in or "", ())
-    for key in thresholds:
-        if not options:
-            raise InputError(f"{name} takes no option {key!r}.")
-        if key not in options:
-            raise InputError(f"Unknown threshold {key!r}. {suggestion(key, options)}")
+    for key in thresholds.keys() - options:
+        raise InputError(f"{name} takes no option {key!r}. {suggestion(key, options)}".strip())
     unset = [key for key in options if key not in thresholds]
     tuned_ids = [known for known, preset in ENV_PRESETS.items() if preset.keys() & unset]
     config = _config_of([*tuned_ids, DEFAULT_ENV][0] if env is None else env).replace(**thresholds)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from uav_beam_env.config.errors import InputError, suggestion, whole_number
+from uav_beam_env.config.errors import InputError, one_of, one_or_more, whole_number
 from uav_beam_env.eval import Result, load_result
 from uav_beam_env.eval.results.result import result_files
 from uav_beam_env.eval.running.progress import progress_bar
@@ -16,7 +16,7 @@ from uav_beam_env.storage.files import claim, locked
 from uav_beam_env.storage.resolving import ConfigLike
 from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.train.calibration import RuleSearch
-from uav_beam_env.train.scoring import Scenario
+from uav_beam_env.train.run import Scenario
 from uav_beam_env.version import __version__
 
 SCHEMES = ("full", "wide", "adaptive", "learned-tracking", "pilot-tracker", "geometric")
@@ -78,8 +78,8 @@ def compare_assumptions(
     scenarios = _row_scenarios(Scenario.of(env, config, fields, jobs), rows)
     results = {}
     with locked(out):
-        for name in scenarios if out is not None else ():
-            folder = Path(out or "") / name
+        folders = {} if out is None else {name: Path(out, name) for name in scenarios}
+        for name, folder in folders.items():
             if not overwrite and (saved := _saved(folder, scenarios[name], topologies, seed)):
                 results[name] = saved
             else:
@@ -87,8 +87,8 @@ def compare_assumptions(
         with progress_bar("Assumptions", len(scenarios) - len(results), progress) as advance:
             for name in [name for name in scenarios if name not in results]:
                 results[name] = _tuned_and_scored(scenarios[name], topologies, seed)
-                if out is not None:
-                    results[name].save(Path(out) / name, overwrite)
+                if folders:
+                    results[name].save(folders[name], overwrite)
                 advance(1)
     return {name: results[name] for name in scenarios}
 
@@ -97,19 +97,15 @@ def _row_scenarios(scenario: Scenario, rows: str | Iterable[str] | None) -> dict
     """Return the scenario of each row that is asked for."""
     if REFERENCE not in task_of(scenario.config).tuned_rules:
         raise InputError("The table of assumptions is for the tracking ids.")
-    asked = ASSUMPTIONS if rows is None else [rows] if isinstance(rows, str) else rows
     scenarios, defaults = {}, id_config(scenario.env_id)
-    for name in (str(name).strip().lower().replace("_", "-") for name in asked):
-        if name not in ASSUMPTIONS:
-            raise InputError(f"Unknown row {name!r}. {suggestion(name, ASSUMPTIONS)}")
+    for row in ASSUMPTIONS if rows is None else one_or_more("rows", rows):
+        name = one_of("row", row, ASSUMPTIONS)
         for setting in ASSUMPTIONS[name]:
             if getattr(scenario.config, setting) != getattr(defaults, setting):
                 raise InputError(
                     f"The row {name} sets {setting} itself. Leave out that setting, or that row."
                 )
         scenarios[name] = scenario.changed(**ASSUMPTIONS[name])
-    if not scenarios:
-        raise InputError("rows: give at least one.")
     return scenarios
 
 

@@ -1,4 +1,4 @@
-"""`calibrate`: tunes the rules of a task on training topologies, and saves them as policies.
+"""Policies that are fitted without RL, on training topologies: tuned rules, and the ceiling.
 
 MLR-TG gets the paper's grid search, which is in `eval/threshold_search.py`.
 
@@ -8,10 +8,13 @@ frames, so each candidate has to play whole episodes. To save time, the candidat
 common topologies, and only those that may still be the best go on to more.
 """
 
+import json
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import cycle, islice, pairwise
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -19,23 +22,29 @@ import numpy as np
 
 from uav_beam_env.channel.topology import Branch, drawn_ranges
 from uav_beam_env.config.effects import warn_if_changed
-from uav_beam_env.config.errors import InputError, suggestion, whole_number
-from uav_beam_env.config.ids import MIXED_ENV
+from uav_beam_env.config.errors import InputError, one_of, one_or_more, whole_number
+from uav_beam_env.config.ids import DEFAULT_ENV, MIXED_ENV
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.online import shards_within
 from uav_beam_env.eval.results.statistics import Estimate, column_estimates
 from uav_beam_env.eval.running.progress import progress_bar
 from uav_beam_env.eval.running.runner import Shard, shard_size
-from uav_beam_env.eval.threshold_search import search_thresholds
-from uav_beam_env.policies.adapters.stored import POLICY_FILE, write_policy
-from uav_beam_env.policies.registry import built_in_name, refusal
+from uav_beam_env.eval.threshold_search import level_table, search_thresholds
+from uav_beam_env.policies.adapters.stored import POLICY_FILE, check_storable, write_policy
+from uav_beam_env.policies.registry import refusal
 from uav_beam_env.policies.tuned_rules import TUNED_RULES
-from uav_beam_env.storage.files import replacing, saving
+from uav_beam_env.storage.files import claim, locked, replacing, saving
 from uav_beam_env.storage.resolving import ConfigLike
 from uav_beam_env.tasks.registry import task_of
-from uav_beam_env.train.recipes import read_data
-from uav_beam_env.train.run import claimed_for_policies
-from uav_beam_env.train.scoring import Columns, Scenario
+from uav_beam_env.tasks.rewards import earned
+from uav_beam_env.train.recipes import (
+    NO_CEILING,
+    has_ceiling,
+    max_ceiling_frames,
+    read_data,
+    require_extra,
+)
+from uav_beam_env.train.run import RUN_FILE, Columns, Scenario
 
 GRIDS = read_data("grids")
 MAX_FRAMES = 10**7
@@ -76,13 +85,16 @@ def calibrate(
     `env` is as for `evaluate`.
     """
     scenario = Scenario.of(env, config, fields, jobs)
-    resolved = scenario.config
-    files = {name: rule_file(name, resolved) for name in _rule_names(resolved, rules)}
+    resolved, task = scenario.config, task_of(scenario.config)
+    files = {
+        name: POLICY_FILE if name == task.reference else f"{name}.json"
+        for name in _rule_names(resolved, rules)
+    }
     topologies = whole_number(
         "topologies", topologies, 2, MAX_FRAMES // resolved.frames_per_episode
     )
-    with claimed_for_policies(out, files.values(), overwrite):
-        search = _search_rules if task_of(resolved).tuned_rules else _search_thresholds
+    with _claimed(out, files.values(), overwrite):
+        search = _search_rules if task.tuned_rules else _search_thresholds
         tuned, summary = search(list(files), scenario, topologies, seed, progress)
         if out is not None:
             origin = scenario.origin(
@@ -94,11 +106,6 @@ def calibrate(
     return summary
 
 
-def rule_file(name: str, config: Config) -> str:
-    """Return the name of the file in which `calibrate` saves a rule."""
-    return POLICY_FILE if name == task_of(config).reference else f"{name}.json"
-
-
 def _rule_names(config: Config, asked: str | Iterable[str] | None) -> list[str]:
     """Return the rules to tune: the task's own, or those asked for if they can be tuned here."""
     task = task_of(config)
@@ -106,17 +113,8 @@ def _rule_names(config: Config, asked: str | Iterable[str] | None) -> list[str]:
     if asked is None and names:
         return names
     names += [name for name, rule in TUNED_RULES.items() if not refusal(rule(config), config)]
-    asked = [asked] if isinstance(asked, str) else asked or ()
-    chosen = [built_in_name(name) or name for name in asked]
-    if not chosen:
-        raise InputError(
-            f"rules: give at least one that calibrate can tune in the {task.name} task."
-        )
-    for name in chosen:
-        if name not in names:
-            hint = suggestion(name, dict.fromkeys(names))
-            raise InputError(f"calibrate cannot tune {name!r} in the {task.name} task. {hint}")
-    return list(dict.fromkeys(chosen))
+    what = f"rule to calibrate in the {task.name} task:"
+    return [one_of(what, name, dict.fromkeys(names)) for name in one_or_more("rules", asked or ())]
 
 
 def _search_thresholds(
@@ -127,8 +125,8 @@ def _search_thresholds(
         scenario.config, topologies, seed, scenario.jobs, progress, scenario.model
     )
     scores = {"agreement": fit.agreement, "loss": fit.loss}
-    summary = _values(scores) | {"thresholds": fit.rule().thresholds}
-    return [fit.rule()], summary | _intervals(fit.thresholds | scores)
+    summary = _summary(scores, fit.thresholds | scores) | {"thresholds": fit.rule().thresholds}
+    return [fit.rule()], summary
 
 
 def _search_rules(
@@ -149,16 +147,13 @@ def _search_rules(
             scores = column_estimates({metric: columns[metric] for metric in metrics})
             rules.append(TUNED_RULES[name](config.replace(**settings)))
             summary["settings"] |= settings
-            summary["rules"][name] = {"settings": settings} | _values(scores) | _intervals(scores)
+            summary["rules"][name] = {"settings": settings} | _summary(scores, scores)
     return rules, summary
 
 
-def _values(estimates: dict[str, Estimate]) -> dict[str, Any]:
-    return {name: estimate.value for name, estimate in estimates.items()}
-
-
-def _intervals(estimates: dict[str, Estimate]) -> dict[str, Any]:
-    return {"ci95": {name: estimate.interval() for name, estimate in estimates.items()}}
+def _summary(values: dict[str, Estimate], intervals: dict[str, Estimate]) -> dict[str, Any]:
+    ci95 = {name: estimate.interval() for name, estimate in intervals.items()}
+    return {name: estimate.value for name, estimate in values.items()} | {"ci95": ci95}
 
 
 @dataclass(frozen=True)
@@ -273,3 +268,54 @@ class RuleSearch:
 
 def _joined(parts: Sequence[Columns]) -> Columns:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def fit_ceiling(
+    out: str | os.PathLike[str] | None = None,
+    frames: int = 200_000,
+    *,
+    env: Any = DEFAULT_ENV,
+    seed: int = 0,
+    config: ConfigLike = None,
+    jobs: int | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+    **fields: Any,
+) -> Any:
+    """Regress the four levels' rewards on the observation, and return the greedy policy.
+
+    It uses `frames` frames of training topologies, and the configuration's observation and reward.
+    It looks one frame ahead, so on a task with memory it is a reference and no bound. With `out`,
+    that folder loads as a policy. Only the paper's ids have a ceiling. `env` is as for `evaluate`.
+    """
+    require_extra("The ceiling")
+    from uav_beam_env.train.network import regress
+
+    scenario = Scenario.of(env, config, fields, jobs)
+    config = scenario.config
+    if not has_ceiling(config):
+        raise InputError(NO_CEILING)
+    check_storable(config)
+    frames = whole_number("frames", frames, 100, max_ceiling_frames(config))
+    kind, topologies = str(config.observation), max(ceil(frames / config.frames_per_episode), 10)
+    with _claimed(out, [POLICY_FILE], overwrite):
+        _, seen, rewards = level_table(
+            config, topologies, seed, jobs, progress, scenario.model, kind, earned
+        )
+        policy = regress(kind, seen, rewards - rewards[:, :1], int(seed))
+        if out is not None:
+            origin = scenario.origin("ceiling", frames=frames, seed=int(seed))
+            with saving(policy, json.dumps({"network": policy.to_dict()})):
+                write_policy(Path(out, POLICY_FILE), policy, origin)
+    return policy
+
+
+@contextmanager
+def _claimed(out: Any, names: Iterable[str], overwrite: bool) -> Iterator[None]:
+    """Hold the folder `out`, if any, for policies that are fitted without a run."""
+    with locked(out):
+        if out is not None:
+            if Path(out, RUN_FILE).exists():
+                raise InputError(f"{out} holds a training run. Choose another folder.")
+            claim([Path(out, name) for name in names], overwrite)
+        yield

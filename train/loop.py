@@ -1,6 +1,7 @@
 """A run from its first update to its figures: learn, validate and save, and at last compare."""
 
 import shutil
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from uav_beam_env.eval.reports.figures import (
     learning_curve_figure,
     save_figure,
 )
-from uav_beam_env.eval.results.result import with_same_columns
+from uav_beam_env.eval.results.result import with_ends, with_same_columns
 from uav_beam_env.eval.results.statistics import mean_estimates
 from uav_beam_env.eval.running.progress import progress_bar, say
 from uav_beam_env.eval.running.samples import Keys
@@ -27,7 +28,7 @@ from uav_beam_env.policies.adapters.stored import POLICY_FILE, read_policy, writ
 from uav_beam_env.policies.selector_setting import open_task
 from uav_beam_env.storage.files import replacing, saving, write_csv
 from uav_beam_env.tasks.registry import task_of
-from uav_beam_env.train.ceiling import fit_ceiling
+from uav_beam_env.train.calibration import fit_ceiling
 from uav_beam_env.train.network import one_thread
 from uav_beam_env.train.recipes import has_ceiling, has_memory, shares_network
 from uav_beam_env.train.run import (
@@ -75,10 +76,10 @@ def learn(run: Run, whole: Run, progress: bool) -> Curve:
         return state.curve
     if state.steps:
         learner.load(path, state.steps)
-    validation = Validation(run)
+    validate = _validation(run)
     if not state.curve and total < CURVE_POINTS * learner.steps_per_update:
         # With so few updates, the curve needs the untrained policy as its first point.
-        state.curve.append({"steps": 0} | validation.score(learner.policy()))
+        state.curve.append({"steps": 0} | validate(learner.policy()))
     logger = configure(str(run.folder / LOGS), ["tensorboard"])
     interval = min(run.recipe["checkpoint_steps"], max(total // CURVE_POINTS, 1))
 
@@ -87,7 +88,7 @@ def learn(run: Run, whole: Run, progress: bool) -> Curve:
         if learner.steps < total and learner.steps // interval == state.steps // interval:
             return
         policy, state.steps = learner.policy(), learner.steps
-        scores = validation.score(policy)
+        scores = validate(policy)
         for key, value in scores.items():
             logger.record(f"validation/{key}", value)
         logger.dump(state.steps)
@@ -115,31 +116,27 @@ def new_learner(run: Run, state: State) -> StableBaselinesLearner | SharedNetwor
     return StableBaselinesLearner(run, state.scales, seed)
 
 
-class Validation:
-    """Scores policies on topologies that neither training nor a benchmark meets."""
+def _validation(run: Run) -> Callable[[Any], dict[str, float]]:
+    """Return a function that scores a policy on topologies that no training or benchmark meets.
 
-    def __init__(self, run: Run) -> None:
-        self._scenario = scenario = run.scenario
-        self._shards = scenario.shards(Branch.VALIDATION, 0, run.recipe["validation_topologies"])
-        self._rule = scenario.score(self._shards, scenario.reference())
+    It gives a row of the learning curve: the true metrics, whatever the agent is paid, and their
+    paired differences from the task's rule. The checkpoint of highest `objective` is kept.
+    """
+    scenario, keys, metric = run.scenario, Keys.of(run.config), task_of(run.config).score
+    shards = scenario.shards(Branch.VALIDATION, 0, run.recipe["validation_topologies"])
+    rule = scenario.score(shards, scenario.reference())
 
-    def score(self, policy: Any) -> dict[str, float]:
-        """Return a row of the learning curve. The checkpoint of highest `objective` is kept.
-
-        It holds the true metrics, whatever the agent is paid, and their paired differences from the
-        task's reference rule.
-        """
-        keys, metric = Keys.of(self._scenario.config), task_of(self._scenario.config).score
-        scores = self._scenario.score(self._shards, policy)
+    def validate(policy: Any) -> dict[str, float]:
+        scores = scenario.score(shards, policy)
         kept = ("objective", metric, "net_se", "outage", *keys.share_columns)
-        (gap,) = mean_estimates((scores[metric] - self._rule[metric])[:, None])
-        gain, (low, high) = f"{metric}_{keys.gap}", gap.interval()
-        return {key: float(scores[key].mean()) for key in kept} | {
-            gain: gap.value,
-            f"{gain}_low": low,
-            f"{gain}_high": high,
-            f"outage_{keys.gap}": float((scores["outage"] - self._rule["outage"]).mean()),
+        (gap,) = mean_estimates((scores[metric] - rule[metric])[:, None])
+        return {
+            **{key: float(scores[key].mean()) for key in kept},
+            **with_ends(f"{metric}_{keys.gap}", gap.value, gap.interval()),
+            f"outage_{keys.gap}": float((scores["outage"] - rule["outage"]).mean()),
         }
+
+    return validate
 
 
 def compare(run: Run, curves: list[Curve], progress: bool) -> Result:

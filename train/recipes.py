@@ -67,12 +67,8 @@ def build_recipe(algorithm: str, config: Config, changes: Mapping[str, Any]) -> 
             hint = suggestion(key, [*recipe, *optional])
             if key == "ceiling_frames":
                 hint = NO_CEILING
-            elif name == "shared-ppo" and key in (
-                *_shipped("ppo", config),
-                "user_layers",
-                *_OPTIONAL_KEYS["ppo"],
-            ):
-                hint = "It is a key of Stable-Baselines3's PPO, which shared_network=false selects."
+            elif name == "shared-ppo":
+                hint += " The keys of Stable-Baselines3's PPO need shared_network=false."
             raise InputError(f"Unknown {name} recipe key {key!r}. {hint}")
         if value is not None or key in recipe:
             recipe[key] = _checked(key, value)

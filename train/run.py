@@ -1,34 +1,43 @@
-"""A training run's folder: its settings, its checkpoint, and which files belong to it.
+"""The scenario on which something is trained or tuned, and a training run's folder.
 
 A checkpoint is a Stable-Baselines3 archive with the run's `State` added.
 """
 
 import json
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from importlib.metadata import version
+from operator import itemgetter
 from pathlib import Path
-from typing import Any, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
-from uav_beam_env.config.errors import InputError
-from uav_beam_env.config.fields import FILE_SETTINGS
+import numpy as np
+
+from uav_beam_env.channel.topology import Branch
+from uav_beam_env.config.errors import InputError, on_failure
+from uav_beam_env.config.fields import FILE_SETTINGS, UserFunction
 from uav_beam_env.config.model import Config
+from uav_beam_env.eval import Result, evaluate
+from uav_beam_env.eval.online import objective
 from uav_beam_env.eval.results.result import result_files
+from uav_beam_env.eval.running.env_argument import unpack_env
+from uav_beam_env.eval.running.runner import Samples, Shard, cut, play
+from uav_beam_env.eval.running.workers import Workers
 from uav_beam_env.importers.sources import check_unchanged, open_source
 from uav_beam_env.policies.adapters.stored import POLICY_FILE
+from uav_beam_env.policies.base import Scheme
+from uav_beam_env.policies.registry import as_scheme
 from uav_beam_env.storage import resolving
 from uav_beam_env.storage.files import (
     atomic,
     check_format,
-    claim,
-    locked,
     read_versioned,
-    write_text,
+    write_json,
 )
+from uav_beam_env.storage.resolving import ConfigLike, resolve_config
+from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.train import recipes
-from uav_beam_env.train.scoring import Scenario
 from uav_beam_env.version import __version__
 
 FORMAT, FORMAT_VERSION = "uav-beam-run", 1
@@ -38,6 +47,58 @@ CURVE_FIGURES, MAP_FIGURE = ("learning_curve.png", "learning_curve.pdf"), "decis
 CEILING = "ceiling"
 _CHECKPOINT_FORMAT, _CHECKPOINT_VERSION, _MEMBER = "uav-beam-checkpoint", 1, "uav-beam.json"
 _LIBRARIES = ("stable-baselines3", "torch", "gymnasium", "numpy", "numba")
+
+Columns = dict[str, np.ndarray]
+"""Metrics by name, each with a value for every topology."""
+
+
+class Scenario(NamedTuple):
+    """What `env=`, `config=` and the settings of a call name together, and the cores to use."""
+
+    env: Any  # as it was given
+    env_id: str  # the built-in id that it rests on
+    config: Config
+    model: Any = None  # a `ReferenceModel`, or None for the compiled simulator
+    jobs: int | None = None
+
+    @classmethod
+    def of(cls, env: Any, config: ConfigLike, fields: Mapping[str, Any], jobs: int | None) -> Self:
+        """Read the arguments as `evaluate` does."""
+        env_id, config, model = unpack_env(env, config, fields)
+        return cls(env, env_id, resolve_config(config, fields, env_id), model, Workers(jobs).jobs)
+
+    def changed(self, **settings: Any) -> Self:
+        """Return the scenario with other values for some settings."""
+        return self._replace(config=self.config.replace(**settings))
+
+    def reference(self) -> Any:
+        """Return the task's reference rule."""
+        return as_scheme(task_of(self.config).reference, self.config)
+
+    def shards(self, branch: Branch, seed: int, topologies: int) -> list[Shard]:
+        """Return the first topologies of a set."""
+        source = open_source(self.config)
+        return list(cut(self.config, source, branch, seed, topologies, self.model))
+
+    def score(self, shards: Iterable[Shard], policy: Scheme) -> Columns:
+        """Play a policy. Its `objective` is the metric that the reward stands for."""
+        task = task_of(self.config)
+        extras = isinstance(self.config.reward, UserFunction) or task.score in task.metrics
+        samples = Samples.join(play(shard, "agent", policy, self.jobs, extras) for shard in shards)
+        columns = samples.columns(self.config)
+        return columns | {"objective": objective(columns, self.config)}
+
+    def evaluate(self, policies: Any, topologies: int, **options: Any) -> Result:
+        """Call `evaluate` on this scenario."""
+        return evaluate(
+            policies, topologies, env=self.env, config=self.config, jobs=self.jobs, **options
+        )
+
+    def origin(self, method: str, **details: Any) -> dict[str, Any]:
+        """Return what a policy file says of how it was made."""
+        named = {} if self.model is None else {"env_class": self.model.name}
+        config = self.config.model_dump()
+        return {"method": method, "env": self.env_id, **named, **details, "config": config}
 
 
 @dataclass(frozen=True)
@@ -95,31 +156,26 @@ class Run:
         for name in FILE_SETTINGS:
             if fields[name] is not None and Path(fields[name]).is_file():
                 fields[name] = str(Path(fields[name]).resolve())
-        documents = {
-            CONFIG_FILE: {"format_version": resolving.FORMAT_VERSION} | fields,
-            RECIPE_FILE: {"format_version": recipes.FORMAT_VERSION} | self.recipe,
-            RUN_FILE: {
+        write_json(folder / CONFIG_FILE, {"format_version": resolving.FORMAT_VERSION} | fields)
+        write_json(folder / RECIPE_FILE, {"format_version": recipes.FORMAT_VERSION} | self.recipe)
+        write_json(
+            folder / RUN_FILE,
+            {
                 "format": FORMAT,
                 "format_version": FORMAT_VERSION,
                 "version": __version__,
                 **self._header(),
                 "libraries": {name: version(name) for name in _LIBRARIES},
             },
-        }
-        for name, document in documents.items():
-            write_text(folder / name, json.dumps(document, indent=1) + "\n")
+        )
 
     @classmethod
     def read(cls, folder: Path) -> Self:
         """Read a run's settings, and check that its flight or trace is still the same."""
         head = read_versioned(folder / RUN_FILE, FORMAT, FORMAT_VERSION, resolving.MAX_FILE_BYTES)
-        try:
-            algorithm, env, seed, seeds = (
-                head[key] for key in ("algorithm", "env", "seed", "seeds")
-            )
-        except KeyError as error:
-            raise InputError(f"{folder / RUN_FILE} is not a whole run: no {error}.") from None
-        config = resolving.resolve_config(folder / CONFIG_FILE, env=env)
+        with on_failure(f"{folder / RUN_FILE} is not a whole run"):
+            algorithm, env, seed, seeds = itemgetter("algorithm", "env", "seed", "seeds")(head)
+        config = resolve_config(folder / CONFIG_FILE, env=env)
         check_unchanged(config, head.get("source_digest"))
         recipe = recipes.build_recipe(algorithm, config, recipes.read_changes(folder / RECIPE_FILE))
         scenario = Scenario(env, env, config)
@@ -202,21 +258,7 @@ def write_checkpoint(path: Path, save_model: Callable[[Path], None], state: Stat
 
 def read_state(path: Path) -> State:
     """Read the state from a checkpoint, without running any code that the archive holds."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            document = json.loads(archive.read(_MEMBER))
+    with on_failure(f"Cannot resume from {path}"), zipfile.ZipFile(path) as archive:
+        document = json.loads(archive.read(_MEMBER))
         check_format(path, document, _CHECKPOINT_FORMAT, _CHECKPOINT_VERSION)
         return State(**document["state"])
-    except (zipfile.BadZipFile, KeyError, TypeError, json.JSONDecodeError) as error:
-        raise InputError(f"{path} is not a whole checkpoint: {error}.") from None
-
-
-@contextmanager
-def claimed_for_policies(out: Any, names: Iterable[str], overwrite: bool) -> Iterator[None]:
-    """Hold the folder `out`, if any, for policies that are fitted without a run."""
-    with locked(out):
-        if out is not None:
-            if (Path(out) / RUN_FILE).exists():
-                raise InputError(f"{out} holds a training run. Choose another folder.")
-            claim([Path(out) / name for name in names], overwrite)
-        yield

@@ -26,8 +26,7 @@ from uav_beam_env.train.recipes import (
     read_changes,
     require_extra,
 )
-from uav_beam_env.train.run import CEILING, CHECKPOINT, RUN_FILE, Run
-from uav_beam_env.train.scoring import Scenario
+from uav_beam_env.train.run import CEILING, CHECKPOINT, RUN_FILE, Run, Scenario
 
 MAX_SEEDS = 100
 REPLACEMENT = ".replacement"

@@ -6,5 +6,5 @@ settle them, as a change of settings (`data/readings.toml`).
 
 - `measurements` runs the simulations, each once. `formulas` turns them into numbers.
 - `scorecard` judges those numbers and the conclusions, under every reading.
-- `figures` and `report` make the output, and `run` does all this in order.
+- `report` makes the output, and `run` does all this in order.
 """

@@ -9,7 +9,6 @@ from uav_beam_env.config.model import TASK_FIELDS, THRESHOLDS, Config
 from uav_beam_env.config.rules import SchemeSettings
 from uav_beam_env.eval.reports.figures import figure_files, figure_style, save_figure
 from uav_beam_env.eval.reports.notes import paper_data, show_value
-from uav_beam_env.eval.reproduction.figures import FIGURES
 from uav_beam_env.eval.reproduction.formulas import (
     TOPOLOGIES,
     Design,
@@ -21,7 +20,13 @@ from uav_beam_env.eval.reproduction.measurements import (
     Measurements,
     with_paper_thresholds,
 )
-from uav_beam_env.eval.reproduction.report import TABLES, Findings, report_page, run_studies
+from uav_beam_env.eval.reproduction.report import (
+    FIGURES,
+    TABLES,
+    Findings,
+    report_page,
+    run_studies,
+)
 from uav_beam_env.eval.reproduction.scorecard import Assessment, assess
 from uav_beam_env.eval.results.result import result_files, saved_with
 from uav_beam_env.eval.running.progress import say

@@ -16,6 +16,7 @@ import numpy as np
 from uav_beam_env.eval.reports.notes import display_name, paper_data
 from uav_beam_env.eval.reports.tables import plain_table, to_text
 from uav_beam_env.eval.reproduction.formulas import Design, Reading, other_readings
+from uav_beam_env.eval.results.result import with_ends
 from uav_beam_env.eval.results.statistics import Estimate
 from uav_beam_env.eval.running.progress import say
 from uav_beam_env.tasks.metrics import METRICS
@@ -167,8 +168,7 @@ class Claim(NamedTuple):
 
 def estimate_columns(name: str, estimate: Estimate | None) -> dict[str, float | None]:
     """Return a value and the ends of its interval, as CSV columns."""
-    values = (estimate.value, *estimate.interval()) if estimate else (None,) * 3
-    return dict(zip((name, f"{name}_low", f"{name}_high"), values, strict=True))
+    return with_ends(name, estimate.value, estimate.interval()) if estimate else with_ends(name)
 
 
 def judge(paper: str, ours: Estimate, size_ratio: float) -> tuple[bool, float]:

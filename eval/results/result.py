@@ -109,10 +109,10 @@ class Result(Record):
             if own := self.policy_settings:
                 row["policy_settings"] = show_settings(own.get(label, {})).replace("=python:", "=")
             for metric in filter(summary.__contains__, METRICS):
-                row |= _with_ends(metric, summary[metric], summary["ci95"][metric])
+                row |= with_ends(metric, summary[metric], summary["ci95"][metric])
                 for key in (keys.gap, self.difference_key):
                     # The reference lacks `mean_reward` if only this row has a reward function.
-                    row |= _with_ends(f"{metric}_{key}", **summary[key].get(metric, {}))
+                    row |= with_ends(f"{metric}_{key}", **summary[key].get(metric, {}))
             row |= zip_longest(keys.share_columns, summary[keys.shares] or ())
             row["uses_attitude"] = summary["uses_attitude"]
             row |= link_budget(self.config_of(label))
@@ -121,7 +121,7 @@ class Result(Record):
             if self.online:
                 row["regret"] = summary["regret"]
                 for key, gap in summary["second_half"].items():
-                    row |= _with_ends(f"second_half_{self.task.score}_{key}", **gap)
+                    row |= with_ends(f"second_half_{self.task.score}_{key}", **gap)
             rows.append(row)
         return with_same_columns(rows)
 
@@ -263,7 +263,8 @@ def with_same_columns(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return [blank | row for row in rows]
 
 
-def _with_ends(column: str, difference: float | None = None, ci95: Any = None) -> dict[str, Any]:
+def with_ends(column: str, difference: float | None = None, ci95: Any = None) -> dict[str, Any]:
+    """Return a figure and the ends of its interval, as the columns of a CSV file."""
     low, high = ci95 or (None, None)
     return {column: difference, f"{column}_low": low, f"{column}_high": high}
 

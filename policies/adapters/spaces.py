@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
-from gymnasium.spaces import Box, Discrete, MultiDiscrete
+from gymnasium.spaces import Box
 from gymnasium.wrappers import NormalizeObservation
 
 from uav_beam_env.config.errors import InputError
@@ -92,7 +92,7 @@ def match(agent: Agent, make_env: Callable[[Config], Any], config: Config) -> Ma
             f"{', '.join(shapes)}. {_ADVICE}"
         )
     actions = getattr(policy, "action_space", None)
-    if isinstance(actions, gymnasium.Space) and not _same_actions(actions, env.action_space):
+    if isinstance(actions, gymnasium.Space) and actions != env.action_space:
         raise InputError(f"its actions are {actions}, and the env's {env.action_space}. {_ADVICE}")
 
     warnings, kind = _warnings(agent, env, config), settings.observation
@@ -175,11 +175,3 @@ def _fit(policy: Any, wanted: Any, offered: gymnasium.Space) -> tuple[int, int]:
 def _shape(space: Any) -> tuple[int, ...] | None:
     shape = getattr(space, "shape", None)
     return None if shape is None else tuple(shape)
-
-
-def _same_actions(first: gymnasium.Space, second: gymnasium.Space) -> bool:
-    if type(first) is not type(second) or first.shape != second.shape:
-        return False
-    fields = {Discrete: ("n", "start"), MultiDiscrete: ("nvec", "start"), Box: ("low", "high")}
-    names = fields.get(type(first), ())
-    return all(np.allclose(getattr(first, name), getattr(second, name)) for name in names)

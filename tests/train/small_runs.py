@@ -5,8 +5,7 @@ from pathlib import Path
 from uav_beam_env.config.ids import task_env
 from uav_beam_env.train.loop import new_learner
 from uav_beam_env.train.recipes import build_recipe
-from uav_beam_env.train.run import Run, State
-from uav_beam_env.train.scoring import Scenario
+from uav_beam_env.train.run import Run, Scenario, State
 
 TINY = {
     **{"steps": 1280, "num_envs": 8, "checkpoint_steps": 320, "ceiling_frames": 200},

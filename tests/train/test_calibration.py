@@ -19,7 +19,7 @@ from uav_beam_env.policies.tuned_rules import TUNED_RULES
 from uav_beam_env.storage.resolving import resolve_config
 from uav_beam_env.train import assumptions, calibrate, calibration
 from uav_beam_env.train.calibration import GRIDS, RuleSearch
-from uav_beam_env.train.scoring import Scenario
+from uav_beam_env.train.run import Scenario
 
 MAIN, MIXED = "UAVBeamTrack-v0", "UAVBeamTrackMixed-v0"
 
@@ -30,8 +30,15 @@ def test_calibration_finds_what_trying_every_threshold_finds(monkeypatch, tmp_pa
     monkeypatch.setattr(threshold_search, "AGING_GRID", np.array(agings))
     monkeypatch.setattr(threshold_search, "_CELLS", (6, 5, 4))
     found = calibrate(tmp_path, 60)
-    _, seen, utilities = threshold_search._collect(
-        resolve_config(env=MIXED_ENV), 60, 0, 1, False, None
+    _, seen, utilities = threshold_search.level_table(
+        resolve_config(env=MIXED_ENV),
+        60,
+        0,
+        1,
+        False,
+        None,
+        "compact",
+        threshold_search._utility,
     )
 
     def utility(policy):
@@ -153,7 +160,7 @@ def test_tuning_some_rules_leaves_the_files_of_the_others(small_grids, tmp_path)
     assert (tmp_path / "policy.json").read_text() == "kept"
     assert sorted(path.name for path in tmp_path.iterdir()) == ["periodic.json", "policy.json"]
     for env, rules in ((MIXED, ["adaptiv"]), (MIXED, []), (MIXED_ENV, ["adaptive"])):
-        with pytest.raises(InputError, match=r"cannot tune|at least one"):
+        with pytest.raises(InputError, match=r"rule to calibrate|at least one"):
             calibrate(None, 2, env=env, rules=rules)
 
 

@@ -9,7 +9,7 @@ from tests.train.small_runs import TINY, learner_for
 from uav_beam_env import Config, InputError
 from uav_beam_env.eval import load_result
 from uav_beam_env.storage.files import locked
-from uav_beam_env.train import ceiling, fit_ceiling, loop, train
+from uav_beam_env.train import calibration, fit_ceiling, loop, train
 from uav_beam_env.train.run import read_state
 
 SHORT = {"recipe": TINY | {"steps": 80}, "frames_per_episode": 5, "jobs": 1}
@@ -105,7 +105,7 @@ def test_an_overwrite_keeps_all_old_seeds_until_each_new_one_has_a_checkpoint(ru
 
 
 def test_training_for_longer_keeps_the_results_until_there_is_a_new_checkpoint(run, monkeypatch):
-    with stopped(monkeypatch, "Validation"):
+    with stopped(monkeypatch, "_validation"):
         train("a2c", run, resume=True, steps=160)
     assert (run / "results.json").exists()
     monkeypatch.undo()
@@ -116,7 +116,7 @@ def test_training_for_longer_keeps_the_results_until_there_is_a_new_checkpoint(r
 
 def test_a_ceiling_that_is_stopped_leaves_the_old_one(run, monkeypatch):
     before = contents(run)
-    monkeypatch.setattr(ceiling, "every_level", lambda *_, **__: interrupt())
+    monkeypatch.setattr(calibration, "level_table", lambda *_, **__: interrupt())
     with pytest.raises(KeyboardInterrupt):
         fit_ceiling(run / "ceiling", 100, overwrite=True)
     assert contents(run) == before

@@ -63,12 +63,12 @@ def train(recipe: Path | None, hyper: Sequence[str], **arguments: Any) -> Any:
 @options.scenario(MIXED_ENV)
 @options.jobs
 @options.out("DIR", _OUT_HELP)
-def calibrate(out: Path | None, **arguments: Any) -> str:
+def calibrate(out: Path | None, topologies: int, env: Any, **arguments: Any) -> str:
     """Tune the built-in rules of an id's task for a scenario, on training topologies."""
     from uav_beam_env.train import calibration
 
     try:
-        found = calibration.calibrate(out, progress=True, **arguments)
+        found = calibration.calibrate(out, topologies, env=env, progress=True, **arguments)
     except NotSavedError as error:
         error.shown = _calibration_text(error.result)
         raise
@@ -77,7 +77,8 @@ def calibrate(out: Path | None, **arguments: Any) -> str:
             f"Saved in {out}. To compare, give each of its files to --policies of uav-beam "
             "benchmark, with the same env and settings."
         )
-    return _calibration_text(found)
+    title = f"{getattr(env, '__name__', env)}: {topologies} training topologies"
+    return f"{title}\n\n{_calibration_text(found)}"
 
 
 def _calibration_text(found: dict[str, Any]) -> str:

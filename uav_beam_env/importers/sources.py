@@ -25,8 +25,7 @@ def open_source(config: Config) -> Source:
 
         return FlightSource(config, _read(read_track, "flight", Path(config.flight)))
     if config.trace is not None:
-        from uav_beam_env.importers.traces.path_file import read_trace
-        from uav_beam_env.importers.traces.source import TraceSource
+        from uav_beam_env.importers.traces.path_file import TraceSource, read_trace
 
         path = _SHIPPED_TRACES.get(config.trace.lower(), Path(config.trace))
         return TraceSource(config, _read(read_trace, "trace", path))

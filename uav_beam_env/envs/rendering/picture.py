@@ -26,8 +26,9 @@ from uav_beam_env.channel.topology import AXIS_X, AXIS_Y
 from uav_beam_env.envs.rendering.view import FrameView
 
 _BEAM, _USER, _TROUBLE, _IDLE, _PROBED = "#8CCBF0", "#0072B2", "#D55E00", "#808080", "#F7ECB0"
-_MAX_LABELS, _MAP_PIXELS, _MAP_LEGEND_PIXELS = 16, 368, (180, 26)
-_MARKER_PIXELS, _DIGIT_PIXELS, _LINE_PIXELS = 5, 7, 15
+_MAX_LABELS, _MAP_PIXELS = 16, 368
+_LABEL_PIXELS = 13  # A label's centre keeps this far from others, along one axis at least.
+_LABEL_ENDS = [(-5, 0), (5, 0)]  # It is wider than high, so the others keep clear of both.
 _PATH_AHEAD_S = 2  # A moving UE has a line to where it will be after this long.
 _PATH = f"path in {_PATH_AHEAD_S} s"
 _ARROWHEAD = np.array([(1.0, 0.0), (-0.8, 0.7), (-0.4, 0.0), (-0.8, -0.7), (1.0, 0.0)])
@@ -44,9 +45,9 @@ _MARKS = {
     "blocked": ("s", 11, "black"),
     _PATH: ("_", 10, _USER),
 }
-# Where a label may stand, in pixels from its point: 30 rings, the nearest and the diagonals first.
+# Where a label may stand, in pixels from its point: 28 rings, the nearest and the diagonals first.
 _ANGLES = np.radians([45, 135, 315, 225, 90, 0, 180, 270, 22, 68, 112, 158, 202, 248, 292, 338])
-_PLACES = np.outer(6 * np.arange(1, 31), np.exp(1j * _ANGLES)).view(float).reshape(-1, 2)
+_PLACES = np.outer(range(14, 180, 6), np.exp(1j * _ANGLES)).view(float).reshape(-1, 2)
 
 
 _Labels = list[tuple[np.ndarray, str]]
@@ -178,7 +179,8 @@ def _map(axes: Axes, view: FrameView) -> _Labels:
     ends = offsets + _PATH_AHEAD_S * view.velocities
     _paint(axes, view.footprints(_MAP_PIXELS, _MAP_PIXELS), _BEAM)
     if view.config.users_move:
-        _segments(axes, offsets, ends, 1, _USER)
+        paths = np.hstack((offsets, ends, np.nan * ends)).reshape(-1, 2)
+        axes.plot(*paths.T, color=_USER, lw=1)
     colours = np.full(len(offsets), _IDLE)
     colours[view.scheduled] = _USER
     colours[view.sinr_db < view.config.sinr_threshold_db] = _TROUBLE
@@ -188,11 +190,6 @@ def _map(axes: Axes, view: FrameView) -> _Labels:
     heading = np.degrees(np.arctan2(view.pose[AXIS_Y], view.pose[AXIS_X]))
     axes.plot(0, 0, "k", marker=MarkerStyle(_ARROWHEAD).rotated(deg=heading), markersize=18)
     return _labels(axes, np.arange(len(offsets)), offsets, (0, 0), (offsets + ends) / 2, ends)
-
-
-def _segments(axes: Axes, starts: np.ndarray, ends: np.ndarray, width: float, colour: str) -> None:
-    points = np.hstack((starts, ends, np.full_like(starts, np.nan))).reshape(-1, 2)
-    axes.plot(*points.T, color=colour, lw=width)
 
 
 def _beamspace(axes: Axes, view: FrameView) -> _Labels:
@@ -230,29 +227,20 @@ def _sinrs(axes: Axes, view: FrameView) -> None:
 def _labels(axes: Axes, users: np.ndarray, points: np.ndarray, *others: ArrayLike) -> _Labels:
     """Give each UE's number the nearest free place. One that is far away gets a line to it.
 
-    Labels keep clear of each other, of the legend, and of the markers at `points` and `others`.
-    All is worked out in pixels, where a box is (left, bottom, right, top).
+    Labels keep clear of each other, and of the markers at `points` and `others`.
     """
     if len(users) > _MAX_LABELS:
         return []
-    pixels, frame = axes.transData.transform(np.vstack((points, *others))), axes.bbox.extents
-    taken = np.hstack((pixels - _MARKER_PIXELS, pixels + _MARKER_PIXELS))
-    if axes.get_legend() and axes is axes.figure.axes[0]:
-        taken = np.vstack((taken, [*frame[:2], *frame[:2] + _MAP_LEGEND_PIXELS]))
-    to_data, lines, labels = axes.transData.inverted().transform, [], []
-    for user, point in zip(map(str, users), pixels, strict=False):
-        half = np.array([_DIGIT_PIXELS * len(user) + 4, _LINE_PIXELS]) / 2
-        boxes = np.hstack((point + _PLACES - half, point + _PLACES + half))
-        inside = ((boxes[:, :2] >= frame[:2]) & (boxes[:, 2:] <= frame[2:])).all(axis=1)
-        left, bottom, right, top = boxes.T[..., None]
-        overlaps = (left < taken[:, 2]) & (bottom < taken[:, 3])
-        overlaps &= (right > taken[:, 0]) & (top > taken[:, 1])
-        free = np.argmax(inside & ~overlaps.any(axis=1))
-        taken, step = np.vstack((taken, boxes[free])), _PLACES[free]
-        labels.append((point + step, user))
-        if (distance := np.hypot(*step)) > 1.3 * _LINE_PIXELS:
-            lines.append(to_data([point, point + step * (1 - _LINE_PIXELS / 2 / distance)]))
-    if lines:
-        starts, ends = np.swapaxes(lines, 0, 1)
-        _segments(axes, starts, ends, 0.5, "black")
+    taken = pixels = axes.transData.transform(np.vstack((points, *others)))
+    low, high = axes.bbox.padded(-_LABEL_PIXELS / 2).get_points()
+    labels, lines = [], []
+    for user, point in zip(users, pixels, strict=False):
+        places = point + _PLACES
+        free = np.abs(places[:, None] - taken).max(axis=2).min(axis=1) > _LABEL_PIXELS
+        place = places[np.argmax(free & ((low < places) & (places < high)).all(axis=1))]
+        taken = np.vstack((taken, place + _LABEL_ENDS))
+        labels.append((place, str(user)))
+        if (distance := np.hypot(*place - point)) > 1.2 * _LABEL_PIXELS:
+            lines += [point, place + (point - place) * _LABEL_PIXELS / 2 / distance, (np.nan,) * 2]
+    axes.plot(*axes.transData.inverted().transform(np.reshape(lines, (-1, 2))).T, "k", lw=0.5)
     return labels
