@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from uav_beam_env.channel.topology import MAX_SEED
-from uav_beam_env.config.errors import InputError, each_warning_once, one_of, warn, whole_number
+from uav_beam_env.channel.topology import Branch
+from uav_beam_env.config.errors import InputError, each_warning_once, one_of, warn
 from uav_beam_env.config.ids import DEFAULT_ENV
 from uav_beam_env.config.model import Config, canonical_fields
 from uav_beam_env.eval.results.result import SPLITS, Result
@@ -15,10 +15,8 @@ from uav_beam_env.eval.results.statistics import Scores, summarise
 from uav_beam_env.eval.running.env_argument import resolve_env
 from uav_beam_env.eval.running.policy_set import Policies, PolicyEntry, PolicySet, refusal_on
 from uav_beam_env.eval.running.progress import progress_bar, say
-from uav_beam_env.eval.running.runner import Shard, cut, split_branch
-from uav_beam_env.eval.running.samples import Keys, Samples
+from uav_beam_env.eval.running.runner import Keys, Samples, Shard, cut
 from uav_beam_env.eval.running.workers import Job, ShardStore, Workers
-from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies.registry import as_scheme, reads_attitude
 from uav_beam_env.storage.resolving import ConfigLike
 from uav_beam_env.tasks.registry import task_of
@@ -96,10 +94,7 @@ class Case(NamedTuple):
         check: bool = True,
     ) -> Self:
         """Return a case whose files are read, not yet played. `PolicySet.entries` has `check`."""
-        seed = whole_number("seed", seed, 0, MAX_SEED)
-        shards = list(
-            cut(config, open_source(config), split_branch(split), seed, topologies, model)
-        )
+        shards = cut(config, Branch[split.upper()], seed, topologies, model)
         entries = policy_set.entries(shards[0], check)
         if (label := policy_set.rule_label(config)) not in entries:
             rule = as_scheme(task_of(config).reference, config.replace(**policy_set.pinned))

@@ -25,6 +25,7 @@ from uav_beam_env.config.errors import (
     InputError,
     each_warning_once,
     on_failure,
+    one_of,
     one_or_more,
     suggestion,
     whole_number,
@@ -32,6 +33,7 @@ from uav_beam_env.config.errors import (
 from uav_beam_env.config.ids import DEFAULT_ENV
 from uav_beam_env.config.model import canonical_fields
 from uav_beam_env.eval.benchmark import DEFAULT_TOPOLOGIES, Case
+from uav_beam_env.eval.results.result import SPLITS
 from uav_beam_env.eval.running.env_argument import resolve_env
 from uav_beam_env.eval.running.policy_set import PolicySet, label_of
 from uav_beam_env.eval.running.progress import progress_bar, say
@@ -99,6 +101,7 @@ def write_dataset(
             f"limit of {MAX_EPISODE_LABELS:,}."
         )
     claim_file(path, overwrite, ".npz")
+    split = one_of("split", split, ["training", *SPLITS])
     label = label_of(policy := task.reference if policy is None else policy)
     policy_set = PolicySet({label: policy}, trust_pickle, env)
     _, entries, (first,) = Case.of(config, policy_set, 1, seed, split, model)

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from uav_beam_env.channel.topology import Branch
 from uav_beam_env.config.model import THRESHOLDS, Config
 from uav_beam_env.eval.results.statistics import Estimate, mean_estimates, resample_counts
 from uav_beam_env.eval.running.progress import progress_bar
-from uav_beam_env.eval.running.runner import every_level
+from uav_beam_env.eval.running.runner import cut
 from uav_beam_env.link.costs import NUM_LEVELS
 from uav_beam_env.link.engine import Engine
 from uav_beam_env.link.outcome import Outcome
@@ -94,13 +95,22 @@ def level_table(
     observation: str,
     value: Callable[[Engine, Outcome], np.ndarray],
 ) -> list[np.ndarray]:
-    """Return each training frame's topology key, its observation, and its `value` at each level."""
-    frames = []
-    with progress_bar("Trying levels", topologies * config.frames_per_episode, progress) as advance:
-        for engine, outcomes in every_level(config, topologies, seed, threads, model):
-            seen = open_task(engine).observe(observation)
-            values = np.column_stack([value(engine, outcome) for outcome in outcomes])
-            frames.append((engine.clocks.keys.copy(), seen, values))
+    """Return each training frame's topology key, its observation, and its `value` at each level.
+
+    These are the data of ceilings and calibration. The scheduler's averages follow MLR-TG.
+    """
+    frames, rule = [], MultiLevelRule(config)
+    with progress_bar("Trying levels", topologies, progress) as advance:
+        for shard in cut(config, Branch.TRAINING, seed, topologies, model):
+            task = open_task(engine := shard.simulator(threads))
+            for _ in range(config.frames_per_episode):
+                outcomes = engine.play_all_levels()
+                values = np.column_stack([value(engine, outcome) for outcome in outcomes])
+                frames.append((shard.keys, task.observe(observation), values))
+                levels, taken = rule.actions(task.observe(rule.observation)), engine.blank_outcome()
+                for level, outcome in enumerate(outcomes):
+                    taken.put(levels == level, outcome)
+                engine.advance(taken)
             advance(engine.batch)
     return list(map(np.concatenate, zip(*frames, strict=True)))
 

@@ -23,7 +23,7 @@ from uav_beam_env.eval.reports.figures import (
 from uav_beam_env.eval.results.result import with_ends, with_same_columns
 from uav_beam_env.eval.results.statistics import mean_estimates
 from uav_beam_env.eval.running.progress import progress_bar, say
-from uav_beam_env.eval.running.samples import Keys
+from uav_beam_env.eval.running.runner import Keys
 from uav_beam_env.policies.adapters.stored import POLICY_FILE, read_policy, write_policy
 from uav_beam_env.policies.selector_setting import open_task
 from uav_beam_env.storage.files import replacing, saving, write_csv

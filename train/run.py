@@ -77,8 +77,7 @@ class Scenario(NamedTuple):
 
     def shards(self, branch: Branch, seed: int, topologies: int) -> list[Shard]:
         """Return the first topologies of a set."""
-        source = open_source(self.config)
-        return list(cut(self.config, source, branch, seed, topologies, self.model))
+        return cut(self.config, branch, seed, topologies, self.model)
 
     def score(self, shards: Iterable[Shard], policy: Scheme) -> Columns:
         """Play a policy. Its `objective` is the metric that the reward stands for."""

@@ -27,8 +27,7 @@ from uav_beam_env.tasks.observations import observation_space
 from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.tasks.rewards import earned, peek
 from uav_beam_env.train.network import SharedByUsers, Standardised, export, moments
-from uav_beam_env.train.run import Run
-from uav_beam_env.train.scoring import Scenario
+from uav_beam_env.train.run import Run, Scenario
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "dqn": DQN, "a2c": A2C}
 # DQN's Huber loss discounts errors above 1, and an action's gain lies in rare, large rewards.

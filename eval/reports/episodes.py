@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from PIL import Image
 
+from uav_beam_env.channel.topology import MAX_TOPOLOGIES, Branch
 from uav_beam_env.config.errors import InputError, whole_number
 from uav_beam_env.envs.rendering.viewer import Viewer
 from uav_beam_env.eval.reports import figures
@@ -19,7 +21,7 @@ from uav_beam_env.eval.reports.notes import changed_settings
 from uav_beam_env.eval.running.env_argument import resolve_env
 from uav_beam_env.eval.running.policy_set import Policies, PolicySet
 from uav_beam_env.eval.running.progress import progress_bar, say
-from uav_beam_env.eval.running.runner import Shard, benchmark_topology, play_frames
+from uav_beam_env.eval.running.runner import Shard, cut, play_frames
 from uav_beam_env.link.sounding.windows import HOLD, TURN_RATE
 from uav_beam_env.policies.base import Scheme, env_task
 from uav_beam_env.policies.registry import reads_attitude
@@ -57,7 +59,9 @@ class Drawing:
         self._task = task_of(config)
         self._steps = self._task.episode_steps(config)
         whole_number("The frames of an episode that is drawn", self._steps, 1, MAX_FRAMES)
-        self._shard = benchmark_topology(config, seed, topology, model)
+        whole_number("topology", topology, 0, MAX_TOPOLOGIES - 1)
+        (first,) = cut(config, Branch.BENCHMARK, seed, 1, model)
+        self._shard = replace(first, start=topology, stop=topology + 1)
 
     def _schemes(self, policies: Policies, *suffixes: str) -> dict[str, Scheme]:
         """Check the file and the policies, and return their schemes by label."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from uav_beam_env.config.errors import one_of
 from uav_beam_env.config.model import Config
-from uav_beam_env.eval.running.samples import Keys
+from uav_beam_env.eval.running.runner import Keys
 from uav_beam_env.policies.built_in import RULE_SETTINGS
 from uav_beam_env.policies.registry import id_config
 from uav_beam_env.tasks.base import Task

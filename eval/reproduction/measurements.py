@@ -25,7 +25,6 @@ from uav_beam_env.eval.running.progress import progress_bar
 from uav_beam_env.eval.running.runner import cut
 from uav_beam_env.eval.running.workers import ShardStore, Workers
 from uav_beam_env.eval.threshold_search import search_thresholds
-from uav_beam_env.importers.sources import open_source
 from uav_beam_env.link.costs import NUM_LEVELS, common_flops
 from uav_beam_env.link.engine import Engine
 from uav_beam_env.policies.base import ActionPolicy
@@ -57,8 +56,7 @@ class Sample(NamedTuple):
         self, names: list[str], observe: Callable[[Engine], Iterator[np.ndarray]]
     ) -> dict[str, Estimate]:
         """Average the (topologies, names) tables that `observe` yields over a benchmark episode."""
-        source = open_source(self.config)
-        shards = cut(self.config, source, Branch.BENCHMARK, self.seed, self.topologies)
+        shards = cut(self.config, Branch.BENCHMARK, self.seed, self.topologies)
         tables = [np.mean([*observe(shard.simulator(self.threads))], axis=0) for shard in shards]
         return dict(zip(names, mean_estimates(np.vstack(tables)), strict=True))
 

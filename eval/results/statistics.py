@@ -20,7 +20,7 @@ from scipy.special import betaincinv, stdtrit
 
 from uav_beam_env.config.model import Config
 from uav_beam_env.eval.reports.notes import CDF_PROBABILITIES, VS_REFERENCE
-from uav_beam_env.eval.running.samples import Keys, Samples
+from uav_beam_env.eval.running.runner import Keys, Samples
 from uav_beam_env.tasks.metrics import METRICS
 
 RESAMPLES = 1000

@@ -18,7 +18,7 @@ from uav_beam_env.config.fields import UserFunction
 from uav_beam_env.config.groups import MotionSettings, SceneSettings
 from uav_beam_env.config.ids import DEFAULT_ENV, TASKS
 from uav_beam_env.config.model import Config, canonical_fields
-from uav_beam_env.eval.running import runner
+from uav_beam_env.eval.running.runner import Shard
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.policies.adapters.agent import Agent
 from uav_beam_env.policies.adapters.scheme import AgentScheme
@@ -179,7 +179,7 @@ class PolicySet:
         with blamed(f"Policy {label!r}"):
             return config.replace(**self.settings[label])
 
-    def shards_of(self, label: str, shards: list[runner.Shard]) -> list[runner.Shard]:
+    def shards_of(self, label: str, shards: list[Shard]) -> list[Shard]:
         """Return the same topologies of a run, under a policy's settings."""
         if label not in self.settings:
             return shards
@@ -194,7 +194,7 @@ class PolicySet:
         scheme = as_scheme(self.policies[label], self.config_of(label, config))
         return PolicyEntry(scheme, built_in=not isinstance(scheme, AgentScheme))
 
-    def entries(self, shard: runner.Shard, check: bool = True) -> dict[str, PolicyEntry]:
+    def entries(self, shard: Shard, check: bool = True) -> dict[str, PolicyEntry]:
         """Return every policy by its label.
 
         `check` refuses one that cannot run on the shard. It also tries users' agents, and warns of
@@ -296,8 +296,13 @@ class PolicySet:
 
 def refusal_on(scheme: Scheme, config: Config, model: Any) -> str | None:
     """Return why a scheme cannot run with these settings, or on a user's model if there is one."""
-    reason = model and runner.refusal(scheme, model)
-    return f"cannot run on {model.name}: {reason}" if reason else refusal(scheme, config)
+    for method in scheme.bypasses if model else ():
+        if method in model.overridden:
+            return (
+                f"cannot run on {model.name}: it never calls {method}(), so its score would be "
+                "that of the unchanged model."
+            )
+    return refusal(scheme, config)
 
 
 def _inner(policy: Any) -> Any:

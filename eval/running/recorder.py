@@ -8,8 +8,8 @@ import numpy as np
 from gymnasium.spaces import Discrete
 
 from uav_beam_env.config.errors import warn
-from uav_beam_env.eval.running.functions import watched
 from uav_beam_env.eval.running.runner import Shard, play_frames
+from uav_beam_env.eval.running.workers import watched
 from uav_beam_env.link.engine import Engine
 from uav_beam_env.link.knowledge import uav_motion
 from uav_beam_env.link.outcome import ARRAYS, NO_ACTION, Outcome

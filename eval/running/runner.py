@@ -1,35 +1,146 @@
-"""Plays a scheme frame by frame on a range of topologies, and scores it."""
+"""Plays a scheme frame by frame on a range of topologies, and keeps what the statistics need."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from uav_beam_env.channel.deployment import Source
-from uav_beam_env.channel.topology import MAX_TOPOLOGIES, Branch, numbered_keys
-from uav_beam_env.config.errors import InputError, blamed, suggestion, whole_number
-from uav_beam_env.config.model import Config, canonical_name
-from uav_beam_env.eval.running.samples import (
-    MEAN_REWARD,
-    Samples,
-    Tally,
-    episode_frames,
-    extra_metrics,
-)
+from uav_beam_env.channel.topology import MAX_SEED, MAX_TOPOLOGIES, Branch, numbered_keys
+from uav_beam_env.config.errors import InputError, blamed, whole_number
+from uav_beam_env.config.fields import UserFunction
+from uav_beam_env.config.model import Config
 from uav_beam_env.importers.sources import open_source
 from uav_beam_env.link.engine import Engine
 from uav_beam_env.link.outcome import Outcome
 from uav_beam_env.policies.base import Scheme, TaskScheme
-from uav_beam_env.policies.isolation.streams import seeded_streams
-from uav_beam_env.policies.paper.rules import MultiLevelRule
+from uav_beam_env.policies.isolation.copies import seeded_streams
 from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.tasks.rewards import baseline, earned
 
+FRAME_MEANS = ("net_se", "raw_se", "outage", "feedback_bits", "flops", "candidates")
+PER_TOPOLOGY = (*FRAME_MEANS, "jain", "pf_utility", "overrun", "user_outage", "unserved")
+PER_TOPOLOGY += ("throughput_mbps",)
+MEAN_REWARD = "mean_reward"
 MAX_RATES = 5 * 10**8
 _REFERENCE_SHARD_SIZE = 10  # The NumPy model is slow, so even a short run is worth sharing out.
+
+
+class Keys(NamedTuple):
+    """The examples are those of the paper's task, of tracking and of steering."""
+
+    reference: str  # such as mlr-tg or triggered
+    action: str  # the discrete part of an action: level, action, sweep
+    num_actions: int  # how many values that has
+
+    @classmethod
+    def of(cls, config: Config) -> Self:
+        """Return the keys of a configuration's task."""
+        task = task_of(config)
+        return cls(task.reference, task.action_key, len(task.action_names))
+
+    @property
+    def gap(self) -> str:
+        """`vs_mlr_tg`, `vs_triggered`."""
+        return f"vs_{self.reference.replace('-', '_')}"
+
+    @property
+    def shares(self) -> str:
+        """`level_shares`, `action_shares`."""
+        return f"{self.action}_shares"
+
+    @property
+    def share_columns(self) -> tuple[str, ...]:
+        """`level_0` and so on, `action_0` and so on."""
+        return tuple(f"{self.action}_{number}" for number in range(self.num_actions))
+
+
+def extra_metrics(config: Config) -> tuple[str, ...]:
+    """List the metrics that a configuration adds to those of every run."""
+    metrics = task_of(config).metrics
+    return (*metrics, MEAN_REWARD) if isinstance(config.reward, UserFunction) else metrics
+
+
+def episode_frames(config: Config) -> int:
+    """Count the frames that the link plays in an episode."""
+    task = task_of(config)
+    return task.episode_steps(config) * task.frames_per_step(config)
+
+
+class Samples(NamedTuple):
+    """One policy on T topologies of F frames, with S UEs scheduled in each frame."""
+
+    means: np.ndarray  # (T, len(PER_TOPOLOGY))
+    shares: np.ndarray  # (T, action names): share of the frames; zeros if no action is taken
+    rates: np.ndarray  # (T, F * S) float32: the scheduled UEs' net rates
+    extras: np.ndarray  # (T, len(extra_metrics(config)))
+
+    def columns(self, config: Config) -> dict[str, np.ndarray]:
+        """Return each metric and each action's share by name, with one value for each topology."""
+        names = PER_TOPOLOGY + Keys.of(config).share_columns + extra_metrics(config)
+        return dict(zip(names, np.hstack((self.means, self.shares, self.extras)).T, strict=True))
+
+    @classmethod
+    def join(cls, parts: Iterable["Samples"]) -> Self:
+        """Return the samples of consecutive ranges of topologies as one."""
+        return cls(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+
+class Tally:
+    """Adds up the frames of a batch of episodes, each of which has its own SINR threshold."""
+
+    def __init__(self, simulator: Engine) -> None:
+        self._simulator, config, batch = simulator, simulator.config, simulator.batch
+        self._keys, self._frames = Keys.of(config), 0
+        self._sinr_threshold = simulator.constants["sinr_threshold"][:, None]
+        self._sums = {name: np.zeros(batch) for name in (*FRAME_MEANS, "overrun")}
+        self._user_outage = np.zeros(batch)
+        self._action_counts = np.zeros((batch, self._keys.num_actions))
+        self._delivered = np.zeros((batch, config.num_users))
+        self._ever_served = np.zeros((batch, config.num_users), bool)
+        self._rates = np.zeros((batch, episode_frames(config), config.num_streams), np.float32)
+
+    def add(self, outcome: Outcome) -> None:
+        """Count the next frame of every episode."""
+        summary, scheduled = outcome.summary, outcome.scheduled
+        for name, total in self._sums.items():
+            total += summary[name]
+        sinr = outcome.sinr[scheduled].reshape(len(summary), -1)
+        self._user_outage += (sinr < self._sinr_threshold).mean(axis=1)
+        actions = summary[self._keys.action]
+        self._action_counts += actions[:, None] == np.arange(self._keys.num_actions)
+        self._delivered += outcome.rates
+        self._ever_served |= scheduled & (summary["payload_fraction"] > 0)[:, None]
+        self._rates[:, self._frames] = outcome.rates[scheduled].reshape(len(summary), -1)
+        self._frames += 1
+
+    def samples(self, extras: np.ndarray) -> Samples:
+        """Return the samples of the finished episodes, with their means of `extra_metrics`."""
+        means = {name: total / self._frames for name, total in self._sums.items()}
+        means["jain"] = jain_index(self._delivered)
+        means["pf_utility"] = np.log(self._simulator.reports.average_rates).sum(axis=1)
+        means["user_outage"] = self._user_outage / self._frames
+        means["unserved"] = (~self._ever_served).mean(axis=1)
+        means["throughput_mbps"] = means["net_se"] * self._simulator.setting("bandwidth_mhz")
+        return Samples(
+            np.column_stack([means[name] for name in PER_TOPOLOGY]),
+            self._action_counts / self._frames,
+            self._rates.reshape(len(self._rates), -1),
+            extras,
+        )
+
+
+def jain_index(rates: np.ndarray) -> np.ndarray:
+    """Return Jain's fairness index, `(sum r)^2 / (K sum r^2)`, over the last axis.
+
+    Equal rates give 1. It is 0 when no UE gets anything.
+    """
+    squares = rates.shape[-1] * (rates**2).sum(axis=-1)
+    total = rates.sum(axis=-1)
+    return np.divide(total**2, squares, out=np.zeros_like(squares), where=squares > 0)
 
 
 @dataclass(frozen=True)
@@ -51,11 +162,6 @@ class Shard:
         return self.branch.name.lower()
 
     @property
-    def frames(self) -> int:
-        """How many frames there are in all."""
-        return (self.stop - self.start) * task_of(self.config).episode_steps(self.config)
-
-    @property
     def keys(self) -> np.ndarray:
         """The keys of its topologies, from which all their random numbers are drawn."""
         return numbered_keys(self.branch, self.seed, self.start, self.stop)
@@ -68,32 +174,21 @@ class Shard:
         return simulator
 
 
-def split_branch(split: str) -> Branch:
-    """Return the set of topologies that `training`, `validation` or `benchmark` names."""
-    branches = {branch.name.lower(): branch for branch in Branch}
-    if not isinstance(split, str) or canonical_name(split) not in branches:
-        raise InputError(f"split cannot be {split!r:.60}. {suggestion(split, branches)}")
-    return branches[canonical_name(split)]
-
-
 def cut(
-    config: Config, source: Source, branch: Branch, seed: int, topologies: int, model: Any = None
-) -> Iterator[Shard]:
-    """Yield the shards of a run. Their size depends on the configuration, never on the workers."""
+    config: Config, branch: Branch, seed: int, topologies: int, model: Any = None
+) -> list[Shard]:
+    """Return the shards of a run. Their size depends on the configuration, never on the workers."""
+    seed, source = whole_number("seed", seed, 0, MAX_SEED), open_source(config)
     topologies = whole_number("topologies", topologies, 1, MAX_TOPOLOGIES)
     if topologies * episode_frames(config) * config.num_streams > MAX_RATES:
         raise InputError(
             f"topologies x frames_per_episode x scheduled UEs exceeds the limit of {MAX_RATES:,}."
         )
     size = shard_size(config, source) if model is None else _REFERENCE_SHARD_SIZE
-    for start in range(0, topologies, size):
-        yield Shard(config, source, branch, seed, start, min(start + size, topologies), model)
-
-
-def benchmark_topology(config: Config, seed: int, topology: int, model: Any = None) -> Shard:
-    """Return the shard that holds one benchmark topology, by its number."""
-    whole_number("topology", topology, 0, MAX_TOPOLOGIES - 1)
-    return Shard(config, open_source(config), Branch.BENCHMARK, seed, topology, topology + 1, model)
+    return [
+        Shard(config, source, branch, seed, start, min(start + size, topologies), model)
+        for start in range(0, topologies, size)
+    ]
 
 
 def shard_size(config: Config, source: Source) -> int:
@@ -136,14 +231,6 @@ def play_frames(
         (advance or simulator.advance)(outcome)
 
 
-def refusal(scheme: Scheme, model: Any) -> str | None:
-    """Return why a scheme cannot be scored on a `ReferenceModel`, or None if it can."""
-    for method in scheme.bypasses:
-        if method in model.overridden:
-            return f"it never calls {method}(), so its score would be that of the unchanged model."
-    return None
-
-
 def play(
     shard: Shard, label: str, scheme: Scheme, threads: int | None = 1, extras: bool = True
 ) -> Samples:
@@ -174,23 +261,3 @@ def play(
                 simulator.sweeps_ahead = False  # Only the averages are needed of the next frame.
     means = {name: total / steps for name, total in sums.items()} | task.measure_episode(simulator)
     return tally.samples(np.reshape(list(means.values()), (len(names), simulator.batch)).T)
-
-
-def every_level(
-    config: Config, topologies: int, seed: int, threads: int | None, model: Any = None
-) -> Iterator[tuple[Engine, list[Outcome]]]:
-    """Yield each frame of each shard of training topologies, with the outcomes of all four levels.
-
-    These are the data of ceilings and calibration. The scheduler's averages follow MLR-TG.
-    """
-    rule = MultiLevelRule(config)
-    for shard in cut(config, open_source(config), Branch.TRAINING, seed, topologies, model):
-        simulator = shard.simulator(threads)
-        task = rule.task(simulator)
-        for _ in range(config.frames_per_episode):
-            outcomes = simulator.play_all_levels()
-            yield simulator, outcomes
-            levels, taken = rule.actions(task.observe(rule.observation)), simulator.blank_outcome()
-            for level, outcome in enumerate(outcomes):
-                taken.put(levels == level, outcome)
-            simulator.advance(taken)

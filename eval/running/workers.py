@@ -26,12 +26,16 @@ from uav_beam_env.compiled.threads import MAX_THREADS, available_cores
 from uav_beam_env.config.errors import InputError, missing_extra, warn, whole_number
 from uav_beam_env.config.fields import UserFunction
 from uav_beam_env.config.model import Config
-from uav_beam_env.eval.running import runner
 from uav_beam_env.eval.running.policy_set import PolicyEntry
-from uav_beam_env.eval.running.samples import Samples
+from uav_beam_env.eval.running.runner import Samples, Shard, episode_frames, play
 from uav_beam_env.policies.base import Scheme
-from uav_beam_env.policies.isolation.copies import fingerprint, is_users, pack_whole, users_packages
-from uav_beam_env.policies.isolation.streams import seeded_streams
+from uav_beam_env.policies.isolation.copies import (
+    fingerprint,
+    is_users,
+    pack_whole,
+    seeded_streams,
+    users_packages,
+)
 from uav_beam_env.policies.selector_setting import COMPILED_SELECTORS
 from uav_beam_env.storage.files import atomic
 from uav_beam_env.version import code_digest
@@ -47,7 +51,7 @@ _CHECKED_SHARE = 50  # One topology in this many of a stored job is played again
 class Job(NamedTuple):
     """One scheme on one range of topologies."""
 
-    shard: runner.Shard
+    shard: Shard
     label: str
     entry: PolicyEntry
 
@@ -59,7 +63,7 @@ class Job(NamedTuple):
             effort = _REFERENCE_EFFORT
         elif user_functions(config) or config.selector not in COMPILED_SELECTORS:
             effort = max(effort, _PYTHON_EFFORT)
-        return self.shard.frames * effort
+        return (self.shard.stop - self.shard.start) * episode_frames(config) * effort
 
     def play_here(self, threads: int | None) -> Samples:
         """Return the samples. Like a worker, it plays a new copy of a policy that is portable."""
@@ -68,10 +72,10 @@ class Job(NamedTuple):
         return play_shard(self.shard, self.label, scheme, threads)
 
 
-def play_shard(shard: runner.Shard, label: str, scheme: Scheme, threads: int | None = 1) -> Samples:
+def play_shard(shard: Shard, label: str, scheme: Scheme, threads: int | None = 1) -> Samples:
     """Return a scheme's samples on a shard."""
     with watched(shard, label, scheme):
-        return runner.play(shard, label, scheme, threads)
+        return play(shard, label, scheme, threads)
 
 
 def user_functions(config: Config) -> dict[str, UserFunction]:
@@ -80,7 +84,7 @@ def user_functions(config: Config) -> dict[str, UserFunction]:
 
 
 @contextmanager
-def watched(shard: runner.Shard, label: str, scheme: Scheme) -> Iterator[None]:
+def watched(shard: Shard, label: str, scheme: Scheme) -> Iterator[None]:
     """Seed the global generators for a user's functions and selector. Warn if they keep state."""
     code: dict[str, Any] = {
         f"The {field} function {function.name} keeps state. It serves many episodes at once, and "

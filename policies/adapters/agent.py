@@ -12,7 +12,7 @@ from gymnasium import Space
 from gymnasium.spaces import Box, Discrete, MultiDiscrete, Tuple
 
 from uav_beam_env.config.errors import InputError
-from uav_beam_env.policies.isolation.streams import is_a
+from uav_beam_env.policies.isolation.copies import is_a
 from uav_beam_env.tasks.actions import check_actions
 
 _KEYWORDS = ("state", "episode_start", "deterministic")

@@ -9,7 +9,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from uav_beam_env.config.errors import InputError, blamed
 from uav_beam_env.config.ids import ENV_PRESETS
 from uav_beam_env.config.model import Config
-from uav_beam_env.policies.isolation.streams import is_a
+from uav_beam_env.policies.isolation.copies import is_a
 
 NEUTRAL_WRAPPERS = {
     *("VecMonitor", "VecCheckNan", "VecVideoRecorder", "ScaledReward", "TwinBaseline", "Monitor"),

@@ -31,8 +31,7 @@ from uav_beam_env.config.model import Config
 from uav_beam_env.policies.adapters.agent import batch_of_one, keywords_of
 from uav_beam_env.policies.adapters.env_info import NEUTRAL_WRAPPERS, describe_env
 from uav_beam_env.policies.adapters.stored import MAX_FILE_BYTES, class_name
-from uav_beam_env.policies.isolation.copies import Snapshot, is_users
-from uav_beam_env.policies.isolation.streams import global_streams_kept, is_a
+from uav_beam_env.policies.isolation.copies import Snapshot, global_streams_kept, is_a, is_users
 from uav_beam_env.storage.files import read_bytes, read_text
 from uav_beam_env.storage.resolving import given_fields
 

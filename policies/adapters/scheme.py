@@ -24,8 +24,15 @@ from uav_beam_env.policies.adapters.agent import Agent, Predictor
 from uav_beam_env.policies.adapters.sb3 import SB3Policy, is_sb3, needs_no_copy
 from uav_beam_env.policies.adapters.spaces import Match, match, wrapped
 from uav_beam_env.policies.base import TaskScheme
-from uav_beam_env.policies.isolation import streams
-from uav_beam_env.policies.isolation.copies import Snapshot
+from uav_beam_env.policies.isolation.copies import (
+    Snapshot,
+    episode_seeds,
+    global_streams_kept,
+    is_a,
+    positions,
+    seed_generators,
+    seeded_streams,
+)
 from uav_beam_env.tasks.actions import check_actions
 from uav_beam_env.tasks.base import Task
 from uav_beam_env.tasks.observations import Observer
@@ -93,8 +100,8 @@ class AgentScheme(TaskScheme):
         with loop.fresh_agent(keys[0]) as (agent, env, _):
             predictor = Predictor(agent.policy, env, True, len(keys))
         observe = Observer(task, env.config.observation)
-        for seed in streams.episode_seeds(keys[0]):
-            with streams.seeded_streams(seed):
+        for seed in episode_seeds(keys[0]):
+            with seeded_streams(seed):
                 actions = predictor.batch(observe())
             yield play_actions(task, check_actions(env.action_space, actions, len(keys)))
 
@@ -165,7 +172,7 @@ def _has_no_state(part: Any) -> bool:
         return part.closed or not part.readable()
     if type(part) is np.memmap:
         return not part.flags.writeable
-    if streams.is_a(part, "torch.fx", "GraphModule"):  # From `torch.export`. It cannot be pickled.
+    if is_a(part, "torch.fx", "GraphModule"):  # From `torch.export`. It cannot be pickled.
         return not list(part.buffers())
     return needs_no_copy(part)
 
@@ -183,7 +190,7 @@ def _prepared(agent: Agent) -> Agent:
         policy = policy.__self__
     if is_sb3(policy):
         policy = SB3Policy.of(policy)
-    if streams.is_a(policy, "torch.export", "ExportedProgram"):
+    if is_a(policy, "torch.export", "ExportedProgram"):
         policy = policy.module()
     wrap = agent.wrap or (policy.wrap if isinstance(policy, SB3Policy) else None)
     batched = agent.batched
@@ -246,20 +253,20 @@ class _EpisodeLoop:
         if (
             not scheme.agent.factory
         ):  # Trying its wrappers must not change the first episode's copy.
-            with streams.global_streams_kept():
+            with global_streams_kept():
                 self._matched(scheme.new_agent()[0])
 
     @contextmanager
     def fresh_agent(self, key: int) -> Iterator[tuple[Agent, Any, list[int]]]:
         """Yield an agent, its bare env and two seeds, with the random streams of a topology."""
-        with streams.seeded_streams(key) as seeds:
+        with seeded_streams(key) as seeds:
             agent, generators = self._scheme.new_agent()
             agent = replace(agent, policy=tuned_for(agent.policy, self.config))
             found, env_seeds = self._matched(agent), [next(seeds), next(seeds)]
-            unseeded = streams.seed_generators(generators, seeds, not agent.deterministic)
-            before = streams.positions(unseeded)
+            unseeded = seed_generators(generators, seeds, not agent.deterministic)
+            before = positions(unseeded)
             yield found.applied_to(agent), self._env(found.config), env_seeds
-            if streams.positions(unseeded) != before:
+            if positions(unseeded) != before:
                 self._scheme.warn(
                     "it draws from a generator of its own, so every episode's copy repeats the "
                     "same draws. Agent(policy, deterministic=False) gives each topology its own."
@@ -305,7 +312,7 @@ class _EpisodeLoop:
 
     def _matched(self, agent: Agent) -> Match:
         if self._match is None:
-            with streams.global_streams_kept():
+            with global_streams_kept():
                 found = match(agent, self._env, self.config)
             for text in found.warnings:
                 self._scheme.warn(text)

@@ -11,7 +11,7 @@ from typing import Any
 
 import gymnasium
 
-from uav_beam_env.config.errors import InputError, blamed, suggestion
+from uav_beam_env.config.errors import InputError, blamed, on_failure, one_of, suggestion
 from uav_beam_env.config.model import THRESHOLDS, Config
 from uav_beam_env.policies.adapters.agent import Agent
 from uav_beam_env.policies.base import Scheme
@@ -45,21 +45,20 @@ def check_storable(config: Config) -> None:
         )
 
 
-def write_policy(
-    path: Path, policy: NetworkPolicy | SteeringNetwork | MultiLevelRule | TunedRule, origin: Any
-) -> None:
-    """Write a policy file. `origin` says how it was made, with the `env` and the `config`."""
+def write_policy(path: Path, policy: Any, origin: Any) -> None:
+    """Write a network, a tuned rule or MLR-TG into a policy file.
+
+    `origin` says how it was made, with the `env` and the `config`.
+    """
     document = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": __version__}
-    if isinstance(policy, NetworkPolicy | SteeringNetwork | RouteNetwork):
-        key = next(key for key, kind in _NETWORKS.items() if isinstance(policy, kind))
-        body = {"origin": origin, key: policy.to_dict()}
-    elif isinstance(policy, TunedRule):
-        name = next(name for name, kind in TUNED_RULES.items() if isinstance(policy, kind))
-        body = {"origin": origin, "rule": name, "settings": policy.settings}
+    name = {kind: key for key, kind in (_NETWORKS | TUNED_RULES).items()}.get(type(policy))
+    if name in _NETWORKS:
+        body = {name: policy.to_dict()}
+    elif name:
+        body = {"rule": name, "settings": policy.settings}
     else:
-        body = {"origin": origin, "thresholds": policy.thresholds}
-    lines = [f"{json.dumps(key)}: {json.dumps(value)}" for key, value in (document | body).items()]
-    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+        body = {"thresholds": policy.thresholds}
+    write_text(path, json.dumps(document | {"origin": origin} | body) + "\n")
 
 
 def read_policy(path: Path) -> Scheme:
@@ -72,7 +71,7 @@ def read_policy(path: Path) -> Scheme:
             raise InputError(f"{path} holds no {POLICY_FILE}: it is no run, or has no checkpoint.")
         path /= POLICY_FILE
     document = read_versioned(path, FORMAT, FORMAT_VERSION, MAX_FILE_BYTES)
-    try:
+    with on_failure(f"{path} is not a whole policy"):
         if "thresholds" in document:
             return MultiLevelRule(
                 Config(**{key: document["thresholds"][key] for key in THRESHOLDS})
@@ -85,16 +84,10 @@ def read_policy(path: Path) -> Scheme:
         if isinstance(origin, dict) and isinstance(origin.get("config"), dict):
             network.trained_on = {key: origin.get(key) for key in ("env", "config", "env_class")}
         return network
-    except KeyError as error:
-        raise InputError(f"{path} is not a whole policy: {error} is missing.") from None
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{path} is not a whole policy: {str(error).rstrip('.')}.") from None
 
 
 def _tuned_rule(name: Any, settings: Any) -> TunedRule:
-    if name not in list(TUNED_RULES):
-        raise InputError(f"rule must be one of {list(TUNED_RULES)}")
-    kind = TUNED_RULES[name]
+    kind = TUNED_RULES[one_of("rule", name, TUNED_RULES)]
     if not isinstance(settings, dict) or set(settings) != set(kind.setting_names):
         raise InputError(f"the settings of {name} must be {', '.join(kind.setting_names)}")
     return kind(Config(**settings))

@@ -11,7 +11,7 @@ from uav_beam_env.eval.results.statistics import (
     paired_differences,
     tail_estimate,
 )
-from uav_beam_env.eval.running.samples import jain_index
+from uav_beam_env.eval.running.runner import jain_index
 
 
 def scores_from(**columns):

@@ -22,7 +22,7 @@ from uav_beam_env.channel.topology import Branch, numbered_keys
 from uav_beam_env.eval import evaluate, sweep
 from uav_beam_env.eval.running.policy_set import PolicySet
 from uav_beam_env.policies import Agent, make_policy
-from uav_beam_env.policies.isolation.streams import seeded_streams
+from uav_beam_env.policies.isolation.copies import seeded_streams
 
 TOPOLOGIES = 3
 pytestmark = pytest.mark.filterwarnings("error:Policy")

@@ -130,8 +130,8 @@ def test_calibration_follows_the_reward_and_prints_usable_settings(small_grids, 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"rule": "hourly"}, "rule must be one of"),
-        ({"rule": ["periodic"]}, "rule must be one of"),
+        ({"rule": "hourly"}, "Unknown rule"),
+        ({"rule": ["periodic"]}, "Unknown rule"),
         ({"settings": {"periodic_frames": 2}}, "must be periodic_frames, periodic_sweep"),
         ({"settings": {"periodic_frames": 0, "periodic_sweep": "wide"}}, "periodic_frames"),
     ],

@@ -7,7 +7,7 @@ which it does several times faster.
 
 import threading
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib import style
@@ -23,7 +23,9 @@ from PIL import Image, ImageDraw, ImageFont
 
 from uav_beam_env.channel.paths import peak_gain
 from uav_beam_env.channel.topology import AXIS_X, AXIS_Y
-from uav_beam_env.envs.rendering.view import FrameView
+
+if TYPE_CHECKING:
+    from uav_beam_env.envs.rendering.viewer import FrameView
 
 _BEAM, _USER, _TROUBLE, _IDLE, _PROBED = "#8CCBF0", "#0072B2", "#D55E00", "#808080", "#F7ECB0"
 _MAX_LABELS, _MAP_PIXELS = 16, 368
@@ -65,7 +67,7 @@ class _Layout(NamedTuple):
     beam_legend: tuple[str, ...]
 
 
-def draw_picture(view: FrameView) -> np.ndarray:
+def draw_picture(view: "FrameView") -> np.ndarray:
     """Return the map, the beamspace and the SINRs as a uint8 array (height, width, 3)."""
     figure, background = _background(_layout(view), threading.get_ident())
     for line in [line for axes in figure.axes for line in axes.lines]:  # Those of the last frame.
@@ -101,7 +103,7 @@ def _pixels(figure: Any) -> np.ndarray:
     return np.asarray(figure.canvas.buffer_rgba())
 
 
-def _layout(view: FrameView) -> _Layout:
+def _layout(view: "FrameView") -> _Layout:
     config = view.config
     best_db = config.snr_db + 10 * np.log10(config.num_antennas * peak_gain(config))
     threshold = round(config.sinr_threshold_db, -1)  # Rounded, so that episodes share a layout.
@@ -174,7 +176,7 @@ def _paint(axes: Axes, cells: np.ndarray, colour: str) -> None:
     np.copyto(inside, packed, where=cells & (inside == 0xFFFFFFFF))
 
 
-def _map(axes: Axes, view: FrameView) -> _Labels:
+def _map(axes: Axes, view: "FrameView") -> _Labels:
     offsets = view.offsets
     ends = offsets + _PATH_AHEAD_S * view.velocities
     _paint(axes, view.footprints(_MAP_PIXELS, _MAP_PIXELS), _BEAM)
@@ -192,7 +194,7 @@ def _map(axes: Axes, view: FrameView) -> _Labels:
     return _labels(axes, np.arange(len(offsets)), offsets, (0, 0), (offsets + ends) / 2, ends)
 
 
-def _beamspace(axes: Axes, view: FrameView) -> _Labels:
+def _beamspace(axes: Axes, view: "FrameView") -> _Labels:
     beams, rows, aims = view.reported[view.scheduled], view.config.array_rows, view.aims
     _paint(axes, view.grid(view.chosen), _BEAM)
     if view.probed is not None:
@@ -215,7 +217,7 @@ def _beamspace(axes: Axes, view: FrameView) -> _Labels:
     return _labels(axes, np.arange(len(aims)), aims, strongest)
 
 
-def _sinrs(axes: Axes, view: FrameView) -> None:
+def _sinrs(axes: Axes, view: "FrameView") -> None:
     (floor, top), threshold = axes.get_ylim(), view.config.sinr_threshold_db
     sinrs = np.outer(view.sinr_db, [np.nan, *[1] * 8, np.nan]).ravel()  # with gaps between the bars
     bars = np.linspace(top, floor, round(axes.bbox.height))[:, None] <= np.maximum(sinrs, floor + 1)
