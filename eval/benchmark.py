@@ -207,4 +207,4 @@ def as_result(case: Case, scores: dict[str, Scores]) -> Result:
         p5_resamples={label: joined[label].estimates["p5_rate"].replicates for label in joined},
     )
     chosen = policy_set.paired_with
-    return result.with_reference(chosen) if chosen in result else result
+    return result.with_reference(chosen) if chosen and chosen in result else result

@@ -100,7 +100,9 @@ def result_text(result: "Result") -> str:
     metrics += ["mean_reward"] * result.measured("mean_reward")
     changed = set(result.config.differences(Config())).difference(TASK_FIELDS)
     paper = {} if changed or result.env_class or result.online else paper_data()["main"]
-    stated = [{} if row.get("policy_settings") else paper.get(row["policy"], {}) for row in rows]
+    stated: list[Any] = [
+        {} if row.get("policy_settings") else paper.get(row["policy"], {}) for row in rows
+    ]
     groups = []
     for metric in metrics:
         group = _metric_columns(result, metric, (task.score, "outage", "mean_reward"))

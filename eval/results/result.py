@@ -97,8 +97,8 @@ class Result(Record):
     def __repr__(self) -> str:
         return result_text(self)
 
-    @property
-    def rows(self) -> list[dict[str, Any]]:  # type: ignore[override]
+    @property  # type: ignore[misc]
+    def rows(self) -> list[dict[str, Any]]:  # type: ignore[misc, override]
         """The rows of `results.csv`, one for each method.
 
         They have the differences from the task's rule, and those from any chosen reference.

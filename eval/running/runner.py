@@ -22,8 +22,10 @@ from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.tasks.rewards import baseline, earned
 
 FRAME_MEANS = ("net_se", "raw_se", "outage", "feedback_bits", "flops", "candidates")
-PER_TOPOLOGY = (*FRAME_MEANS, "jain", "pf_utility", "overrun", "user_outage", "unserved")
-PER_TOPOLOGY += ("throughput_mbps",)
+PER_TOPOLOGY = (
+    *FRAME_MEANS,
+    *("jain", "pf_utility", "overrun", "user_outage", "unserved", "throughput_mbps"),
+)
 MEAN_REWARD = "mean_reward"
 MAX_RATES = 5 * 10**8
 _REFERENCE_SHARD_SIZE = 10  # The NumPy model is slow, so even a short run is worth sharing out.

@@ -163,7 +163,7 @@ def convert(
         azimuth_rad=by_place(links.azimuth.astype(np.float32)),
         group=np.zeros((places, users), np.int16),
         credit="\n".join([*notes, phase_note, *_overlap(uav, halved), *_height(links)]),
-        line_of_sight=by_place(links.direct.any(axis=1)),
+        line_of_sight=by_place(links.direct.sum(axis=1) > 0),
     )
 
 
