@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from uav_beam_env import Config, InputError
 from uav_beam_env.config.model import THRESHOLDS
 from uav_beam_env.policies import make_policy
-from uav_beam_env.reference.levels import mlr_tg_level
+from uav_beam_env.reference.levels import mlr_tg_level, tg3_tr_level
 
 conflicts, agings = st.floats(0, 1, width=32), st.floats(0, 5, width=32)
 
@@ -19,13 +19,14 @@ def rising(values, count):
 @given(rising(conflicts, 3), rising(agings, 2), rising(conflicts, 6), rising(agings, 6))
 def test_the_monotonicity_proposition(tau, limits, scores, severities):
     policy = make_policy("mlr-tg", **dict(zip(THRESHOLDS, tau + limits, strict=True)))
-    config = Config(**policy.thresholds)
+    config, triggered = Config(**policy.thresholds), make_policy("tg3-tr", **policy.thresholds)
     grid = [[(s, a) for a in sorted(severities + limits)] for s in sorted(scores + tau)]
     levels = np.array([policy.predict(row)[0] for row in grid])
     assert (np.diff(levels, axis=0) >= 0).all()
     assert (np.diff(levels, axis=1) <= 0).all()
     for (s, a), level in zip(np.reshape(grid, (-1, 2)), levels.ravel(), strict=True):
         assert level == policy.predict([s, a])[0] == mlr_tg_level(config, s, a)
+        assert triggered.predict([s, a])[0] == tg3_tr_level(config, s)
         assert (level == 0) == (s < tau[0] or (s < tau[1] and a >= limits[1]))
         assert (level == 3) == (s >= tau[2] and a < limits[0])
 

@@ -4,7 +4,6 @@ Vectors are (east, north, up) in metres, and `t` counts seconds from the start o
 the paper the navigation unit is exact and has no lag.
 """
 
-from statistics import NormalDist
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -112,15 +111,3 @@ def sensed_motion(config: Config, uav: Flight, key: int, frame: int, t: float) -
         noise = [normal(*draws) for draws in uniform(key, Purpose.GYRO, frame, 3, 2)]
         rates += np.cross(np.radians(config.gyro_noise_deg_s) * np.array(noise), axes)
     return SensedMotion(position, velocity, uav.speed(now), axes, rates)
-
-
-def with_attitude_error(config: Config, motion: SensedMotion, key: int, frame: int) -> SensedMotion:
-    """Return the motion with its axes turned by a random error, by Rodrigues' rotation formula."""
-    if not config.attitude_error_deg:
-        return motion
-    draws = uniform(key, Purpose.ATTITUDE_ERROR, frame, 3)
-    turn = np.radians(config.attitude_error_deg) * np.array([*map(NormalDist().inv_cdf, draws)])
-    angle = np.linalg.norm(turn)
-    cross = np.cross(turn / angle, np.eye(3))  # v @ cross is the unit axis crossed with v.
-    rotation = np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross
-    return motion._replace(axes=motion.axes @ rotation, axis_rates=motion.axis_rates @ rotation)

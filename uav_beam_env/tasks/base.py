@@ -258,7 +258,7 @@ class Task(ABC):
             self._play(rows)
         return self.simulator.out
 
-    def play(self, actions: Any, flops: Any = None) -> Outcome:
+    def play(self, actions: Any) -> Outcome:
         """Play a checked action in every row, and return the outcome. The caller advances."""
         return self.run(actions, self.simulator.rows).copy()
 
