@@ -29,6 +29,7 @@ from uav_beam_env.tasks.registry import task_of
 from uav_beam_env.tasks.rewards import baseline, earned, info_columns
 
 RENDER_MODES = ["rgb_array", "ansi"]
+_SETTINGS = frozenset(Config.model_fields)  # Asking pydantic would slow every reset.
 _OPTIONS = ("topology", "benchmark_seed")
 
 
@@ -54,6 +55,7 @@ class EnvCore:
         self.episode_steps = self.task.episode_steps(config)
         self.frames_per_step = self.task.frames_per_step(config)
         self.observe = Observer(self.task, config.observation)
+        self.no_outcome = self.simulator.blank_outcome()  # The info of a reset.
         if not isinstance(config.reward, str):
             config.reward.load()
         # Other rewards, and a rendering, need the frame as it is before the engine advances.
@@ -95,7 +97,7 @@ class EnvCore:
 
     def reset_info(self) -> Columns:
         """Return the info that each row has after a reset."""
-        return info_columns(self.simulator, self.simulator.blank_outcome())
+        return info_columns(self.simulator, self.no_outcome)
 
     def true_channel(self, instant_s: float) -> np.ndarray:
         """Noncausal: return every UE's channel (B, K, N_t), `instant_s` into the coming frame."""
@@ -186,7 +188,7 @@ class Configurable(ABC):
         return new
 
     def __getattr__(self, name: str) -> Any:
-        if name in Config.model_fields and "_next_core" in vars(self):
+        if name in _SETTINGS and "_next_core" in vars(self):
             return getattr(self.config, name)
         if name == "_next_core":
             raise InputError(
@@ -196,7 +198,7 @@ class Configurable(ABC):
         return object.__getattribute__(self, name)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in Config.model_fields:
+        if name in _SETTINGS:
             self.configure(**{name: value})
             return
         refuse_misspelt(name)
@@ -206,7 +208,7 @@ class Configurable(ABC):
 def refuse_misspelt(name: str) -> None:
     """Refuse an attribute that is a setting without its unit, as in `env.snr = -10`."""
     for unit in ("db", "dbm", "ghz", "mhz", "m", "mps", "ms", "us"):
-        if f"{name.lower()}_{unit}" in Config.model_fields:
+        if f"{name.lower()}_{unit}" in _SETTINGS:
             raise InputError(
                 f"The env has no setting {name!r}. Did you mean '{name.lower()}_{unit}'?"
             )

@@ -120,7 +120,7 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
         outcome, rewards = core.step(action, core.simulator.rows)
         terminated = steps_left == 1 and core.task.terminates
         truncated = steps_left == 1 and not terminated
-        return core.observe()[0], rewards.item(), terminated, truncated, self._info(outcome)
+        return core.observe()[0], rewards.item(), terminated, truncated, self._info(core, outcome)
 
     def peek_noncausal(self) -> dict[str, np.ndarray]:
         """Return what each action would give in the coming frame, and change nothing.
@@ -167,15 +167,15 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
         core.reset([key], core.simulator.rows)
         drawn = core.simulator.drawn_settings()
         self._drawn = info_rows(drawn)[0] if drawn else {}
-        return core.observe()[0], self._info(core.simulator.blank_outcome())
+        return core.observe()[0], self._info(core, core.no_outcome)
 
-    def _info(self, outcome: Outcome) -> dict[str, Any]:
+    def _info(self, core: EnvCore, outcome: Outcome) -> dict[str, Any]:
         """Return the first row of `info_columns`, by a quicker way."""
         scalars = unpack_from(self._format, outcome.summary.tobytes())
         info = dict(zip(self._scalars, scalars))  # noqa: B905
-        for key in self._core.task.info_arrays:
+        for key in core.task.info_arrays:
             info[key] = getattr(outcome, key)[0].copy()
-        if own := self._core.task.own_info(self._core.simulator):
+        if own := core.task.own_info(core.simulator):
             info |= info_rows(own)[0]
         for key, value in self._drawn.items():
             info[key] = value.copy() if isinstance(value, np.ndarray) else value
@@ -183,9 +183,10 @@ class UAVBeamEnv(Configurable, gymnasium.Env[np.ndarray, Any]):
 
     def _check_running(self, method: str) -> int:
         """Return how many steps are left."""
-        frame = self._core.simulator.clocks.frames.item() // self._core.frames_per_step
+        core = self._core
+        frame = core.simulator.clocks.frames.item() // core.frames_per_step
         if frame < 0:
             raise ResetNeeded(f"Call reset() before {method}().")
-        if frame >= self._core.episode_steps:
+        if frame >= core.episode_steps:
             raise ResetNeeded(f"The episode has ended. Call reset() before {method}().")
-        return self._core.episode_steps - frame
+        return core.episode_steps - frame
