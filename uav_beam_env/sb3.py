@@ -49,10 +49,10 @@ class SB3VecEnv(VecEnv):
             }
             env, keywords["config"], model = unpack_env(env, keywords.get("config"), fields)
             keywords.setdefault("model", model)
-        self._envs: Any = gymnasium.make_vec(
+        envs: Any = gymnasium.make_vec(
             env, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **keywords
         )
-        self._env_id, self.model = self._envs._env_id, self._envs.model
+        self._envs, self._env_id, self.model = envs, envs._env_id, envs.model
         self._actions: Any = None
         spaces = (self._envs.single_observation_space, self._envs.single_action_space)
         super().__init__(num_envs, *spaces)
@@ -131,7 +131,7 @@ class SB3VecEnv(VecEnv):
             self._envs._configure([(np.isin(np.arange(self.num_envs), chosen), kwargs)])
             return [None] * len(chosen)
         if method_name == "set_wrapper_attr":
-            self.set_attr(*args[:2], indices)
+            self.set_attr(args[0], args[1], indices)
             return [True] * len(chosen)
         answers = self._envs.call(method_name, *args, **kwargs)
         return [answers[env] for env in chosen]

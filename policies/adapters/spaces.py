@@ -91,8 +91,10 @@ def match(agent: Agent, make_env: Callable[[Config], Any], config: Config) -> Ma
             f"no observation of this configuration has its shape, {_shape(space)}: "
             f"{', '.join(shapes)}. {_ADVICE}"
         )
-    actions = getattr(policy, "action_space", None)
-    if isinstance(actions, gymnasium.Space) and actions != env.action_space:
+    actions, wanted = getattr(policy, "action_space", None), env.action_space
+    if isinstance(actions, Box) and isinstance(wanted, Box):  # Any precision will do.
+        wanted = Box(wanted.low, wanted.high, dtype=actions.dtype.type)
+    if isinstance(actions, gymnasium.Space) and actions != wanted:
         raise InputError(f"its actions are {actions}, and the env's {env.action_space}. {_ADVICE}")
 
     warnings, kind = _warnings(agent, env, config), settings.observation

@@ -258,7 +258,7 @@ def matching_pursuit(simulator: Engine, target: np.ndarray) -> np.ndarray:
     """
     rows, chains = simulator.rows[:, None], simulator.config.num_rf_chains
     correlations = simulator.codeword_responses(target)  # (B, S, M)
-    energies = np.vecdot(correlations, correlations, axis=1).real  # Of the residual, (B, M).
+    energies = np.vecdot(correlations.mT, correlations.mT).real  # Of the residual, (B, M).
     beams, basis = np.zeros((len(rows), chains), np.int64), np.zeros_like(target[:, :0])
 
     def beside_basis(vectors: np.ndarray) -> np.ndarray:

@@ -7,8 +7,9 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 
+from uav_beam_env import Config
 from uav_beam_env.eval import evaluate, write_dataset
-from uav_beam_env.policies import make_policy
+from uav_beam_env.policies import Agent, make_policy, policy_names
 
 FRAMES = 12
 STEERING = "UAVBeamSteerMixed-v0"
@@ -42,8 +43,19 @@ def score(policies):
     return evaluate(policies | seeds, 3, env=STEERING, jobs=1, **options)
 
 
+def objects():
+    """Return the other kinds of object whose pickles are promised to open."""
+    env = "UAVBeamTrackMixed-v0"
+    policies = {name: make_policy(name, env=env) for name in policy_names(env)}
+    policies["Agent"] = Agent(policies["triggered"], observation="tracking")
+    del policies["learned-components"], policies["learned-tracking"]  # `learned` is of their class.
+    result = evaluate(policies, 2, env=env, jobs=1, frames_per_episode=3)
+    return policies, result, Config(snr_db=(0, 10), num_antennas=64, reward=len)
+
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
+    (folder / "objects.pickle").write_bytes(pickle.dumps(objects(), protocol=4))
     policies = {name: make_policy(name, env=STEERING) for name in POLICIES}
     (folder / "policies.pickle").write_bytes(pickle.dumps(policies, protocol=4))
     score(policies).save(folder)

@@ -34,6 +34,15 @@ def test_pickled_policies_score_as_the_saved_result_says():
     np.testing.assert_allclose(before.per_seed["seeds"]["net_se"], seeds, rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_other_pickled_policies_score_as_their_pickled_result_says():
+    policies, before, config = pickle.loads((STORED / "objects.pickle").read_bytes())
+    now = evaluate(policies, 2, env="UAVBeamTrackMixed-v0", config=before.config, jobs=1)
+    for label in policies:
+        assert now[label]["net_se"] == pytest.approx(before[label]["net_se"], rel=1e-6), label
+    assert (config.snr_db, config.num_beams, config.reward.load()) == ((0, 10), 128, len)
+
+
 def test_a_data_set_opens_with_its_true_channel():
     dataset = load_dataset(STORED / "dataset.npz")
     with np.load(STORED / "dataset.npz") as plain:

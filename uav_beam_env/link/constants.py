@@ -7,7 +7,7 @@ import numpy as np
 
 from uav_beam_env.channel.topology import EpisodeModel
 from uav_beam_env.config.budget import LIGHT_M_PER_NS
-from uav_beam_env.link.timeline import latency_terms
+from uav_beam_env.link.costs import latency_terms
 
 
 class LinkConstants(EpisodeModel):

@@ -49,7 +49,7 @@ def frame_stages(simulator: "Simulator") -> Frame:
     # A full and noiseless sweep of a linear array need only look at the beams near the paths.
     exact = config.sweeps_every_frame and config.array_rows == 1 and not config.sweep_noise
     exact, arrays = exact and not config.has_own_codewords, config.ue_antennas > 1
-    sending = [transmit, compute_rates]
+    sending: Stages = [transmit, compute_rates]
     if not isinstance(config.precoder, str):  # The rates of rows that send nothing come first.
         sending = [compute_rates, UserPrecoder(simulator)]
     return Frame(

@@ -125,10 +125,8 @@ class PlainEngine(Engine):
         """A decision that overruns its frame is pipelined, as in (14), or else waited for."""
         model, out = self.episodes[row], self.out.row(row)
         summary, config, users = out.summary, model.scenario, model.scheduled
-        summary["probes"], summary["instant"] = (
-            model.probes(),
-            model.transmit_instant(summary["flops"]),
-        )
+        summary["probes"] = model.probes()
+        summary["instant"] = model.transmit_instant(float(summary["flops"]))
         if self.clocks.waited[row]:  # The decision was paid for in the frame that began it.
             summary["instant"] = self.clocks.pending_instant[row]
             summary["flops"] = summary["feedback_bits"] = 0.0

@@ -137,7 +137,7 @@ class LinkModel:
         UEs with several antennas listen on the beams `receiving`, by default their present ones.
         """
         config, paths = self.scenario, checks.checked_paths(self.scenario, self.paths(t))
-        if config.ue_antennas > 1:
+        if paths.arrivals is not None:
             beams = self.receive_beams if receiving is None else receiving
             axes = antennas.user_axes(config, self.key, t)
             gains = antennas.receive_gains(config, paths.arrivals, axes, beams)

@@ -219,7 +219,7 @@ class _PlainSteeringBase(PlainTask, SteeringBase):
         )
         self._sweeps = np.zeros(self.simulator.batch, np.int64)
         kind = np.float64 if space.dtype == np.float32 else np.int64
-        return np.zeros((self.simulator.batch, *space.shape), kind), [
+        return np.zeros((self.simulator.batch, *(space.shape or ())), kind), [
             self._schedule,
             each_row(self._plan_sweep),
             *frame.sweep,
