@@ -40,7 +40,7 @@ _FLOOR = 0.017  # The share of a UE's power that its other paths put into the pa
 _MEMORY = 0.98  # The share of a guess's log weight that outlasts a frame.
 
 _LEAKAGE = 0.001  # What the env adds to the pattern, when it predicts a pilot's power.
-_FLOPS_PER_FILTER = (190, 430)  # On a linear and on a planar array, with a report in every frame.
+_FLOPS_PER_FILTER = (200, 340)  # On a linear and on a planar array, with a report in every frame.
 
 
 class PilotKalman(KalmanRule):
