@@ -63,7 +63,9 @@ class PilotKalman(KalmanRule):
             np.float32(self._by_episode(name)) ** 2 for name in ("sweep_noise", "noise", "wander")
         )
         self._first_covariance = self._diagonal(self._report_noise, _GAIN_ERROR**2)
-        self._process_noise = self._diagonal(wander, _GAIN_WANDER**2)
+        # Wider beams drift less. The setting holds for an axis of 128 beams.
+        fineness = np.float32(np.append(grid.counts / 128, 0))[:, None, None]
+        self._process_noise = self._diagonal(wander * fineness, _GAIN_WANDER**2)
 
     def flops(self, config: Config) -> float:
         filters = config.num_users * (len(_GUESSES) if self._guessing else 1)
