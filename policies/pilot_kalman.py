@@ -52,7 +52,8 @@ class PilotKalman(KalmanRule):
     def __init__(self, config: Config) -> None:
         super().__init__(config)
         grid, self._guessing = Grid(config), config.array_rows < _ROWS_THAT_MEASURE
-        self._steps, self._elements = np.float32([grid.steps, grid.elements])[..., None, None]
+        sizes = np.array([grid.steps, grid.elements], np.float32)
+        self._steps, self._elements = sizes[..., None, None]
         self._identity = np.eye(grid.axes + 1, dtype=np.float32)[None, ..., None, None]
         self._flown = flown_over_height(config) / self._steps[0]
         self._delay_frames = config.reference_delay_ms / config.frame_ms
@@ -60,11 +61,12 @@ class PilotKalman(KalmanRule):
         # The drift is to hold for the frame's middle, and the gyro's reading is older than that.
         self._lead_frames = float(0.5 + np.mean(config.sensor_lag_ms) / config.frame_ms)
         self._report_noise, self._pilot_noise, wander = (
-            np.float32(self._by_episode(name)) ** 2 for name in ("sweep_noise", "noise", "wander")
+            self._by_episode(name).astype(np.float32) ** 2
+            for name in ("sweep_noise", "noise", "wander")
         )
         self._first_covariance = self._diagonal(self._report_noise, _GAIN_ERROR**2)
         # Wider beams drift less. The setting holds for an axis of 128 beams.
-        fineness = np.float32(np.append(grid.counts / 128, 0))[:, None, None]
+        fineness = np.append(grid.counts / 128, 0).astype(np.float32)[:, None, None]
         self._process_noise = self._diagonal(wander * fineness, _GAIN_WANDER**2)
 
     def flops(self, config: Config) -> float:

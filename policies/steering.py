@@ -261,7 +261,7 @@ class GyroKalman(KalmanRule):
         blank = np.zeros(seen["aim"].shape)[:, None].repeat(3, axis=1)
         return {
             "weights": blank + self._prior_mean.T[:, None],
-            "covariance": blank[:, None] + self._prior_covariance.transpose(0, 3, 4, 1, 2),
+            "covariance": blank[:, None] + self._first_covariance(),
             "motion_since_report": blank,
             "motion": blank,
             "gyro": self._sensed_motion(seen),
@@ -270,8 +270,8 @@ class GyroKalman(KalmanRule):
     def step(self, observations: np.ndarray, state: State) -> tuple[np.ndarray, State]:
         seen = Observed(self._layout, observations)
         weights, moved = state["weights"], state["motion_since_report"]
-        wander = self._by_episode("wander")[..., None] ** 2 * self._prior_covariance
-        covariance = state["covariance"] + wander.transpose(0, 3, 4, 1, 2)
+        wander = self._by_episode("wander")[..., None] ** 2 * self._first_covariance()
+        covariance = state["covariance"] + wander
 
         distances = (seen["measured_drift"] * (UNIT * seen["interval"]))[:, None]
         error = distances - (weights * moved).sum(axis=1, keepdims=True)
@@ -291,6 +291,10 @@ class GyroKalman(KalmanRule):
             "motion": motion,
             "gyro": gyro,
         }
+
+    def _first_covariance(self) -> np.ndarray:
+        """Return the prior's covariance as (B, 3, 3, 1, axes). Older pickles hold it without B."""
+        return self._prior_covariance.reshape(-1, 1, self._axes, 3, 3).transpose(0, 3, 4, 1, 2)
 
     def _sensed_motion(self, seen: Observed) -> np.ndarray:
         """Return what each axis's three weights multiply, shape (B, 3, 1, axes)."""
