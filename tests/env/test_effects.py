@@ -9,7 +9,7 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from tests.radio.conftest import sources as sources
 from uav_beam_env import Config, InputError
-from uav_beam_env.config.ids import ENV_PRESETS
+from uav_beam_env.config.ids import ENV_PRESETS, TASKS
 from uav_beam_env.config.rules import SchemeSettings
 from uav_beam_env.config.trajectory import TrajectorySettings
 
@@ -28,15 +28,23 @@ VALUES = {
     **{"precoder": "zf", "precoder_flops": 1e6, "power_allocation": "equal"},
     **{"phase_shifter_bits": 2, "codebook": np.eye(128), "ue_antennas": 2, "ue_beams": 3},
     **{"ue_training": "exhaustive", "ue_training_frames": 2, "ue_rotation_deg_s": 90},
-    **{"city": "suburban", "roof_clearance_m": 100},
+    **{"city": "suburban", "roof_clearance_m": 30, "altitude_m": 70, "pf_forgetting": 0.9},
     "amplitude_headroom_db": 5,  # Half the default would be two whole steps of the quantiser.
 }
-OF_SOME_TASKS = {"observation", "selector", "action", "policy_flops"}
+OF_SOME_TASKS = {"observation", "reward", "selector", "action", "policy_flops"}
 OF_SOME_TASKS |= TrajectorySettings.model_fields.keys()
 
 
+def refused(env_id):
+    return set(TASKS[Config(**ENV_PRESETS[env_id]).task].refuses)
+
+
+def base(env_id):
+    return {name: BASE[name] for name in BASE.keys() - refused(env_id)}
+
+
 def played(env_id, fields):
-    envs = gymnasium.make_vec(env_id, 32, num_threads=1, **BASE | fields)
+    envs = gymnasium.make_vec(env_id, 32, num_threads=1, **base(env_id) | fields)
     envs.action_space.seed(0)
     return [envs.reset(seed=0), *(envs.step(envs.action_space.sample()) for _ in range(3))]
 
@@ -45,9 +53,17 @@ def changed(value):
     return not value if isinstance(value, bool) else type(value)(value / 2)
 
 
-@pytest.mark.parametrize("env_id", ["UAVBeam-v0", "UAVBeamTrack-v0", "UAVBeamSteer-v0"])
+@pytest.mark.parametrize(
+    "env_id",
+    [
+        "UAVBeam-v0",
+        "UAVBeamTrack-v0",
+        "UAVBeamSteer-v0",
+        pytest.param("UAVBeamTrajectory-v0", marks=pytest.mark.slow),
+    ],
+)
 def test_a_setting_changes_the_steps_or_is_named_as_unused(env_id):
-    before, config = played(env_id, {}), Config(**ENV_PRESETS[env_id] | BASE)
+    before, config = played(env_id, {}), Config(**ENV_PRESETS[env_id] | base(env_id))
     wrong = []
     for name, default in config:
         if name in SchemeSettings.model_fields and name not in VALUES:
@@ -60,7 +76,7 @@ def test_a_setting_changes_the_steps_or_is_named_as_unused(env_id):
             try:
                 after = played(env_id, {name: value})
             except InputError as error:
-                assert name in str(error) and name in OF_SOME_TASKS, error
+                assert name in str(error) and name in OF_SOME_TASKS | refused(env_id), error
                 continue
         warned = any(f"{name} has no effect" in str(warning.message) for warning in caught)
         if warned != data_equivalence(before, after, exact=True):

@@ -145,12 +145,14 @@ def test_heights_as_mappers_write_them(tags, metres, tmp_path):
         ([feature([25, 60], kind="Point")], "has no buildings"),
         ([feature([[[4e5, 7e6], [4e5, 7.1e6], [4.1e5, 7e6], [4e5, 7e6]]])], "not degrees"),
         ([feature([[[0, 0], [0, 30], [30, 0], [0, 0]]])], "the limit is 50 km"),
+        ([feature([[[np.nan, 0], [0, 1], [1, 0], [0, 0]]])], "not a GeoJSON FeatureCollection"),
         ([feature([[[0, 0], [1, 1]]])], "not a GeoJSON FeatureCollection"),
         ([feature([ring(x, 0, x + 9, 9)]) for x in (-2000, 2000)], "cover 0% of"),
         ([feature([ring(-400, -400, 400, 400)])], "cover 100% of"),
         ([feature([ring(0, 0, 9, 9)], {"height": 200})], "Raise max_altitude_m to at least 205"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:invalid value")
 def test_a_file_that_cannot_be_used_is_refused_with_the_cause(features, message, tmp_path):
     with pytest.raises(InputError, match=message):
         started(city=saved(tmp_path, *features))

@@ -83,7 +83,7 @@ TASKS = {
         refuses=(
             *("flight", "trace", "speed_mps", "user_speed_mps", "blockage_rate_hz"),
             *("cell_radius_m", "min_radius_m", "los_environment", "update_path_loss"),
-            "subtract_gs_reward",
+            *("subtract_gs_reward", "reference_delay_ms"),
         ),
     ),
 }

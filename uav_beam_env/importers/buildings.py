@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
+from shapely.errors import GEOSException
 from shapely.geometry import shape
 
 from uav_beam_env.channel.deployment import BuiltInSource
@@ -43,14 +44,21 @@ def read_buildings(path: Path) -> Buildings:
                 footprints.append(shape(geometry))
                 heights.append(height)
                 kinds[kind] += 1
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+    except (
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        RecursionError,
+        GEOSException,
+    ) as error:
         raise InputError(
             f"{path} is not a GeoJSON FeatureCollection ({type(error).__name__}: {error!s:.100}). "
             "Export the buildings as GeoJSON."
         ) from None
-    if not footprints:
+    if not len(points := shapely.get_coordinates(footprints)):
         raise InputError(f"{path} has no buildings: none of its features is a polygon.")
-    corners = shapely.total_bounds(footprints).reshape(2, 2)
+    corners = np.array([points.min(axis=0), points.max(axis=0)])
     if not (np.abs(corners) <= (180, 90)).all():
         raise InputError(
             f"{path}: its coordinates, such as {corners[1]}, are not degrees of longitude and "
@@ -69,7 +77,7 @@ def read_buildings(path: Path) -> Buildings:
         f"levels, {kinds['']} assumed to be {DEFAULT_HEIGHT_M:g} m. Skipped "
         f"{len(features) - len(heights)} features that are not polygons."
     )
-    in_metres = shapely.transform(footprints, lambda points: (points - centre) * scale)
+    in_metres = shapely.transform(footprints, lambda degrees: (degrees - centre) * scale)
     return Buildings(in_metres, heights, summary)
 
 
