@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from copy import copy
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -45,7 +45,7 @@ class Hover(TunedRule, ActionPolicy):
     """`hover`: stays where it starts. The other rules build on it."""
 
     observation, observation_size = "trajectory", None
-    setting_names: Any = ()
+    setting_names: ClassVar[tuple[str, ...]] = ()
     follows_id = ("task",)  # So a run always gives it the run's limits and form of action.
 
     def __init__(self, config: Config) -> None:

@@ -117,7 +117,7 @@ class CitySource(BuiltInSource):
                 f"city: buildings cover {built:.0%} of the UEs' square, at the centre of "
                 f"{config.city}. Export one district's buildings alone, or raise area_side_m."
             )
-        self.fingerprint = hashlib.sha256(self.heights).hexdigest()
+        self.fingerprint = hashlib.sha256(self.heights.data).hexdigest()
         self.summary = (
             f"{buildings.summary} They cover {built:.0%} of the UEs' square, and the highest roof "
             f"on the map is at {self.heights.max():g} m."

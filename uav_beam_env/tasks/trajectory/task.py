@@ -28,7 +28,7 @@ from uav_beam_env.tasks.trajectory.flight import LOOKOUTS, OWN_SIZE, SHARED_SIZE
 METRICS["fair_efficiency"] = Metric(
     "Fair efficiency",
     "Mbit/J",
-    note="Fair efficiency is K times the geometric mean of the UEs' data, over the energy.",
+    note="Fair efficiency is the data per joule, with a geometric mean over the UEs.",
 )
 METRICS["power_w"] = Metric("Power", "W", decimals=1)
 METRICS["los_share"] = Metric("In sight", "", "Share of UEs with a line of sight", 3, "UEs")
@@ -47,6 +47,8 @@ class CitySimulator(Simulator):
 
     def __init__(self, config: Config, batch: int, threads: int | None, source: Any) -> None:
         super().__init__(config, batch, threads, source)
+        if config.frames_per_step * config.frame_ms > 1e3 * config.step_s:
+            raise InputError("frames_per_step frames of frame_ms do not fit into step_s.")
         grid, top, edges, heights = self._maps()
         self._models = SceneModel.of(config), MotionModel.of(config)
         batch, users = self.batch, config.num_users
@@ -58,7 +60,8 @@ class CitySimulator(Simulator):
             config.action == "compass",
             edges,
             heights,
-            *(model.allocate(batch) for model in self._models),
+            self._models[0].allocate(batch),
+            self._models[1].allocate(batch),
             commands=np.zeros((batch, 4)),
             uavs=np.zeros(batch, flight.UAV),
             lookouts=np.zeros((batch, len(LOOKOUTS), 3)),
@@ -75,7 +78,7 @@ class CitySimulator(Simulator):
         self.next_frame = self.program(*self.frame.next_frame)
 
     def _maps(self) -> tuple[Grid, float, np.ndarray, np.ndarray]:
-        """Return the first entries of `Flights` for the configuration's city."""
+        """Return the `grid`, `top`, `edges` and `heights` of the configuration's city."""
         config, source = self.config, self.source
         if config.city not in CITIES:
             edges, heights = source.edges, source.heights  # type: ignore[attr-defined]
@@ -104,8 +107,6 @@ class CitySimulator(Simulator):
                 f"min_altitude_m ({config.min_altitude_m:g}) to max_altitude_m "
                 f"({config.max_altitude_m:g})."
             )
-        if config.frames_per_step * config.frame_ms > 1e3 * config.step_s:
-            raise InputError("frames_per_step frames of frame_ms do not fit into step_s.")
         if (lowest := top + config.roof_clearance_m) > config.max_altitude_m:
             raise InputError(
                 f"The city's highest roof, at {top:g} m, leaves no room to fly. Raise "
