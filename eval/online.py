@@ -133,10 +133,9 @@ def evaluate_online(
                 "between episodes, or draw from a generator of their own."
             )
 
-    # The sum of each episode's rewards, up to a term that is the same for all policies. A
-    # proportional-fair reward is a step of the utility, and the other metrics are mean rewards.
-    steps = 1 if config.reward == "proportional_fair" else task.episode_steps(config)
-    earned = {name: steps * objective(scores[name].per_topology, config) for name in scores}
+    earned = {
+        name: task.returns(objective(scores[name].per_topology, config), config) for name in scores
+    }
     returns = {
         label: np.mean([earned[name] for name in policy_set.seeds[label]], axis=0)
         for label in candidates

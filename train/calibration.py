@@ -113,6 +113,8 @@ def _rule_names(config: Config, asked: str | Iterable[str] | None) -> list[str]:
     if asked is None and names:
         return names
     names += [name for name, rule in TUNED_RULES.items() if not refusal(rule(config), config)]
+    if not names:
+        raise InputError(f"The {task.name} task has no rule to calibrate. Sweep their settings.")
     what = f"rule to calibrate in the {task.name} task:"
     return [one_of(what, name, dict.fromkeys(names)) for name in one_or_more("rules", asked or ())]
 

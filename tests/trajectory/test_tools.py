@@ -7,7 +7,7 @@ from PIL import Image
 
 from tests.trajectory.test_city import town as town
 from uav_beam_env import InputError
-from uav_beam_env.eval import evaluate, load_dataset, load_result, write_dataset
+from uav_beam_env.eval import evaluate, evaluate_online, load_dataset, load_result, write_dataset
 from uav_beam_env.policies import Agent, make_policy, policy_names
 
 ID, HARD = "UAVBeamTrajectory-v0", "UAVBeamTrajectoryHard-v0"
@@ -119,6 +119,15 @@ def test_a_data_set_replays_in_the_env(action, tmp_path):
         assert (data["rewards"][0, step], data["power_w"][0, step]) == (reward, info["power_w"])
         if action == "compass":
             assert data["noncausal_action_rewards"][0, step, taken] == reward
+
+
+def test_an_online_learners_regret_is_in_rewards():
+    fields = {"action": "compass", "frames_per_episode": 3}
+    result = evaluate_online("linucb", 2, env=ID, jobs=1, **fields)
+    rule, row = result.online["best_rule"], result.rows[0]
+    best = evaluate(rule, 2, env=ID, jobs=1, **fields).per_topology[rule]["fair_efficiency"]
+    own = result.per_topology["linucb"]["fair_efficiency"]
+    assert row["regret"] == pytest.approx(np.log(best / own).sum())
 
 
 def test_benchmark_sweep_and_latex(cli, town):

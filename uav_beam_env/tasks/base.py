@@ -219,6 +219,16 @@ class Task(ABC):
         raise InputError(f"reward={simulator.config.reward} cannot be used here.")
 
     @classmethod
+    def returns(cls, objective: np.ndarray, config: Config) -> np.ndarray:
+        """Return episodes' summed rewards, from the metric that the reward stands for.
+
+        They lack a term that is the same for all policies. A proportional-fair reward is a step of
+        the utility, and the other metrics are mean rewards.
+        """
+        steps = 1 if config.reward == "proportional_fair" else cls.episode_steps(config)
+        return steps * objective
+
+    @classmethod
     def action_space(cls, config: Config) -> ActionSpace:
         """Return a new action space of one env."""
         return Discrete(len(cls.action_names))

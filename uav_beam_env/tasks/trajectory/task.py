@@ -275,6 +275,12 @@ class Trajectory(Task):
         return simulator.flights.uavs["reward"].copy()
 
     @classmethod
+    def returns(cls, objective: np.ndarray, config: Config) -> np.ndarray:
+        if config.reward == cls.score:
+            return np.log(objective)
+        return super().returns(objective, config)
+
+    @classmethod
     def own_info(cls, simulator: Any) -> Columns:
         flights, config = simulator.flights, simulator.config
         uavs = flights.uavs.copy()
