@@ -23,7 +23,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from tests.importers.flights import logs
+from tests.importers.flights import writers
 from uav_beam_env.eval import evaluate, evaluate_online, sweep, write_dataset
 from uav_beam_env.policies import make_policy
 from uav_beam_env.reference import ReferenceEnv
@@ -104,7 +104,7 @@ def stable_baselines(env: str = PAPER, batch: int = BATCH, **fields: Any) -> Job
 
 def scoring(env: str = PAPER, topologies: int = TOPOLOGIES, **fields: Any) -> Job:
     def job() -> int:
-        result = evaluate(RULES[env], topologies, env=env, jobs=1, **fields)
+        result = evaluate(RULES[env], topologies, env=env, reference=RULES[env], jobs=1, **fields)
         return topologies * result.config.frames_per_episode
 
     return job
@@ -135,7 +135,8 @@ def numpy_rzf(estimate: np.ndarray, noise_power: np.ndarray) -> np.ndarray:
 
 
 def flight_log(seconds: int) -> Path:
-    Path(f"{seconds}.csv").write_text(logs.plain(logs.times(seconds)))
+    level = writers.table(seconds) | {"height": np.full(10 * seconds + 1, 80.0)}
+    Path(f"{seconds}.csv").write_text(writers.plain(level))
     return Path(f"{seconds}.csv")
 
 
@@ -200,7 +201,10 @@ def pictures(env: str, count: int) -> None:
 
 def tools() -> Rows:
     """Whole calls on one core. Each is first made once at a small size, so nothing compiles."""
-    score = partial(evaluate, topologies=20, jobs=1)
+
+    def score(policy: str, topologies: int = 20, **fields: Any) -> None:
+        evaluate(policy, topologies, reference=policy, jobs=1, **fields)
+
     calls: dict[str, tuple[int, Callable[[int], object]]] = {
         "The paper's table: topologies": (200, lambda n: evaluate(None, n, jobs=1)),
         "`fd-rzf`: antennas": (128, lambda n: score("fd-rzf", num_antennas=n)),

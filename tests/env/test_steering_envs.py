@@ -201,5 +201,5 @@ def test_what_the_task_cannot_do_is_refused_by_name():
         env.true_drift_noncausal()
     with pytest.raises(InputError, match="would change the action space"):
         env.configure(num_rf_chains=4)
-    with pytest.raises(InputError, match="action is for the steering ids"):
+    with pytest.raises(InputError, match="action is for the steering and trajectory ids"):
         gymnasium.make("UAVBeamTrack-v0", action="beams")

@@ -53,7 +53,8 @@ RANGES = {
 
 
 def test_this_file_tries_every_setting_that_takes_a_range():
-    assert RANGES.keys() | {"user_speed_mps", "tx_power_dbm"} == RANGE_SETTINGS.keys()
+    elsewhere = {"user_speed_mps", "tx_power_dbm", "ue_rotation_deg_s"}
+    assert RANGES.keys() | elsewhere == RANGE_SETTINGS.keys()
 
 
 def episode(env_id, settings):
