@@ -74,7 +74,10 @@ plugins:
           options:
             docstring_section_style: list
             extensions: [docs/theme/defaults.py]
-            filters: ["!^_", "!^names$"]
+            filters:  # Leave out what is private, and the inner steps of `Config` and `Result`.
+              - "!^_"
+              - "!^(names|model_.*|following|sweeps_every_frame|has_own_codewords)$"
+              - "!^(task|difference_key|measured|shown|budget|footnotes|cautions|heading)$"
             heading_level: 3
             members_order: __all__
             merge_init_into_class: true
