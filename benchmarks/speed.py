@@ -104,7 +104,7 @@ def stable_baselines(env: str = PAPER, batch: int = BATCH, **fields: Any) -> Job
 
 def scoring(env: str = PAPER, topologies: int = TOPOLOGIES, **fields: Any) -> Job:
     def job() -> int:
-        result = evaluate(RULES[env], topologies, env=env, reference=RULES[env], jobs=1, **fields)
+        result = evaluate(RULES[env], topologies, env=env, jobs=1, **fields)
         return topologies * result.config.frames_per_episode
 
     return job
@@ -201,10 +201,7 @@ def pictures(env: str, count: int) -> None:
 
 def tools() -> Rows:
     """Whole calls on one core. Each is first made once at a small size, so nothing compiles."""
-
-    def score(policy: str, topologies: int = 20, **fields: Any) -> None:
-        evaluate(policy, topologies, reference=policy, jobs=1, **fields)
-
+    score = partial(evaluate, topologies=20, jobs=1)
     calls: dict[str, tuple[int, Callable[[int], object]]] = {
         "The paper's table: topologies": (200, lambda n: evaluate(None, n, jobs=1)),
         "`fd-rzf`: antennas": (128, lambda n: score("fd-rzf", num_antennas=n)),
