@@ -10,11 +10,11 @@ WITHOUT_A_FUNCTION = {11, 25, 30}
 
 def test_each_equation_has_a_function_whose_docstring_cites_it():
     page, found = (ROOT / "docs/model.md").read_text("utf-8"), set()
-    for source, links in re.findall(r"^\| ([^|]*) \| [^|]* \| (\[`.*) \|$", page, re.M):
-        linked = re.findall(r"\[`\w+\.([\w.]+)`\]\(\.\./(?:uav_beam_env/)?([\w/]+)\.py\)", links)
-        names = [f"uav_beam_env.{path.replace('/', '.')}:{name}" for name, path in linked]
-        texts = [pkgutil.resolve_name(name).__doc__ for name in names]
-        for number in re.findall(r"\((\d+)\)", source):
-            assert all(f"({number})" in text for text in texts), names
-            found.add(int(number))
+    rows = re.findall(r"^\| \[.*\]\(\.\./(uav_beam_env/[\w/]+)\.py\) \| (.*) \|$", page, re.M)
+    for path, functions in rows:
+        for name, source in re.findall(r"`([\w.]+)` \((.*?)\)", functions):
+            text = pkgutil.resolve_name(f"{path.replace('/', '.')}:{name}").__doc__
+            for number in re.findall(r"\d+", source):
+                assert f"({number})" in text, name
+                found.add(int(number))
     assert found == set(range(1, 58)) - WITHOUT_A_FUNCTION
