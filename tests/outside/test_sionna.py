@@ -11,6 +11,7 @@ from uav_beam_env.channel.codebook import codewords
 from uav_beam_env.channel.topology import AXIS, POSITION, SIDE
 from uav_beam_env.importers.traces.path_file import read_trace, write_trace
 from uav_beam_env.importers.traces.raytracing import Placement, Tracer, start_tracer
+from uav_beam_env.link.payload.precoding import PrecodingModel
 
 pytestmark = pytest.mark.outside
 
@@ -30,7 +31,10 @@ def test_a_replayed_trace_gives_sionnas_own_channel_on_128_elements(tmp_path):
     tracer.scene.tx_array = array
     uav, users, _ = tracer.place(np.random.default_rng([0, 0]))
     paths = tracer.solve(uav, users)
-    theirs = paths.cir(normalize_delays=False, out_type="numpy")[0].sum(axis=(4, 5))[:, 0, 0]
+    # Sionna's own `cir` turns the phases in float32, which is too coarse for 10^4 wavelengths.
+    gains = (paths.a[0].numpy() + 1j * paths.a[1].numpy())[:, 0, 0]
+    turns = config.carrier_ghz * 1e9 * paths.tau.numpy().astype(float)
+    theirs = (gains * np.exp(-2j * np.pi * turns)).sum(axis=2)
     theirs = theirs * 4 * np.pi / config.wavelength_m * np.hypot(200, 100)
     assert (np.count_nonzero(simulator.true_paths(0.0)[0][0], axis=1) > 1).sum() >= 4
     errors = np.linalg.norm(ours - theirs, axis=1) / np.linalg.norm(theirs, axis=1)
@@ -129,7 +133,11 @@ def test_a_wideband_trace_gives_sionnas_frequency_response_at_every_element(tmp_
     simulator = started(1, trace=tmp_path / "one.npz", **array, **band)
     simulator.scenes.motion["heading"] = np.pi / 2  # The nose is then +y, and the right wing +x.
     ours = np.stack(
-        [simulator.true_channels(0.0, shift)[0] for shift in simulator.subband_shifts()], 2
+        [
+            simulator.true_channels(0.0, shift)[0]
+            for shift in PrecodingModel.of(simulator.config).shifts
+        ],
+        2,
     )
 
     tracer.scene.tx_array = rt.PlanarArray(num_rows=4, num_cols=8, pattern="iso", polarization="V")
