@@ -92,10 +92,13 @@ class Hover(TunedRule, ActionPolicy):
         )
         first, second = np.triu_indices(offsets.shape[1], 1)
         turned = np.exp(-1j * _TURNS * np.radians(config.max_turn_deg_s) * config.step_s)
-        cosines = ((directions[:, first] - directions[:, second])[..., None] * turned).real
-        beams_apart = cosines * config.num_antennas / config.array_rows / 2
+        # These steps work in place. New arrays of this size would cost more than the arithmetic.
+        apart = ((directions[:, first] - directions[:, second])[..., None] * turned).real
+        apart *= config.num_antennas / config.array_rows / 2  # From cosines to beams.
+        apart *= apart
+        apart += _CROWDING
         both = in_sight[:, first, None] * in_sight[:, second, None]
-        return _TURNS[(both / (_CROWDING + beams_apart**2)).sum(axis=1).argmin(axis=1)]
+        return _TURNS[np.divide(both, apart, out=apart).sum(axis=1).argmin(axis=1)]
 
 
 class Centroid(Hover):
