@@ -19,7 +19,12 @@ from uav_beam_env.config.model import Config
 from uav_beam_env.link import costs
 from uav_beam_env.link.engine import Engine
 from uav_beam_env.link.outcome import Outcome
-from uav_beam_env.link.payload.precoders import checked_weights, inner_products, rzf_of_vectors
+from uav_beam_env.link.payload.precoders import (
+    checked_weights,
+    inner_products,
+    product,
+    rzf_of_vectors,
+)
 from uav_beam_env.link.payload.precoding import subband_centres
 from uav_beam_env.link.sounding.report import Quantiser
 from uav_beam_env.policies.base import Scheme, charged
@@ -229,14 +234,15 @@ def _hybrid_weights(
     errors = _noise(
         simulator, "pilot_noise", purpose, item, config.num_streams, config.num_rf_chains
     )
-    estimates = _scheduled(simulator, channels).conj() @ analog + errors[..., : analog.shape[2]]
+    estimates = inner_products(_scheduled(simulator, channels), analog.mT)
+    estimates += errors[..., : analog.shape[2]]
     if config.quantise_pilots:
         gains, bits = (
             _scheduled(simulator, simulator.large_scale_gains()),
             config.effective_csi_bits,
         )
         estimates = _quantised(estimates, gains, config, bits // 2, bits - bits // 2)
-    return simulator.digital_precoder(estimates, analog).mT @ analog.mT
+    return product(simulator.digital_precoder(estimates, analog).mT, analog.mT)
 
 
 class PhasedZF(AnalogBeamformer):

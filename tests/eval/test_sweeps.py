@@ -132,9 +132,10 @@ def test_processes_give_the_results_of_one_core(monkeypatch, tmp_path):
 def test_full_csi_schemes_do_not_depend_on_the_threads_of_blas(monkeypatch):
     # joblib gives its workers fewer BLAS threads, and products of this size get split among them.
     large = {"num_antennas": 1024, "num_rf_chains": 32, "num_users": 32, "frames_per_episode": 2}
-    alone = sweep({"snr_db": [5]}, ["fd-rzf", "omp-rzf"], 4, jobs=1, **large)
+    schemes = ["fd-rzf", "omp-rzf", "phased-zf"]
+    alone = sweep({"snr_db": [5]}, schemes, 4, jobs=1, **large)
     monkeypatch.setattr(workers, "_FRAMES_WORTH_PROCESSES", 0)
-    assert sweep({"snr_db": [5]}, ["fd-rzf", "omp-rzf"], 4, jobs=2, **large) == alone
+    assert sweep({"snr_db": [5]}, schemes, 4, jobs=2, **large) == alone
 
 
 def test_ranges_include_their_end_without_rounding_errors():

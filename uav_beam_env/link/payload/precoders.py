@@ -23,6 +23,11 @@ def inner_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.vecdot(left[:, :, None], right[:, None])
 
 
+def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return `left @ right` for two batches of matrices, without BLAS, for the same reason."""
+    return np.einsum("bij,bjk->bik", left, right)
+
+
 def rzf(estimate: np.ndarray, noise_power: np.ndarray) -> np.ndarray:
     """Regularised zero-forcing: `F_BB = H^H (H H^H + S sigma^2 I)^-1`."""
     return rzf_of_vectors(estimate.conj(), noise_power).mT
@@ -32,7 +37,7 @@ def rzf_of_vectors(channels: np.ndarray, noise_power: np.ndarray) -> np.ndarray:
     """Return each stream's weights (B, S, n) for channels h (B, S, n), where a UE gets `h^H x`."""
     streams = channels.shape[1]
     loading = streams * noise_power[:, None, None] * np.eye(streams)
-    return np.linalg.inv(inner_products(channels, channels).mT + loading) @ channels
+    return product(np.linalg.inv(inner_products(channels, channels).mT + loading), channels)
 
 
 def zf(estimate: np.ndarray, noise_power: np.ndarray) -> np.ndarray:
