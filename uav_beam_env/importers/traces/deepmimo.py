@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from rich.progress import track
+from rich.progress import track  # Its refresh thread could deadlock after an error, so it is off.
 
 from uav_beam_env.channel.topology import MAX_SEED
 from uav_beam_env.config.errors import InputError, whole_number
@@ -125,7 +125,10 @@ def convert(
     if places is not None:
         whole_number("places (one for each transmitter)", places, 1, count)
     taken = np.sort(generator.permutation(count)[: places or PLACES])
-    surveys = [_survey(scenario.transmitters[n], generator) for n in track(taken, "Surveying")]
+    surveys = [
+        _survey(scenario.transmitters[n], generator)
+        for n in track(taken, "Surveying", auto_refresh=False)
+    ]
     kept = _kept(folder, surveys, users)
     # Training and benchmarks take alternate places, so a lone transmitter makes two.
     enough = max(_USERS_TO_HALVE, 2 * (users or 0))
@@ -140,7 +143,7 @@ def convert(
         )
     parts = (
         read_links(files, scenario.tracing, np.sort(rows), paths)
-        for survey in track(kept, "Converting")
+        for survey in track(kept, "Converting", auto_refresh=False)
         for drawn in np.split(survey.drawn[: users * per_transmitter], per_transmitter)
         for number, files in enumerate(survey.sets)
         if len(rows := drawn[drawn[:, 0] == number, 1])

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from rich.progress import track
+from rich.progress import track  # Its refresh thread could deadlock after an error, so it is off.
 
 from uav_beam_env.channel.topology import MAX_SEED
 from uav_beam_env.config.errors import InputError, missing_extra, on_failure, whole_number
@@ -139,7 +139,10 @@ class Tracer:
     def run(self, places: int, paths: int, seed: int) -> Trace:
         """Trace from `places` places, and keep the `paths` strongest paths of each UE."""
         placements = [self.place(np.random.default_rng([seed, n])) for n in range(places)]
-        traced = [self.strongest(placement, paths) for placement in track(placements, "Tracing")]
+        traced = [
+            self.strongest(placement, paths)
+            for placement in track(placements, "Tracing", auto_refresh=False)
+        ]
         uav, users, group = map(np.array, zip(*placements, strict=True))
         gain, delay, zenith, azimuth = map(np.array, zip(*traced, strict=True))
         return Trace(
